@@ -18,13 +18,13 @@ def entry(index: tuple[int, int]) -> np.ndarray:
     smoothness = math.exp(orthant.SMOOTHNESS_GRID[index[0]]) - orthant.SMOOTHNESS_OFFSET
     spacing = math.exp(orthant.SPACING_GRID[index[1]])
     n_knots = int(np.clip(80 / spacing, 64, 10_000))
-    particles = int(np.clip(8e7 / n_knots, 12_000, 200_000))
+    particles = int(np.clip(6e7 / n_knots, 10_000, 150_000))
     rng = np.random.default_rng(index)
     with threadpool_limits(1):
         found = estimate_log_orthant(smoothness, spacing, n_knots, particles, rng, floor=-80)
         # Few knots are cheap, and the most used: estimate them again with more particles.
         if len(found) > 600:
-            start = estimate_log_orthant(smoothness, spacing, 256, 100_000, rng)
+            start = estimate_log_orthant(smoothness, spacing, 256, 80_000, rng)
             found = np.concatenate([start, found[256:] - found[255] + start[-1]])
     # Over many length scales, log Z falls by the same amount with each further knot.
     half = len(found) // 2

@@ -1,1 +1,51 @@
+"""Monotone, convex, bounded and single-peaked Gaussian process curves for PyMC."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pymc.step_methods import STEP_METHODS
+
+from pymc_shape.steps.circulant_ess import CirculantESS
+from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
+
+if TYPE_CHECKING:
+    from pymc_shape.fitting import fit
+    from pymc_shape.model.constrained_gp import ConstrainedGP
+    from pymc_shape.model.evaluation import evaluate
+    from pymc_shape.posterior.inversion import invert
+    from pymc_shape.posterior.plotting import plot_curve
+    from pymc_shape.posterior.prediction import predict
+
 __version__ = "0.1.0"
+__all__ = [
+    "CirculantESS",
+    "ConstrainedGP",
+    "DurbinMetropolis",
+    "evaluate",
+    "fit",
+    "invert",
+    "plot_curve",
+    "predict",
+]
+
+# These load on first use, because they bring in numba.
+_MODULES = {
+    "ConstrainedGP": "model.constrained_gp",
+    "evaluate": "model.evaluation",
+    "fit": "fitting",
+    "invert": "posterior.inversion",
+    "plot_curve": "posterior.plotting",
+    "predict": "posterior.prediction",
+}
+
+STEP_METHODS.extend(step for step in (CirculantESS, DurbinMetropolis) if step not in STEP_METHODS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

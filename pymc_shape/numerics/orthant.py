@@ -29,6 +29,7 @@ SPACING_GRID = np.concatenate(
     ]
 )
 KNOT_GRID = np.unique(np.round(np.geomspace(1, 10_000, 48)))
+NO_TABLE = np.empty((0, 0))
 
 
 @kernel
@@ -61,7 +62,9 @@ def orthant_table(n_knots: int) -> Floats:
 
 @allocating
 def log_orthant(table: Floats, smoothness: float, spacing: float) -> float:
-    """Interpolate log Z in the `orthant_table` for some number of knots."""
+    """Interpolate log Z in the `orthant_table` for some number of knots; 0 for `NO_TABLE`."""
+    if table.size == 0:
+        return 0.0
     weights = np.empty(8)
     first = _cubic_weights(SMOOTHNESS_GRID, math.log(smoothness + SMOOTHNESS_OFFSET), weights[:4])
     second = _cubic_weights(SPACING_GRID, math.log(spacing), weights[4:])

@@ -95,7 +95,7 @@ def estimate_log_orthant(
         if not len(loadings):
             break
         _, values, directions = np.linalg.svd(np.linalg.qr(loadings, mode="r"))
-        directions = directions[: max(1, np.sum(values > 1e-4 * columns[-1, block - 1]))]
+        directions = directions[: np.clip(np.sum(values > 3e-3 * columns[-1, block - 1]), 1, 32)]
         future = loadings @ directions.T
         state = directions[:, : len(state)] @ state + directions[:, len(state) :] @ innovations
         if particles * (weights @ weights) > 1.15:

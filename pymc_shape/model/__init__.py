@@ -1,0 +1,1 @@
+"""`ConstrainedGP`: shapes, input checks, PyTensor Ops, the distribution and the stored record."""

@@ -1,0 +1,97 @@
+"""The distribution of a curve's coefficients: draws, log density and starting point."""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.basic import Apply
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.blockwise import Blockwise
+
+from pymc_shape.model.engines import refuse_other_engines
+from pymc_shape.model.ops import PriorTerms, as_float64
+from pymc_shape.model.shapes import Shape
+from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.moves.walls import EXTRA_SCALE
+from pymc_shape.numerics.jit import Floats
+from pymc_shape.numerics.matern import MAX_SMOOTHNESS
+from pymc_shape.numerics.orthant import NO_TABLE, orthant_table
+
+
+def coefficients_dist(
+    shape: Shape, amplitude: Any, smoothness: Any, lengthscale: Any, size: Any = None
+) -> TensorVariable:
+    """An unregistered random variable. The arguments have been checked already."""
+    parameters = [as_float64(value) for value in (amplitude, smoothness, lengthscale)]
+    return CoefficientsRV(shape)(*parameters, size=size)
+
+
+def _log_density(
+    shape: Shape, value: Any, amplitude: Any, smoothness: Any, lengthscale: Any
+) -> TensorVariable:
+    refuse_other_engines()
+    support, knots = shape.support, shape.n_knots
+    value = pt.specify_shape(as_float64(value), (None,) * (value.ndim - 1) + (shape.size,))
+    op = PriorTerms(walled=support.has_walls and shape.sharpness is None)
+    if value.ndim > 1 or smoothness.ndim or lengthscale.ndim:
+        op = Blockwise(op)
+    table = orthant_table(knots) if support.normalized else NO_TABLE
+    terms = op(value[..., :knots], smoothness, lengthscale, as_float64(table))
+    logp = -0.5 * terms[..., 0] / amplitude**2 - terms[..., 1] - knots * pt.log(amplitude)
+    logp -= np.float64(0.5 * shape.size * math.log(2 * math.pi))
+    if shape.size > knots:
+        sd = as_float64(support.extra_sd) if support.extra_sd else EXTRA_SCALE * amplitude
+        logp -= 0.5 * (value[..., -1] / sd) ** 2 + pt.log(sd)
+        if support.normalized and support.lower[-1] == 0 and not shape.has_bounds:
+            logp += np.float64(math.log(2))
+
+    if shape.sharpness is not None:
+        walled = int(np.isfinite(support.lower).sum())
+        logp -= pt.softplus(-np.float64(shape.sharpness) * value[..., :walled]).sum(-1)
+    elif support.has_walls:
+        inside = pt.all((value >= support.lower) & (value <= support.upper), axis=-1)
+        if math.isfinite(support.top):
+            inside &= (value * support.rise).sum(-1) <= np.float64(support.top)
+        logp = pt.switch(inside, logp, -np.inf)
+    return check_parameters(
+        logp,
+        amplitude > 0,
+        smoothness > 0,
+        smoothness <= MAX_SMOOTHNESS,
+        lengthscale > 0,
+        msg="amplitude > 0, 0 < nu <= 20, ls > 0",
+    )
+
+
+@_logprob.register(CoefficientsRV)
+def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+    return _log_density(op.shape, values[0], *parameters)
+
+
+@_support_point.register(CoefficientsRV)
+def _start(op: CoefficientsRV, rv: Any, rng: Any, size: Any, *parameters: Any) -> TensorVariable:
+    amplitude = pt.broadcast_arrays(*parameters)[0]
+    point = op.shape.support.start(amplitude[..., None], pt.minimum)
+    return point if rv_size_is_none(size) else pt.full((*size, op.shape.size), point)
+
+
+@numba_core_rv_funcify.register(CoefficientsRV)
+def _funcify(op: CoefficientsRV, node: Apply) -> tuple[Any, None]:
+    draw = op.draw_from_seed
+
+    # Object mode costs little beside a draw, and spares compiling the sampler into each graph.
+    @numba.njit
+    def random(rng: Any, amplitude: float, smoothness: float, lengthscale: float) -> Floats:
+        seed = rng.integers(0, 2**62)
+        with numba.objmode(result="float64[::1]"):
+            result = draw(seed, amplitude, smoothness, lengthscale)
+        return result
+
+    return random, None

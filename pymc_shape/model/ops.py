@@ -1,0 +1,158 @@
+"""PyTensor Ops over the numba kernels. All work in float64."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
+from pytensor.tensor import TensorVariable
+
+from pymc_shape.numerics import basis, density
+from pymc_shape.numerics.jit import source_digest
+
+Tensors = Sequence[TensorVariable]
+
+
+def as_float64(value: Any) -> TensorVariable:
+    """A float64 tensor, without rounding plain numbers to `floatX` on the way."""
+    if isinstance(value, TensorVariable):
+        return value.astype("float64")
+    return pt.constant(np.asarray(value, dtype=np.float64))
+
+
+class KernelOp(Op):
+    """Calls `kernel` on float64 arrays and returns its one array."""
+
+    __props__: tuple[str, ...] = ()
+    kernel: Any
+    output_shape: tuple[int | None, ...] = (None,)
+
+    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
+        return self.output_shape
+
+    def make_node(self, *values: Any) -> Apply:
+        inputs = [as_float64(value) for value in values]
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=self.static_shape(inputs))])
+
+    def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
+        # One memory layout, so that numba compiles one version.
+        arrays = [np.require(value, np.float64, "CW") for value in inputs]
+        outputs[0][0] = type(self).kernel(*arrays)
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
+
+    def L_op(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        """PyTensor 2's name for `pullback`."""
+        return self.pullback(inputs, outputs, gradients)
+
+
+@register_funcify_default_op_cache_key(KernelOp)
+def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
+    return type(op).kernel, int(source_digest("numerics")[:12], 16)
+
+
+class BuildTable(KernelOp):
+    """(coefficients, level, turn, form, moments) -> the curve's table of cubics.
+
+    `curve` rides along for `evaluate`. It plays no part in the computation, nor in equality.
+    """
+
+    kernel = basis.build_table
+    gufunc_signature = "(c),(),(),(f),(r,p)->(r,p)"
+    output_shape = (None, 4)
+
+    def __init__(self, curve: Any = None) -> None:
+        self.curve = curve
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [True], [True], [False], [False]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        coefficients, _, turn, form, moments = inputs
+        pulled = BuildTableAdjoint()(gradients[0], coefficients, turn, form, moments)
+        return [pulled[:-2], pulled[-2], pulled[-1], DisconnectedType()(), DisconnectedType()()]
+
+
+class BuildTableAdjoint(KernelOp):
+    kernel = basis.build_table_adjoint
+    gufunc_signature = "(r,p),(c),(),(f),(r,p)->(g)"
+
+
+class LookUp(KernelOp):
+    """(table, t) -> the curve at t."""
+
+    kernel = basis.look_up
+    gufunc_signature = "(r,p),(n)->(n)"
+
+    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
+        return inputs[1].type.shape
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [arguments[-1][1]]  # The input shapes come last on both PyTensor 2 and 3.
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        table, t = inputs
+        slope = self(differentiate(table), t)
+        return [LookUpAdjoint()(table, t, gradients[0]), gradients[0] * slope]
+
+
+class LookUpAdjoint(KernelOp):
+    kernel = basis.look_up_adjoint
+    gufunc_signature = "(r,p),(n),(n)->(r,p)"
+    output_shape = (None, 4)
+
+
+def differentiate(table: TensorVariable) -> TensorVariable:
+    """The table of the derivative with respect to t."""
+    return table[:, [1, 2, 3, 0]] * np.array([1.0, 2.0, 3.0, 0.0])
+
+
+class PriorTerms(KernelOp):
+    """(ξ, ν, ℓ, orthant table) -> (ξᵀK⁻¹ξ, log|K|/2 + log Z)."""
+
+    __props__ = ("walled",)
+    kernel = density.prior_terms
+    gufunc_signature = "(n),(),(),(a,b)->(k)"
+    output_shape = (2,)
+
+    def __init__(self, walled: bool) -> None:
+        self.walled = walled
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [True], [True], [False]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        values, smoothness, lengthscale, table = inputs
+        pulled = [2 * gradients[0][0] * Solve()(values, smoothness, lengthscale)]
+        if self.walled:
+            # A gradient would let NUTS run, blind to the walls, and return a poor trace.
+            pulled[0] = grad_not_implemented(
+                self,
+                0,
+                values,
+                "A ConstrainedGP's coefficients lie behind walls that gradient samplers cannot "
+                "see. Call pm.sample() without `nuts_sampler`, and leave the coefficients out of "
+                "any `step`, so that CirculantESS takes them.",
+            )
+        # Central differences: the Bessel function has no convenient derivative in its order.
+        up, down = np.float64(1 + 1e-4), np.float64(1 - 1e-4)
+        for index in (1, 2):
+            ends = [
+                self(*inputs[:index], inputs[index] * factor, *inputs[index + 1 :])
+                for factor in (up, down)
+            ]
+            change = (gradients[0] * (ends[0] - ends[1])).sum()
+            pulled.append(change / (inputs[index] * (up - down)))
+        return [*pulled, DisconnectedType()()]
+
+
+class Solve(KernelOp):
+    """(ξ, ν, ℓ) -> K⁻¹ξ."""
+
+    kernel = density.solve_correlation
+    gufunc_signature = "(n),(),()->(n)"

@@ -1,0 +1,203 @@
+"""The shapes a curve can take, and what each means for its coefficients."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from pymc_shape.moves.walls import Support
+from pymc_shape.numerics import basis
+from pymc_shape.numerics.jit import Floats
+
+MAX_KNOTS = 10_000
+UNBOUNDED = (-math.inf, math.inf)
+
+# constraint: (kind, sign, pivot). A curvature is integrated from the pivot, where the slope is s.
+_FORMS: dict[tuple[str, ...], tuple[int, float, float]] = {
+    ("increasing",): (basis.SLOPE, 1, 0),
+    ("decreasing",): (basis.SLOPE, -1, 1),
+    ("convex",): (basis.CURVATURE, 1, 0.5),
+    ("concave",): (basis.CURVATURE, -1, 0.5),
+    ("peak",): (basis.TURNING_SLOPE, 1, 0),
+    ("valley",): (basis.TURNING_SLOPE, -1, 0),
+    ("bounded",): (basis.VALUE, 1, 0),
+    ("increasing", "convex"): (basis.CURVATURE, 1, 0),
+    ("increasing", "concave"): (basis.CURVATURE, -1, 1),
+    ("decreasing", "convex"): (basis.CURVATURE, 1, 1),
+    ("decreasing", "concave"): (basis.CURVATURE, -1, 0),
+}
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Everything about a curve's prior that is never random. Build one with `parse_shape`.
+
+    The coefficients are one per knot (the paper's ξ), then s for the shapes that have one.
+    """
+
+    constraint: tuple[str, ...]
+    n_knots: int
+    bounds: tuple[float, float] = UNBOUNDED
+    plateaus: bool = False
+    sharpness: float | None = None
+    normalize: bool = True
+
+    @property
+    def kind(self) -> int:
+        return _FORMS[self.constraint][0]
+
+    @property
+    def direction(self) -> int:
+        """1 if increasing, -1 if decreasing, otherwise 0."""
+        return {"increasing": 1, "decreasing": -1}.get(self.constraint[0], 0)
+
+    @property
+    def has_turn(self) -> bool:
+        return self.kind == basis.TURNING_SLOPE
+
+    @property
+    def has_bounds(self) -> bool:
+        return self.bounds != UNBOUNDED
+
+    @property
+    def max_derivative(self) -> int:
+        return 2 if self.kind == basis.CURVATURE else 1
+
+    @property
+    def extra(self) -> int:
+        if self.kind == basis.CURVATURE:
+            return basis.SIGNED_SLOPE if self.direction else basis.FREE_SLOPE
+        return basis.OFFSET if self.direction and self.has_bounds else basis.NO_EXTRA
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.n_knots + (self.extra != basis.NO_EXTRA)
+
+    @property
+    def form(self) -> Floats:
+        """The description that `numerics.basis` takes."""
+        kind, sign, pivot = _FORMS[self.constraint]
+        rectify = self.plateaus and kind != basis.VALUE
+        return np.array([kind, sign, self.n_knots, rectify, pivot, self.extra], dtype=float)
+
+    @property
+    def bounded_level(self) -> float:
+        """The level of a curve with bounds: their midpoint, or the only one."""
+        return float(np.mean([bound for bound in self.bounds if math.isfinite(bound)]))
+
+    @property
+    def bounded_moments(self) -> Floats:
+        """Where a curve with bounds measures its level: at a monotone curve's low end."""
+        if not self.direction:
+            return np.zeros((self.n_knots + 1, 4))
+        return basis.average_moments(self.n_knots, self.form[[basis.PIVOT]])
+
+    @property
+    def support(self) -> Support:
+        """The coefficients' walls, and the rest of what a sampler needs to know of their prior."""
+        signed = self.n_knots + (self.extra == basis.SIGNED_SLOPE)
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        low, high = np.subtract(self.bounds, self.bounded_level if self.has_bounds else 0.0)
+        top = math.inf
+        if self.plateaus:
+            pass
+        elif self.kind == basis.VALUE:
+            lower[:], upper[:] = low, high
+        else:
+            lower[:signed] = 0.0
+            if self.extra == basis.OFFSET:
+                lower[-1], top = low, high
+        walled = not self.plateaus and self.kind != basis.VALUE
+        fixed = self.extra == basis.OFFSET and math.isfinite(high - low)
+        return Support(
+            n_knots=self.n_knots,
+            lower=lower,
+            upper=upper,
+            top=float(top),
+            extra_sd=float(high - low) if fixed else 0.0,
+            rectified=signed if self.form[basis.RECTIFY] else 0,
+            sharpness=self.sharpness or math.inf,
+            normalized=walled and self.normalize,
+        )
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _parse_constraint(constraint: Any) -> tuple[str, ...]:
+    names = list(constraint) if isinstance(constraint, tuple | list | set) else [constraint]
+    if all(isinstance(name, str) for name in names):
+        cleaned = tuple(name.strip().lower() for name in names)
+        for ordered in (cleaned, cleaned[::-1]):
+            if ordered in _FORMS:
+                return ordered
+    valid = ", ".join(repr(key if len(key) > 1 else key[0]) for key in _FORMS)
+    raise ValueError(
+        f"`constraint` is {constraint!r}, which is unknown or contradictory. Use one of {valid}."
+    )
+
+
+def _parse_bounds(bounds: Any) -> tuple[float, float]:
+    if bounds is None:
+        return UNBOUNDED
+    pair = list(bounds) if np.iterable(bounds) and not isinstance(bounds, str) else []
+    if len(pair) != 2 or not all(end is None or _is_number(end) for end in pair):
+        raise ValueError(
+            f"`bounds` is {bounds!r}. Pass two fixed numbers as (lower, upper), "
+            "with None for an open side."
+        )
+    lower = -math.inf if pair[0] is None else float(pair[0])
+    upper = math.inf if pair[1] is None else float(pair[1])
+    if not lower < upper:
+        raise ValueError(f"`bounds` is {bounds!r}. Pass (lower, upper) with lower < upper.")
+    return lower, upper
+
+
+def parse_shape(
+    constraint: Any,
+    *,
+    n_knots: Any = 50,
+    bounds: Any = None,
+    plateaus: Any = False,
+    sharpness: Any = None,
+    normalize: Any = True,
+) -> Shape:
+    """Check a user's arguments and combine them."""
+    if not isinstance(n_knots, Integral) or not 3 <= int(n_knots) <= MAX_KNOTS:
+        raise ValueError(f"`n_knots` is {n_knots!r}. Pass a whole number from 3 to {MAX_KNOTS:,}.")
+    for name, flag in (("plateaus", plateaus), ("normalize", normalize)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"`{name}` is {flag!r}. Pass True or False.")
+    if sharpness is not None and not (_is_number(sharpness) and 0 < sharpness < math.inf):
+        raise ValueError(
+            f"`sharpness` is {sharpness!r}. Pass a positive number, such as 50, "
+            "or None for the exact constraint."
+        )
+    shape = Shape(
+        _parse_constraint(constraint),
+        int(n_knots),
+        _parse_bounds(bounds),
+        bool(plateaus),
+        None if sharpness is None else float(sharpness),
+        bool(normalize),
+    )
+    if shape.kind == basis.VALUE and not shape.has_bounds:
+        raise ValueError(
+            f"`bounds` is {bounds!r}, but a 'bounded' curve needs at least one. "
+            "Pass, for example, bounds=(0, 1) or bounds=(0, None)."
+        )
+    if shape.has_bounds and shape.kind not in (basis.VALUE, basis.SLOPE):
+        raise ValueError(
+            f"`bounds` is {bounds!r}, but bounds work only with 'bounded', 'increasing' or "
+            f"'decreasing', not {constraint!r}. Drop them, or put the curve through a link."
+        )
+    if sharpness is not None and (shape.plateaus or shape.has_bounds):
+        other = "plateaus" if shape.plateaus else "bounds"
+        raise ValueError(
+            f"`sharpness` is {sharpness!r}, which cannot be combined with `{other}`. Drop one."
+        )
+    return shape

@@ -1,0 +1,42 @@
+"""The parts of the coefficients' log density that need K. Scalars arrive as 0-d arrays."""
+
+import numpy as np
+
+from pymc_shape.numerics.durbin import SOLVE, WHITEN, durbin
+from pymc_shape.numerics.jit import Floats, allocating
+from pymc_shape.numerics.matern import matern_row
+from pymc_shape.numerics.orthant import log_orthant
+
+
+@allocating
+def _apply(values: Floats, smoothness: float, spacing: float, mode: int) -> tuple[Floats, float]:
+    size = values.size
+    row, copied, out = np.empty(size), np.empty(size), np.zeros(size)
+    if not (0.0 < smoothness < 21.0 and 0.0 < spacing < np.inf):
+        return out, np.nan
+    for i in range(size):
+        copied[i] = values[i]
+    matern_row(smoothness, spacing, row)
+    return out, durbin(row, mode, copied, out, np.empty(2 * size))
+
+
+@allocating
+def prior_terms(values: Floats, smoothness: Floats, lengthscale: Floats, table: Floats) -> Floats:
+    """ξᵀK⁻¹ξ and log|K|/2 + log Z. An empty orthant `table` leaves Z out."""
+    spacing = 1.0 / ((values.size - 1) * lengthscale.item())
+    white, log_det = _apply(values, smoothness.item(), spacing, np.int64(WHITEN))
+    terms = np.zeros(2)
+    for i in range(white.size):
+        terms[0] += white[i] * white[i]
+    if np.isnan(log_det):
+        terms[1] = np.inf
+    else:
+        terms[1] = 0.5 * log_det + log_orthant(table, smoothness.item(), spacing)
+    return terms
+
+
+@allocating
+def solve_correlation(values: Floats, smoothness: Floats, lengthscale: Floats) -> Floats:
+    """K⁻¹ξ."""
+    spacing = 1.0 / ((values.size - 1) * lengthscale.item())
+    return _apply(values, smoothness.item(), spacing, np.int64(SOLVE))[0]

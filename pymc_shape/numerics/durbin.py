@@ -1,0 +1,50 @@
+"""Durbin's recursion on a Toeplitz matrix K = LLᵀ: O(N²) time and O(N) memory."""
+
+import math
+
+from pymc_shape.numerics.jit import Floats, kernel
+
+WHITEN, COLOUR, SOLVE = range(3)
+
+
+@kernel
+def durbin(row: Floats, mode: int, values: Floats, out: Floats, work: Floats) -> float:
+    """Set `out` to L⁻¹, L or K⁻¹ times `values`; return log|K|, or NaN if K is not positive.
+
+    `row` is K's first row and `work` has twice its length. `out` must not be `values`.
+    """
+    size = row.size
+    # The one-step predictor is kept in both orders, so that every loop runs forward in memory.
+    nearest_first, nearest_last = work[:size], work[size : 2 * size]
+    series = out if mode == COLOUR else values
+    lagged = row[1:]
+    variance, log_det, product = row[0], 0.0, 1.0
+    for k in range(size):
+        reverse = nearest_last[size - k :]
+        predicted = explained = 0.0
+        for i in range(k):
+            predicted += reverse[i] * series[i]
+            explained += reverse[i] * lagged[i]
+        if not variance > 0.0:
+            return math.nan
+        product *= variance
+        if product < 1e-250:
+            log_det, product = log_det + math.log(product), 1.0
+        if mode == COLOUR:
+            out[k] = predicted + math.sqrt(variance) * values[k]
+        elif mode == WHITEN:
+            out[k] = (values[k] - predicted) / math.sqrt(variance)
+        else:
+            scaled = (values[k] - predicted) / variance
+            out[k] = scaled
+            for i in range(k):
+                out[i] -= scaled * reverse[i]
+        if k + 1 < size:
+            partial = (lagged[k] - explained) / variance
+            for i in range(k):
+                near, far = nearest_first[i], reverse[i]
+                nearest_first[i] = near - partial * far
+                reverse[i] = far - partial * near
+            nearest_first[k] = nearest_last[size - k - 1] = partial
+            variance *= (1.0 - partial) * (1.0 + partial)
+    return log_det + math.log(product)

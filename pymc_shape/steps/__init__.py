@@ -1,0 +1,1 @@
+"""The two step methods: claiming variables, compiling the density, running the chain."""
