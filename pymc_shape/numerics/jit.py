@@ -44,7 +44,7 @@ def _cached(dispatcher: Any) -> Any:
 
 def allocating(function: Callable[..., Any]) -> Any:
     """Compile a function that may allocate, for calls from Python or from other kernels."""
-    return _cached(numba.njit(function, **_OPTIONS))
+    return _cached(numba.njit(function, _nrt=True, **_OPTIONS))
 
 
 def kernel(function: Callable[..., Any]) -> Any:

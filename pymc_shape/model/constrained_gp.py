@@ -1,0 +1,289 @@
+"""The curve that users put in their models."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from pymc_shape.model import graphs, record
+from pymc_shape.model.axis import Axis
+from pymc_shape.model.columns import is_scalar, read_column, require_finite
+from pymc_shape.model.curve import Curve, place_curve, warn_if_crowded
+from pymc_shape.model.distribution import coefficients_dist
+from pymc_shape.model.evaluation import as_vector, curve_at
+from pymc_shape.model.ops import BuildTable, as_float64
+from pymc_shape.model.parameters import Scalar, read_hyperparameters, read_scalar, read_turn
+from pymc_shape.model.shapes import Shape, parse_shape
+from pymc_shape.numerics.basis import average_moments
+from pymc_shape.numerics.jit import Floats
+
+MAX_STORED_ROWS = 20_000
+
+
+class _Unset(int):
+    """A zero that can be told from a user's own, which bounds must refuse rather than ignore."""
+
+
+_DEFAULT_LEVEL = _Unset()
+
+
+def _check_names(model: Any, name: Any, learns_turn: bool) -> None:
+    if not isinstance(name, str) or not name or "/" in name:
+        raise ValueError(f"`name` is {name!r}. Pass a name without a slash first, such as 'f'.")
+    suffixes = ["", "_coef", "_curve_level", "_curve_turn", *["_turn"] * learns_turn]
+    for suffix in (*suffixes, record.VARIABLE_SUFFIX, record.DIMENSION_SUFFIX):
+        taken = model.name_for(name) + suffix
+        if taken in model.root.named_vars or taken in model.coords:
+            fix = ", or pass that variable as `turn`" if suffix == "_turn" else ""
+            raise ValueError(
+                f"`name` is {name!r}, but {taken!r} already exists in the model. "
+                f"Choose another name{fix}."
+            )
+
+
+def _check_dims(model: Any, dims: Any, rows: int | None) -> None:
+    names = list(dims) if isinstance(dims, tuple | list) else [dims]
+    if names == [None]:
+        return
+    if len(names) != 1 or not isinstance(names[0], str):
+        raise ValueError(f"`dims` is {dims!r}, but a curve has one dimension. Pass one name.")
+    if names[0] not in model.dim_lengths:
+        raise ValueError(
+            f"`dims` is {dims!r}, which the model does not have. Add it to the model's `coords`."
+        )
+    length = int(graphs.value_at_start(model.dim_lengths[names[0]], model))
+    if rows is not None and length != rows:
+        raise ValueError(
+            f"`dims` is {dims!r}, of length {length:,}, but `x` has {rows:,} rows. "
+            "Pass a dimension with one entry for each row."
+        )
+
+
+def _read_x(
+    x: Any, shape: Shape, domain: Any, model: Any
+) -> tuple[Curve, Any, Floats | None, int | None]:
+    """The curve, x on the unit scale, its values now unless it is random, and its length."""
+    tensor = graphs.as_tensor(x)
+    if is_scalar(x) if tensor is None else tensor.ndim == 0:
+        raise ValueError(f"`x` is {x!r}, but must be one-dimensional. Pass a list or a column.")
+    if tensor is None:
+        column = read_column(x, "x")
+        axis = Axis.of(column)
+        curve = place_curve(shape, axis, require_finite(axis.positions(column, "x"), "x"), domain)
+        t = curve.to_unit(curve.axis.positions(column, "x"))
+        return curve, t, t, t.size
+    axis, vector = Axis(label=tensor.name), as_vector(tensor, model)
+    if graphs.is_random(vector):
+        curve = place_curve(shape, axis, None, domain)
+        try:
+            rows = graphs.value_at_start(vector, model).size
+        except NotImplementedError:
+            rows = None
+        return curve, curve.to_unit(vector), None, rows
+    positions = require_finite(graphs.value_at_start(vector, model), "x")
+    curve = place_curve(shape, axis, positions, domain)
+    return curve, curve.to_unit(vector), curve.to_unit(positions), positions.size
+
+
+def _read_level(
+    level: Any, anchor: Any, curve: Curve, t: Floats | None, model: Any
+) -> tuple[Scalar, Floats]:
+    """The level, and the moments of the points over which the curve averages to it."""
+    shape = curve.shape
+    if shape.has_bounds:
+        if level is not _DEFAULT_LEVEL or anchor is not None:
+            argument, value = ("level", level) if anchor is None else ("anchor", anchor)
+            raise ValueError(
+                f"`{argument}` is {value!r}, but a curve with `bounds` sets its own level. "
+                f"Drop `{argument}` or `bounds`."
+            )
+        return shape.bounded_level, shape.bounded_moments
+    if graphs.as_tensor(anchor) is not None:
+        raise ValueError(f"`anchor` is the tensor {anchor}, but never changes. Pass a fixed value.")
+    if anchor is not None:
+        t = curve.to_unit(np.array([curve.axis.position(anchor, "anchor")]))
+    elif t is None:
+        t = np.linspace(0, 1, shape.n_knots)
+    # Sorted, so that not even the rounding depends on the order of the rows.
+    return read_scalar(level, "level", model), average_moments(shape.n_knots, np.sort(t))
+
+
+def _traced(value: Any, name: str, model: Any) -> tuple[Any, Any]:
+    """A parameter, and the number or name under which the record finds it in a trace."""
+    if not isinstance(value, TensorVariable):
+        return value, value
+    if model.root.named_vars.get(value.name) is not value:
+        value = pm.Deterministic(name, value)
+    return value, value.name
+
+
+class ConstrainedGP:
+    """A Gaussian process curve that has a given shape in every draw.
+
+    Registers the free variable ``{name}_coef`` in the current model, and returns the curve at `x`
+    as a tensor of shape (n,). `amplitude`, `nu`, `ls`, `level` and `turn` each take a number, a
+    scalar PyMC variable or an expression.
+
+    Parameters
+    ----------
+    name : str
+        The curve's name in the model and in the trace.
+    x : array_like or TensorVariable of shape (n,)
+        Numbers, dates, durations or an ordered categorical, in any order; `pm.Data`; or a tensor
+        that depends on other variables.
+    constraint : str or pair of str
+        "increasing", "decreasing", "convex", "concave", one of each kind such as
+        ``("increasing", "concave")``, "peak", "valley" or "bounded".
+    amplitude : scalar
+        The prior scale τ of the coefficients, in the curve's units. For a monotone curve it is
+        about the total rise.
+    nu : scalar, default 0.75
+        The Matérn smoothness ν, with 0 < ν ≤ 20.
+    ls : scalar, optional
+        The length scale ℓ, as a fraction of the domain. By default the two ends of the domain have
+        correlation 0.05, at ν = 0.75 if `nu` is random.
+    n_knots : int, default 50
+        From 3 to 10,000, equally spaced over the domain.
+    domain : (low, high), optional
+        By default the range of `x` now; it never changes afterwards. Required if `x` is random.
+        Outside it the curve goes on as a straight line, cut off at any bounds.
+    level : scalar, default 0
+        The curve's mean over `x` as it is now (over the knots if `x` is random), or its value at
+        `anchor`.
+    anchor : value of x, optional
+        Where the curve equals `level`.
+    bounds : (lower, upper), optional
+        With "bounded" or a monotone constraint; either may be None. Excludes `level` and `anchor`.
+    turn : scalar, optional
+        Where a peak or valley turns. By default a variable ``{name}_turn``, uniform over the
+        domain. For dates, a variable counts days from the start of the domain.
+    plateaus : bool, default False
+        Let the curve be exactly flat in places (exactly straight, if convex or concave).
+    sharpness : float, optional
+        The sigmoid relaxation η of the constraint. By default the constraint is exact.
+    normalize : bool, default True
+        False leaves the orthant probability out of the prior.
+    store : bool, optional
+        Keep the curve at `x` in the trace as `name`. By default, up to 20,000 rows.
+    dims : str, optional
+        The model's dimension for the rows of `x`.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     f = ps.ConstrainedGP(
+    ...         "f", mileage, "decreasing",
+    ...         amplitude=pm.HalfNormal("amplitude", 8), level=pm.Normal("level", 10, 5),
+    ...     )
+    ...     pm.Normal("y", f, pm.HalfNormal("sigma", 1), observed=log_price)
+    ...     idata = pm.sample()
+    """
+
+    def __new__(
+        cls,
+        name: str,
+        x: Any,
+        constraint: str | tuple[str, str],
+        *,
+        amplitude: Any,
+        nu: Any = 0.75,
+        ls: Any = None,
+        n_knots: int = 50,
+        domain: Any = None,
+        level: Any = _DEFAULT_LEVEL,
+        anchor: Any = None,
+        bounds: tuple[float | None, float | None] | None = None,
+        turn: Any = None,
+        plateaus: bool = False,
+        sharpness: float | None = None,
+        normalize: bool = True,
+        store: bool | None = None,
+        dims: str | tuple[str] | None = None,
+    ) -> TensorVariable:
+        model = pm.Model.get_context(error_if_none=False)
+        if model is None:
+            raise TypeError(
+                "ConstrainedGP needs a model. Call it inside `with pm.Model():`, "
+                "or use ConstrainedGP.dist for the coefficients' distribution alone."
+            )
+        shape = parse_shape(
+            constraint,
+            n_knots=n_knots,
+            bounds=bounds,
+            plateaus=plateaus,
+            sharpness=sharpness,
+            normalize=normalize,
+        )
+        learns_turn = shape.has_turn and turn is None
+        _check_names(model, name, learns_turn)
+        curve, t, t_now, rows = _read_x(x, shape, domain, model)
+        hyperparameters = read_hyperparameters(amplitude, nu, ls, model)
+        level, moments = _read_level(level, anchor, curve, t_now, model)
+        turn = read_turn(turn, curve, model)
+        _check_dims(model, dims, rows)
+        if not isinstance(store, bool | np.bool_ | None):
+            raise ValueError(f"`store` is {store!r}. Pass True, False or None.")
+        if t_now is not None:
+            warn_if_crowded(curve, t_now)
+
+        # Every check is behind us, so a refused call has left the model as it was.
+        if learns_turn:
+            turn = pm.Uniform(f"{name}_turn", np.float64(curve.low), np.float64(curve.high))
+        level, level_source = _traced(level, f"{name}_curve_level", model)
+        turn, turn_source = _traced(turn, f"{name}_curve_turn", model)
+        coefficients = model.register_rv(coefficients_dist(shape, *hyperparameters), f"{name}_coef")
+        response = record.RESPONSE.get()
+        facts = record.Record(
+            curve, coefficients.name, level_source, turn_source, moments, response
+        )
+        record.add_record(model, name, facts)
+
+        if isinstance(turn, TensorVariable):
+            turn = as_float64(turn)
+        unit_turn = 0.0 if turn is None else curve.to_unit(turn)
+        f = curve_at(BuildTable(curve)(coefficients, level, unit_turn, shape.form, moments), t)
+        if store is None:
+            store = rows is None or rows <= MAX_STORED_ROWS
+        return pm.Deterministic(name, f, dims=dims) if store else f
+
+    @classmethod
+    def dist(
+        cls,
+        constraint: str | tuple[str, str],
+        *,
+        amplitude: Any,
+        nu: Any = 0.75,
+        ls: Any = None,
+        n_knots: int = 50,
+        bounds: tuple[float | None, float | None] | None = None,
+        plateaus: bool = False,
+        sharpness: float | None = None,
+        normalize: bool = True,
+        size: int | tuple[int, ...] | None = None,
+    ) -> TensorVariable:
+        """The distribution of the coefficients, for `pm.logp` and `pm.draw`.
+
+        The arguments are those of `ConstrainedGP`; `size` asks for a batch of independent draws.
+
+        Returns
+        -------
+        TensorVariable
+            One coefficient for each knot. Convex and concave curves, and monotone curves with
+            bounds, have one more at the end.
+
+        Examples
+        --------
+        >>> pm.draw(ps.ConstrainedGP.dist("increasing", amplitude=1, n_knots=20), 100).shape
+        (100, 20)
+        """
+        shape = parse_shape(
+            constraint,
+            n_knots=n_knots,
+            bounds=bounds,
+            plateaus=plateaus,
+            sharpness=sharpness,
+            normalize=normalize,
+        )
+        amplitude, nu, ls = read_hyperparameters(amplitude, nu, ls, None)
+        return coefficients_dist(shape, amplitude, nu, ls, size=size)

@@ -1,0 +1,102 @@
+"""The record of a curve that travels with a trace. docs/saved-traces.md describes the format."""
+
+import json
+import math
+from contextvars import ContextVar
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_shape.model.axis import KINDS, Axis
+from pymc_shape.model.curve import Curve
+from pymc_shape.model.shapes import parse_shape
+from pymc_shape.numerics.jit import Floats
+
+FORMAT_VERSION = 1
+VARIABLE_SUFFIX = "_curve_record"
+DIMENSION_SUFFIX = "_curve_json"
+LINKS = ("identity", "logit", "log")
+
+
+@dataclass(frozen=True)
+class Response:
+    """How a curve relates to the observations."""
+
+    link: str = "identity"
+    label: str | None = None
+
+
+# Set by `fit` around its call to ConstrainedGP, whose public arguments have no place for it.
+RESPONSE: ContextVar[Response | None] = ContextVar("response", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """All that turns draws into curves. A string is the name of a variable in the trace."""
+
+    curve: Curve
+    coefficients: str
+    level: float | str
+    turn: float | str | None
+    moments: Floats
+    response: Response | None
+
+    def to_json(self) -> str:
+        shape, axis = asdict(self.curve.shape), asdict(self.curve.axis)
+        shape["bounds"] = [end if math.isfinite(end) else None for end in shape["bounds"]]
+        fields = {
+            "format_version": FORMAT_VERSION,
+            "shape": shape,
+            "axis": axis,
+            "domain": [self.curve.low, self.curve.high],
+            "coefficients": self.coefficients,
+            "level": self.level,
+            "turn": self.turn,
+            "link": self.response and self.response.link,
+            "response_label": self.response and self.response.label,
+            "moments": self.moments.tolist(),
+        }
+        return json.dumps(fields, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str | bytes, name: str) -> "Record":
+        try:
+            fields = json.loads(text)
+            version = fields["format_version"]
+            if version == FORMAT_VERSION:
+                return cls._from_fields(fields)
+        except (KeyError, TypeError, ValueError) as error:
+            raise ValueError(
+                f"The trace's record of the curve {name!r} is damaged ({error!r}). "
+                "Load an intact copy of the file, or sample the model again."
+            ) from error
+        raise ValueError(
+            f"The trace's record of the curve {name!r} has format version {version!r}, but this "
+            f"pymc-shape reads only version {FORMAT_VERSION}. Upgrade pymc-shape."
+        )
+
+    @classmethod
+    def _from_fields(cls, fields: dict[str, Any]) -> "Record":
+        shape = parse_shape(**fields["shape"])
+        axis = Axis(**fields["axis"] | {"levels": tuple(fields["axis"]["levels"])})
+        low, high = map(float, fields["domain"])
+        link = fields["link"]
+        if not low < high or axis.kind not in KINDS or link not in (None, *LINKS):
+            raise ValueError(f"domain {low} to {high}, axis {axis.kind!r}, link {link!r}")
+        return cls(
+            Curve(shape, axis, low, high),
+            fields["coefficients"],
+            fields["level"],
+            fields["turn"],
+            np.array(fields["moments"], dtype=np.float64).reshape(shape.n_knots + 1, 4),
+            link and Response(link, fields["response_label"]),
+        )
+
+
+def add_record(model: Any, name: str, record: Record) -> None:
+    """Store the record as the coordinate of an unused `pm.Data`, which cannot hold text itself."""
+    dimension = model.name_for(name) + DIMENSION_SUFFIX
+    model.add_coord(dimension, [record.to_json()])
+    pm.Data(name + VARIABLE_SUFFIX, np.zeros(1), dims=dimension)

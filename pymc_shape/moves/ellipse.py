@@ -1,0 +1,120 @@
+"""Two ways to move q along the reflected ellipse: a slice, and a quarter turn with kicks."""
+
+import math
+
+import numpy as np
+
+from pymc_shape.moves.gaussian import covary
+from pymc_shape.moves.path import rewind, travel
+from pymc_shape.moves.state import Chain
+from pymc_shape.moves.target import evaluate, residual, residual_gradient
+from pymc_shape.numerics.jit import inner
+from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
+
+MAX_KICKS = 64
+
+
+@inner
+def _arrive(chain: Chain, value: float) -> None:
+    set_scaled(1.0, chain.position[: chain.size], chain.q)
+    chain.value = value
+    chain.accepted_paths += 1
+
+
+@inner
+def _adapt_reach(chain: Chain, completed: bool) -> None:
+    chain.abandoned += not completed
+    if chain.gain > 0.0:
+        chain.reach = min(1.0, max(1e-9, chain.reach * (1.02 if completed else 0.6)))
+
+
+@inner
+def slice_move(chain: Chain, rng: np.random.Generator) -> None:
+    """Elliptical slice sampling (Murray, Adams and MacKay) on the path from `begin`."""
+    threshold = residual(chain, chain.q, chain.value) - rng.standard_exponential()
+    latest = 2.0 * math.pi * chain.reach * rng.random()
+    earliest = latest - 2.0 * math.pi * chain.reach
+    limit = 4 * chain.max_reflections
+    if chain.walled and chain.reflects:
+        # The cap counts the whole bracket, which is the same seen from any point in it.
+        rewind(chain, 1.0)
+        left = travel(chain, latest, limit)
+        rewind(chain, -1.0)
+        completed = left >= 0 and travel(chain, -earliest, left) >= 0
+        _adapt_reach(chain, completed)
+        if not completed:
+            return
+    for _ in range(100):
+        time = earliest + (latest - earliest) * rng.random()
+        rewind(chain, math.copysign(1.0, time))
+        if travel(chain, abs(time), limit) >= 0:
+            value = evaluate(chain, chain.position)
+            if residual(chain, chain.position, value) > threshold:
+                _arrive(chain, value)
+                return
+        if time < 0.0:
+            earliest = time
+        else:
+            latest = time
+
+
+@inner
+def _kick(chain: Chain, size: float) -> float:
+    """Push the velocity along Σ∇R; return the kinetic energy that this adds."""
+    gradient = chain.gradient[: chain.size]
+    covary(chain, gradient, chain.push)
+    before = dot(gradient, chain.velocity)
+    add_scaled(size, chain.push, chain.velocity)
+    return 0.5 * size * (before + dot(gradient, chain.velocity))
+
+
+@inner
+def turn_move(chain: Chain, kicks: bool, rng: np.random.Generator) -> float:
+    """Propose about a quarter turn, which would be an independent draw if R were constant.
+
+    With `kicks`, the gradient of R bends the path, as in split Hamiltonian Monte Carlo. Returns
+    the probability of acceptance, or NaN if the path took too many reflections.
+    """
+    time = 0.5 * math.pi * chain.reach * (0.8 + 0.4 * rng.random())
+    steps = max(1, min(MAX_KICKS, int(time / chain.kick_step + rng.random()))) if kicks else 1
+    step = min(time / steps, 1.2 * chain.kick_step) if steps == MAX_KICKS else time / steps
+    rewind(chain, 1.0)
+    left, added = chain.max_reflections, 0.0
+    start = residual_gradient(chain, chain.q) if kicks else residual(chain, chain.q, chain.value)
+    end = value = -math.inf
+    for k in range(steps):
+        if kicks:
+            added += _kick(chain, step if k else 0.5 * step)
+        if not math.isfinite(added):
+            return 0.0
+        left = travel(chain, step, left)
+        if left < 0:
+            # Kicks that are too large also throw the path hard against the walls.
+            _adapt_reach(chain, False)
+            return 0.0 if kicks else math.nan
+        if kicks:
+            end, value = residual_gradient(chain, chain.position), chain.output[0]
+    _adapt_reach(chain, True)
+    if kicks:
+        added += _kick(chain, 0.5 * step)
+    if chain.walled or not kicks:  # This also catches a wall crossed through rounding.
+        value = evaluate(chain, chain.position)
+        end = residual(chain, chain.position, value)
+    log_ratio = end - start - added
+    if not math.isfinite(log_ratio):
+        return 0.0
+    if log_ratio > -rng.standard_exponential():
+        _arrive(chain, value)
+    return math.exp(min(log_ratio, 0.0))
+
+
+@inner
+def draw_soft_walls(chain: Chain, rng: np.random.Generator) -> None:
+    """A sigmoid is a hard wall at a logistic position: draw each position, given it is below q."""
+    for i in range(chain.sharpness.size):
+        if chain.sharpness[i] > 0.0:
+            steep = chain.sharpness[i] * chain.q[i]
+            log_cdf = min(steep, 0.0) - math.log1p(math.exp(-abs(steep)))
+            log_cdf -= rng.standard_exponential()
+            position = (log_cdf - math.log(-math.expm1(log_cdf))) / chain.sharpness[i]
+            chain.lower[i] = min(position, chain.q[i])

@@ -1,0 +1,131 @@
+"""The ellipse of Normal(m, Σ), reflected at the walls. It preserves the truncated Gaussian."""
+
+import math
+
+import numpy as np
+
+from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend
+from pymc_shape.moves.state import Chain
+from pymc_shape.moves.walls import EXTRA_SCALE
+from pymc_shape.numerics.jit import Floats, inner
+from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
+
+
+@inner
+def begin(chain: Chain, rng: np.random.Generator) -> None:
+    """Find the mean, and draw a velocity from Normal(0, Σ)."""
+    mean, launch, low = chain.mean, chain.launch, chain.low
+    for i in range(mean.size):
+        mean[i] = 0.0
+        chain.column_of[i] = -1
+    chain.n_columns = 0
+    set_scaled(1.0, chain.target, low)
+    add_gain(chain, low, mean)
+    extend(chain, mean)
+    draw_prior(chain, launch, rng)
+    for i in range(low.size):
+        low[i] = rng.standard_normal() - dot(chain.design[i], launch)
+    add_gain(chain, low, launch)
+    extend(chain, launch)
+
+
+@inner
+def rewind(chain: Chain, direction: float) -> None:
+    """Go back to time 0, facing forward (1) or backward (-1)."""
+    set_scaled(1.0, chain.q[: chain.size], chain.position)
+    extend(chain, chain.position)
+    set_scaled(direction, chain.launch, chain.velocity)
+
+
+@inner
+def _column(chain: Chain, wall: int) -> Floats:
+    """Σ times the wall's normal. A path meets the same walls again and again, so keep them."""
+    if chain.column_of[wall] >= 0:
+        return chain.columns[chain.column_of[wall]]
+    column = chain.columns[chain.n_columns]
+    if chain.n_columns + 1 < chain.columns.shape[0]:
+        chain.column_of[wall] = chain.n_columns
+        chain.n_columns += 1
+    if wall >= chain.size:
+        covary(chain, chain.normals[wall - chain.size], column)
+        return column
+
+    low = chain.low
+    for i in range(column.size):
+        column[i] = 0.0
+    if wall >= chain.diagonal:
+        column[wall] = chain.variance[wall]
+        for i in range(low.size):
+            low[i] = -chain.base_spread[i, wall - chain.diagonal]
+    for c in range(chain.n_moving):
+        curve = chain.curves[c]
+        if curve.start <= wall < curve.stop:
+            knot, knots, variance = wall - curve.start, curve.n_knots, curve.amplitude**2
+            if knot < knots:
+                row = curve.kernel.mirrored[knots - 1 - knot : 2 * knots - 1 - knot]
+                set_scaled(variance, row, column[curve.start :])
+            else:
+                column[wall] = variance * EXTRA_SCALE**2
+            for i in range(low.size):
+                low[i] = -variance * curve.kernel.spread[i, knot]
+    add_gain(chain, low, column)
+    extend(chain, column)
+    return column
+
+
+@inner
+def _first_wall(chain: Chain, walls: Floats, side: float) -> tuple[int, float]:
+    """The wall on one side that the path meets first, and cot(t/2) for the time t that it takes."""
+    position, velocity, mean, times = chain.position, chain.velocity, chain.mean, chain.times
+    for i in range(walls.size):
+        height = max(side * (position[i] - walls[i]), 0.0)
+        sag = height - 2.0 * side * (mean[i] - walls[i])
+        speed = side * velocity[i]
+        # NaN, which never wins below, if the wall is out of reach or at infinity.
+        sum_of_speeds = math.sqrt(speed * speed + height * sag) + abs(speed)
+        times[i] = (sag if speed > 0.0 else sum_of_speeds) / (
+            sum_of_speeds if speed > 0.0 else height
+        )
+    first, largest = -1, -math.inf
+    for i in range(walls.size):
+        if times[i] > largest and math.isfinite(walls[i]):
+            first, largest = i, times[i]
+    return first, largest
+
+
+@inner
+def _rotate(chain: Chain, cosine: float, sine: float) -> None:
+    position, velocity, mean = chain.position, chain.velocity, chain.mean
+    for i in range(position.size):
+        offset, speed = position[i] - mean[i], velocity[i]
+        position[i] += (cosine - 1.0) * offset + sine * speed
+        velocity[i] = cosine * speed - sine * offset
+
+
+@inner
+def travel(chain: Chain, time: float, allowance: int) -> int:
+    """Follow the path for `time`; return what is left of `allowance` reflections, or -1."""
+    position, velocity = chain.position, chain.velocity
+    while chain.walled and chain.reflects:
+        wall, cotangent = _first_wall(chain, chain.lower, 1.0)
+        walls = chain.lower
+        if chain.walled > 1:
+            above, other = _first_wall(chain, chain.upper, -1.0)
+            if other > cotangent:
+                wall, cotangent, walls = above, other, chain.upper
+        elapsed = 2.0 * math.atan2(1.0, cotangent)
+        if wall < 0 or elapsed >= time:
+            break
+        cotangent = min(cotangent, 1e100)
+        share = 2.0 / (1.0 + cotangent * cotangent)
+        _rotate(chain, 1.0 - share, share * cotangent)
+        time -= elapsed
+        position[wall] = walls[wall]
+        column = _column(chain, wall)
+        chain.reflections += 1
+        allowance -= 1
+        if allowance < 0 or not column[wall] > 0.0:
+            return -1
+        add_scaled(-2.0 * velocity[wall] / column[wall], column, velocity)
+    _rotate(chain, math.cos(time), math.sin(time))
+    return allowance

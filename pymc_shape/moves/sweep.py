@@ -1,0 +1,87 @@
+"""A sweep makes each kind of move. Many run in one compiled call."""
+
+import math
+
+import numpy as np
+
+from pymc_shape.moves import hyper, prior
+from pymc_shape.moves.ellipse import draw_soft_walls, slice_move, turn_move
+from pymc_shape.moves.gaussian import refactor
+from pymc_shape.moves.path import begin
+from pymc_shape.moves.riders import slice_rider
+from pymc_shape.moves.state import Chain
+from pymc_shape.moves.target import evaluate, place
+from pymc_shape.numerics.jit import kernel
+
+# Flags for `run`.
+RIDERS, PASSENGERS, ELLIPSE, CENTRED, WHITENED, RESCALE = (1 << bit for bit in range(6))
+
+
+@kernel
+def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool:
+    """Update `chain.x` by sweeps of the flagged moves. False if it has no density there.
+
+    Nothing is carried over from the last call but the tuning, as other steps may have moved x.
+    The moves are called from this one function, because numba optimises a function again in
+    each of its callers.
+    """
+    for i in range(chain.q.size):
+        chain.q[i] = chain.x[chain.where[i]] - chain.centre[i]
+    for i in range(chain.sharpness.size):
+        if chain.sharpness[i] > 0.0:
+            chain.lower[i] = -math.inf
+    if not hyper.read_theta(chain):
+        return False
+    chain.value, chain.factored = evaluate(chain, chain.q), 0
+    if not math.isfinite(chain.value + chain.log_prior):
+        return False
+    plateaus = False
+    for c in range(chain.n_curves):
+        plateaus = plateaus or (c < chain.n_moving and chain.curves[c].rectified > 0)
+        if c >= chain.n_moving:
+            prior.measure(chain.curves[c], chain.q)
+    for kind in range(hyper.N_KINDS):
+        for k in range(chain.theta.size):
+            chain.strides[kind, k] = math.copysign(chain.strides[kind, k], rng.random() - 0.5)
+
+    for _ in range(sweeps):
+        if chain.reflects:
+            draw_soft_walls(chain, rng)
+        if moves & RIDERS:
+            for i in range(
+                chain.first_rider, chain.widths.size if moves & PASSENGERS else chain.last_rider
+            ):
+                if rng.random() < chain.rider_share:
+                    slice_rider(chain, i, rng)
+
+        if moves & ELLIPSE and chain.size and refactor(chain):
+            begin(chain, rng)
+            chain.paths += 1
+            kicks = chain.turn_rate < 0.55 and chain.gradient_function != 0
+            if chain.gain > 0.0 and rng.random() < 0.15:
+                kicks = False  # Keep measuring whether they are needed.
+            if rng.random() < chain.slice_share:
+                slice_move(chain, rng)
+            else:
+                chance = turn_move(chain, kicks, rng)
+                if kicks:
+                    step = chain.kick_step * math.exp(chain.gain * (chance - 0.7))
+                    chain.kick_step = min(max(step, 1e-6), 2.0)
+                elif not math.isnan(chance):
+                    chain.turn_rate += chain.gain * (chance - chain.turn_rate)
+
+        if moves & (CENTRED | RESCALE) and chain.theta.size:
+            for c in range(chain.n_moving):
+                prior.measure(chain.curves[c], chain.q)
+            for k in range(chain.theta.size):
+                if moves & CENTRED:
+                    for _ in range(1 if chain.reshapes[k] or chain.felt[k] else 3):
+                        hyper.centred_move(chain, k, rng)
+                if moves & RESCALE and plateaus and not chain.reshapes[k]:
+                    for kind in range(hyper.SCALE_ALL, hyper.N_KINDS):
+                        hyper.rescale_move(chain, kind, k, rng)
+        if moves & WHITENED and chain.n_moving:
+            for k in range(chain.theta.size):
+                hyper.whitened_move(chain, k, rng)
+    place(chain, chain.q)
+    return True

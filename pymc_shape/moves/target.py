@@ -1,0 +1,75 @@
+"""Calls into the model: L, its gradient, and the residual R that corrects for the stand-in."""
+
+import math
+
+from pymc_shape.moves.state import Chain
+from pymc_shape.numerics.jit import Floats, inner, kernel
+from pymc_shape.numerics.struct import call_address
+from pymc_shape.numerics.vectors import add_scaled, dot
+
+
+@inner
+def place(chain: Chain, q: Floats) -> None:
+    """Write the entries that lie on the ellipse into x."""
+    x, where, centre = chain.x, chain.where, chain.centre
+    for i in range(chain.size):
+        x[where[i]] = centre[i] + q[i]
+
+
+@inner
+def _wall_term(chain: Chain, q: Floats) -> float:
+    lower, upper, total = chain.lower, chain.upper, 0.0
+    for i in range(lower.size if chain.walled else 0):
+        height = q[i] if i < chain.size else dot(chain.normals[i - chain.size], q)
+        if not lower[i] <= height <= upper[i]:
+            return -math.inf
+    for i in range(0 if chain.reflects else chain.sharpness.size):
+        steep = chain.sharpness[i] * q[i]
+        total += min(steep, 0.0) - math.log1p(math.exp(-abs(steep)))
+    return total
+
+
+@inner
+def evaluate(chain: Chain, q: Floats) -> float:
+    """L at `q` and the rest of x; -inf beyond a wall, or if it is not finite."""
+    value = _wall_term(chain, q)
+    if value > -math.inf:
+        place(chain, q)
+        call_address(chain.value_function, chain.x, chain.data, chain.output)
+        chain.evaluations += 1
+        value += chain.output[0]
+    return value if math.isfinite(value) else -math.inf
+
+
+@inner
+def residual(chain: Chain, q: Floats, value: float) -> float:
+    """R at `q`, given L there. Leaves z - Hq in `chain.low`."""
+    for i in range(chain.first_rider, chain.size):
+        value += 0.5 * q[i] * q[i] / chain.variance[i]
+    for i in range(chain.low.size):
+        chain.low[i] = chain.target[i] - dot(chain.design[i], q)
+    return value + 0.5 * dot(chain.low, chain.low)
+
+
+@inner
+def residual_gradient(chain: Chain, q: Floats) -> float:
+    """R at `q`, with its gradient left in `chain.gradient` and L in `chain.output[0]`."""
+    place(chain, q)
+    call_address(chain.gradient_function, chain.x, chain.data, chain.output)
+    chain.evaluations += 2
+    gradient, output, where = chain.gradient, chain.output, chain.where
+    for i in range(chain.size):
+        gradient[i] = output[1 + where[i]]
+    for i in range(chain.first_rider, chain.size):
+        gradient[i] += q[i] / chain.variance[i]
+    value = residual(chain, q, output[0])
+    for i in range(chain.low.size):
+        add_scaled(-chain.low[i], chain.design[i], gradient)
+    return value
+
+
+@kernel
+def call_many(function: int, data: int, points: Floats, out: Floats) -> None:
+    """Apply one of the model's functions to each row of `points`."""
+    for i in range(points.shape[0]):
+        call_address(function, points[i], data, out[i])

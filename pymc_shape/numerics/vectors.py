@@ -1,0 +1,64 @@
+"""Small dense linear algebra. At these sizes plain loops beat calls into BLAS."""
+
+import math
+
+from pymc_shape.numerics.jit import Floats, inner
+
+
+@inner
+def dot(left: Floats, right: Floats) -> float:
+    """The inner product, over the length of `left`."""
+    total = 0.0
+    for i in range(left.size):
+        total += left[i] * right[i]
+    return total
+
+
+@inner
+def add_scaled(factor: float, source: Floats, target: Floats) -> None:
+    """Add `factor * source` to the start of `target`."""
+    for i in range(source.size):
+        target[i] += factor * source[i]
+
+
+@inner
+def set_scaled(factor: float, source: Floats, target: Floats) -> None:
+    """Write `factor * source` to the start of `target`."""
+    for i in range(source.size):
+        target[i] = factor * source[i]
+
+
+@inner
+def cholesky(matrix: Floats) -> float:
+    """Overwrite the lower triangle with its factor, holding reciprocals on the diagonal.
+
+    Returns half the log determinant, or NaN if the matrix is not positive definite.
+    """
+    half_log_det, product = 0.0, 1.0
+    for i in range(matrix.shape[0]):
+        row = matrix[i]
+        for j in range(i):
+            row[j] = (row[j] - dot(row[:j], matrix[j])) * matrix[j, j]
+        pivot = row[i] - dot(row[:i], row)
+        if not 0.0 < pivot < 1e100:
+            return math.nan
+        row[i] = 1.0 / math.sqrt(pivot)
+        product *= pivot
+        if product > 1e100:
+            half_log_det, product = half_log_det + 0.5 * math.log(product), 1.0
+    return half_log_det + 0.5 * math.log(product)
+
+
+@inner
+def solve_lower(factor: Floats, values: Floats) -> None:
+    """Multiply `values` in place by the inverse of a `cholesky` factor."""
+    for i in range(factor.shape[0]):
+        values[i] = (values[i] - dot(values[:i], factor[i])) * factor[i, i]
+
+
+@inner
+def solve_upper(factor: Floats, values: Floats) -> None:
+    """Multiply `values` in place by the inverse of a `cholesky` factor's transpose."""
+    for i in range(factor.shape[0] - 1, -1, -1):
+        values[i] *= factor[i, i]
+        add_scaled(-values[i], factor[i][:i], values)

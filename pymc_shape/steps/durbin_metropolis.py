@@ -1,0 +1,5 @@
+from pymc.step_methods.compound import BlockedStep
+
+
+class DurbinMetropolis(BlockedStep):
+    pass
