@@ -95,5 +95,17 @@ class Axis:
         index = pd.Index(self.values(positions))
         return index.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else index
 
+    def index_of(self, values: Any, positions: Floats) -> pd.Index:
+        """`index` of the `positions` of `values`, without rounding times on the way there."""
+        if self.kind in ("number", "category"):
+            return self.index(positions)
+        column = columns.read_column(values, "x").rename(None)
+        if self.kind == "duration":
+            return dates.read_durations(column, "x")
+        times = dates.read_dates(column, "x", self.timezone)
+        if self.timezone is None:
+            return times
+        return (times if times.tz else times.tz_localize("UTC")).tz_convert(self.timezone)
+
     def describe(self, position: float) -> str:
         return str(self.index(np.array([position]))[0])

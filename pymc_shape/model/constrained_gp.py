@@ -60,6 +60,12 @@ def _check_dims(model: Any, dims: Any, rows: int | None) -> None:
         )
 
 
+def check_store(store: Any) -> bool | None:
+    if not isinstance(store, bool | np.bool_ | None):
+        raise ValueError(f"`store` is {store!r}. Pass True, False or None.")
+    return None if store is None else bool(store)
+
+
 def _read_x(
     x: Any, shape: Shape, domain: Any, model: Any
 ) -> tuple[Curve, Any, Floats | None, int | None]:
@@ -222,8 +228,7 @@ class ConstrainedGP:
         level, moments = _read_level(level, anchor, curve, t_now, model)
         turn = read_turn(turn, curve, model)
         _check_dims(model, dims, rows)
-        if not isinstance(store, bool | np.bool_ | None):
-            raise ValueError(f"`store` is {store!r}. Pass True, False or None.")
+        store = check_store(store)
         if t_now is not None:
             warn_if_crowded(curve, t_now)
 

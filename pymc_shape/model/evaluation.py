@@ -56,7 +56,7 @@ def _constant(tensor: TensorVariable) -> float | None:
 def _find_table(f: Any) -> TensorVariable:
     """Walk back through just what `curve_at` and `pm.Deterministic` add."""
     node = f.owner if isinstance(f, TensorVariable) else None
-    clips = set()
+    clips: set[tuple[float | None, ...]] = set()
     while node is not None:
         step, source = getattr(node.op, "scalar_op", node.op), node.inputs[0] if node.inputs else f
         if isinstance(step, LookUp) and isinstance(getattr(source.owner, "op", None), BuildTable):

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pytensor.graph.basic import Constant
@@ -14,7 +14,7 @@ from pymc_shape.model.columns import is_scalar
 from pymc_shape.model.curve import Curve
 from pymc_shape.numerics.matern import MAX_SMOOTHNESS, default_lengthscale
 
-Scalar = float | TensorVariable
+Scalar: TypeAlias = float | TensorVariable
 DEFAULT_SMOOTHNESS = 0.75
 
 

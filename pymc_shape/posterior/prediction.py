@@ -1,0 +1,93 @@
+"""A curve's draws at any points."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_shape.model.columns import is_scalar, require_finite
+from pymc_shape.model.curve import Curve
+from pymc_shape.numerics.basis import DIFFERENTIATE, look_up
+from pymc_shape.numerics.jit import Floats
+from pymc_shape.posterior.links import choose_link, to_response
+from pymc_shape.posterior.traces import Draws, read_draws
+
+GRID_SIZE = 201
+
+
+def default_grid(curve: Curve, size: int = GRID_SIZE) -> Floats:
+    """Evenly spaced positions over the domain, or each category in it."""
+    if curve.axis.kind == "category":
+        return np.arange(curve.low, curve.high + 1)
+    return np.linspace(curve.low, curve.high, size)
+
+
+def values_at(
+    draws: Draws, positions: Floats, derivative: int = 0, link: str = "identity"
+) -> Floats:
+    """The curve or a derivative, of shape (draws, positions)."""
+    curve = draws.record.curve
+    t, (lower, upper) = curve.to_unit(positions), curve.shape.bounds
+    out = np.empty((draws.count, t.size))
+    for block, tables in draws.tables(t.size):
+        f = np.array([look_up(table, t) for table in tables])
+        orders = [np.clip(f, lower, upper) if curve.shape.has_bounds else f]
+        for _ in range(derivative):
+            tables = tables @ DIFFERENTIATE / curve.width
+            orders.append(np.array([look_up(table, t) for table in tables]))
+            orders[-1][(f < lower) | (f > upper)] = 0.0
+        out[block] = to_response(link, orders)
+    return out
+
+
+def predict(
+    idata: Any,
+    name: str,
+    x: Any = None,
+    derivative: int = 0,
+    *,
+    response: bool = False,
+    group: str = "posterior",
+) -> xr.DataArray:
+    """Draws of a curve, or of one of its derivatives, at any points.
+
+    These are draws of the curve itself, without the noise of an observation.
+
+    Parameters
+    ----------
+    idata : InferenceData or DataTree
+        A trace, which may be thinned, sliced, stacked or read from a file. No model is needed.
+    name : str
+        The curve's name; "f" for a trace from `fit`.
+    x : scalar or array_like of shape (n,), optional
+        Points of the same kind as the curve's x. By default 201 points over the domain, or each
+        category in it. Outside the domain the curve is a straight line, cut off at any bounds.
+    derivative : int, default 0
+        0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations,
+        and per level for categories.
+    response : bool, default False
+        Undo the link that `fit` used, giving a probability, or a rate per unit of exposure.
+    group : str, default "posterior"
+        The group of draws to use, such as "prior".
+
+    Returns
+    -------
+    xarray.DataArray
+        With dimensions (chain, draw, x), or (chain, draw) if `x` is a scalar. A result above 2 GB
+        is refused.
+
+    Examples
+    --------
+    >>> ps.predict(idata, "f", [20_000, 80_000]).mean(("chain", "draw"))
+    """
+    draws = read_draws(idata, name, group)
+    curve = draws.record.curve
+    derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
+    if x is None:
+        positions = default_grid(curve)
+    else:
+        positions = require_finite(curve.axis.positions(x, "x"), "x")
+    draws.require_room(positions.size, "x")
+    index = curve.axis.index(positions) if x is None else curve.axis.index_of(x, positions)
+    values = values_at(draws, positions, derivative, link)
+    return draws.label(values, name, "x", index, scalar=x is not None and is_scalar(x))

@@ -1,0 +1,148 @@
+"""Finds a curve's record and draws in an InferenceData or a DataTree."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_shape.model.record import DIMENSION_SUFFIX, Record
+from pymc_shape.numerics.basis import build_table
+from pymc_shape.numerics.jit import Floats
+
+MAX_BYTES = 2 * 10**9
+_BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """One curve's draws in a flat list. `layout` has the dimensions that they had in the trace."""
+
+    name: str
+    record: Record
+    layout: xr.DataArray
+    coefficients: Floats
+    levels: Floats
+    unit_turns: Floats
+
+    @property
+    def count(self) -> int:
+        return len(self.coefficients)
+
+    def tables(self, points: int = 0) -> Iterator[tuple[slice, Floats]]:
+        """Blocks of draws, each with its tables of cubics, of shape (draws, knots + 1, 4)."""
+        shape, moments = self.record.curve.shape, self.record.moments
+        form, step = shape.form, max(1, _BLOCK_SIZE // max(points, shape.n_knots))
+        for start in range(0, self.count, step):
+            block = slice(start, min(start + step, self.count))
+            tables = [
+                build_table(
+                    self.coefficients[i],
+                    self.levels[i, ...],
+                    self.unit_turns[i, ...],
+                    form,
+                    moments,
+                )
+                for i in range(block.start, block.stop)
+            ]
+            yield block, np.array(tables)
+
+    def require_room(self, points: int, argument: str) -> None:
+        size = 8 * self.count * points
+        if size > MAX_BYTES:
+            raise ValueError(
+                f"`{argument}` has {points:,} values and the trace has {self.count:,} draws, so "
+                f"the result would take {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. "
+                f"Pass at most {MAX_BYTES // (8 * self.count):,} values at a time, or thin the "
+                "trace, as in idata.isel(draw=slice(None, None, 10))."
+            )
+
+    def label(
+        self, values: np.ndarray, name: str, dimension: str, index: Any, scalar: bool
+    ) -> xr.DataArray:
+        """Give `values`, of shape (draws, points), the trace's dimensions and one more."""
+        result = xr.DataArray(
+            values.reshape(*self.layout.shape, len(index)),
+            dims=(*self.layout.dims, dimension),
+            coords=self.layout.coords,
+            name=name,
+        ).assign_coords({dimension: (dimension, index)})
+        return result.isel({dimension: 0}) if scalar else result
+
+
+def _groups(idata: Any) -> dict[str, xr.Dataset]:
+    if isinstance(idata, xr.DataTree) and idata.children:
+        return {name: child.to_dataset() for name, child in idata.children.items()}
+    if type(idata).__name__ == "InferenceData":
+        return {name: idata[name] for name in idata.groups()}
+    raise TypeError(
+        f"`idata` is a {type(idata).__name__} with no groups. Pass the whole result of `fit` or "
+        "pm.sample, not one of its groups; read a saved one with arviz.from_netcdf(path)."
+    )
+
+
+def _read_record(groups: dict[str, xr.Dataset], name: Any) -> Record:
+    constants = groups.get("constant_data", xr.Dataset())
+    records = {
+        key.removesuffix(DIMENSION_SUFFIX): coordinate
+        for key, coordinate in constants.coords.items()
+        if isinstance(key, str) and key.endswith(DIMENSION_SUFFIX)
+    }
+    if not records:
+        raise ValueError(
+            f"`idata` has no record of the curve {name!r}, or of any other. ConstrainedGP keeps it "
+            "in the group 'constant_data', so keep that group when you copy or save a trace, and "
+            "call pm.do without prune_vars=True."
+        )
+    if not isinstance(name, str) or name not in records:
+        shown = repr(name) if isinstance(name, str) else f"a {type(name).__name__}"
+        raise ValueError(
+            f"`name` is {shown}, which is not the name of a curve in this trace. "
+            f"Use one of {sorted(records)}."
+        )
+    return Record.from_json(records[name].values.ravel()[0], name)
+
+
+def _find(groups: dict[str, xr.Dataset], group: str, variable: str, name: str) -> xr.DataArray:
+    """A variable's draws, or its one value if it is data or was fixed by an intervention."""
+    for source in (group, "constant_data", "observed_data"):
+        if variable in groups.get(source, ()):
+            return groups[source][variable]
+    raise ValueError(
+        f"The curve {name!r} needs the variable {variable!r}, which the group {group!r} of `idata` "
+        "does not have. Sample again with that name in `var_names`, or without `var_names`."
+    )
+
+
+def read_draws(idata: Any, name: str, group: str) -> Draws:
+    groups = _groups(idata)
+    record = _read_record(groups, name)
+    sampled = [key for key in groups if not key.endswith("_data") and "sample_stats" not in key]
+    if group not in sampled:
+        raise ValueError(
+            f"`group` is {group!r}, but `idata` has no such group of draws. Use one of {sampled}."
+        )
+    coefficients = _find(groups, group, record.coefficients, name)
+    size, own = record.curve.shape.size, f"{record.coefficients}_dim_0"
+    if coefficients.sizes.get(own) != size:
+        raise ValueError(
+            f"The curve {name!r} has {size} coefficients along {own!r}, but `idata` has "
+            f"{dict(coefficients.sizes)}. Select chains and draws only, and leave that one whole."
+        )
+    parts = [coefficients.isel({own: 0}, drop=True)]
+    for source in (record.level, record.turn):
+        found = _find(groups, group, source, name) if isinstance(source, str) else None
+        parts.append(xr.DataArray(source or 0.0) if found is None else found)
+    layout, levels, turns = xr.broadcast(*parts)
+    coefficients = coefficients.broadcast_like(layout).transpose(*layout.dims, own)
+    # Copies, because numba would compile again for a strided or read-only array.
+    flat = [np.array(part, dtype=np.float64, order="C") for part in (coefficients, levels, turns)]
+    if layout.size == 0 or not all(np.isfinite(part).all() for part in flat):
+        fault = "missing or infinite draws" if layout.size else "no draws"
+        raise ValueError(
+            f"`idata` has {fault} of the curve {name!r} in the group {group!r}. "
+            "Select chains and draws that exist, with `sel` or `isel`."
+        )
+    unit_turns = record.curve.to_unit(flat[2].ravel())
+    return Draws(name, record, layout, flat[0].reshape(-1, size), flat[1].ravel(), unit_turns)
