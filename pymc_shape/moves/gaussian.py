@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_shape.moves import prior
 from pymc_shape.moves.state import Chain
-from pymc_shape.numerics.jit import Floats, inner, kernel
+from pymc_shape.numerics.jit import Floats, inner, kernel, viewing
 from pymc_shape.numerics.vectors import (
     add_scaled,
     cholesky,
@@ -17,7 +17,7 @@ from pymc_shape.numerics.vectors import (
 )
 
 
-@inner
+@viewing
 def factor(chain: Chain) -> Floats:
     """The Cholesky factor of S."""
     rank = chain.target.size
@@ -69,8 +69,8 @@ def extend(chain: Chain, vector: Floats) -> None:
 
 
 @inner
-def covary(chain: Chain, vector: Floats, out: Floats) -> None:
-    """Write Σ times `vector` to `out`."""
+def multiply_prior(chain: Chain, vector: Floats, out: Floats) -> None:
+    """Write P times `vector` to `out`."""
     for c in range(chain.n_moving):
         curve = chain.curves[c]
         part = out[curve.start : curve.stop]
@@ -78,13 +78,19 @@ def covary(chain: Chain, vector: Floats, out: Floats) -> None:
         set_scaled(curve.amplitude**2, part, part)
     for i in range(chain.diagonal, chain.size):
         out[i] = chain.variance[i] * vector[i]
+
+
+@inner
+def covary(chain: Chain, vector: Floats, out: Floats) -> None:
+    """Write Σ times `vector` to `out`."""
+    multiply_prior(chain, vector, out)
     for i in range(chain.low.size):
         chain.low[i] = -dot(chain.design[i], out)
     add_gain(chain, chain.low, out)
     extend(chain, out)
 
 
-@kernel
+@inner
 def draw_prior(chain: Chain, out: Floats, rng: np.random.Generator) -> None:
     """Write a draw from Normal(0, P) to `out`."""
     for c in range(chain.n_moving):
@@ -94,6 +100,20 @@ def draw_prior(chain: Chain, out: Floats, rng: np.random.Generator) -> None:
         set_scaled(curve.amplitude, part, part)
     for i in range(chain.diagonal, chain.size):
         out[i] = math.sqrt(chain.variance[i]) * rng.standard_normal()
+
+
+@kernel
+def draw_priors(chain: Chain, out: Floats, rng: np.random.Generator) -> None:
+    """Fill each row of `out` with a draw from Normal(0, P)."""
+    for row in range(out.shape[0]):
+        draw_prior(chain, out[row], rng)
+
+
+@kernel
+def multiply_priors(chain: Chain, vectors: Floats, out: Floats) -> None:
+    """Write P times each row of `vectors` to `out`."""
+    for row in range(out.shape[0]):
+        multiply_prior(chain, vectors[row], out[row])
 
 
 @inner

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats, inner
+from pymc_shape.numerics.jit import Floats, inner, viewing
 from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
 
@@ -37,7 +37,7 @@ def rewind(chain: Chain, direction: float) -> None:
     set_scaled(direction, chain.launch, chain.velocity)
 
 
-@inner
+@viewing
 def _column(chain: Chain, wall: int) -> Floats:
     """Σ times the wall's normal. A path meets the same walls again and again, so keep them."""
     if chain.column_of[wall] >= 0:

@@ -8,7 +8,7 @@ from pymc_shape.moves.state import Curve
 from pymc_shape.moves.walls import EXTRA_SCALE
 from pymc_shape.numerics.circulant import circulant_draw, convolve, toeplitz_spectrum
 from pymc_shape.numerics.durbin import COLOUR, WHITEN, durbin
-from pymc_shape.numerics.jit import Floats, inner, kernel
+from pymc_shape.numerics.jit import Floats, inner
 from pymc_shape.numerics.matern import matern_row
 from pymc_shape.numerics.orthant import log_orthant
 from pymc_shape.numerics.vectors import dot, set_scaled
@@ -28,7 +28,7 @@ def set_kernel(curve: Curve, smoothness: float, lengthscale: float) -> None:
     current.projected = 0
 
 
-@kernel
+@inner
 def multiply(curve: Curve, values: Floats, out: Floats) -> None:
     """Write K times `values` to `out`; both start at the curve's first coefficient."""
     knots, current = curve.n_knots, curve.kernel
@@ -48,7 +48,7 @@ def recurse(curve: Curve, mode: int, values: Floats, out: Floats) -> None:
     curve.kernel.log_det = durbin(row, mode, values, out, curve.work)
 
 
-@kernel
+@inner
 def measure(curve: Curve, q: Floats) -> None:
     """Bring `curve.quadratic` up to date."""
     knots = curve.n_knots

@@ -69,7 +69,21 @@ def residual_gradient(chain: Chain, q: Floats) -> float:
 
 
 @kernel
-def call_many(function: int, data: int, points: Floats, out: Floats) -> None:
-    """Apply one of the model's functions to each row of `points`."""
-    for i in range(points.shape[0]):
-        call_address(function, points[i], data, out[i])
+def call_at(chain: Chain, function: int, x: Floats, points: Floats, out: Floats) -> None:
+    """Write each row of `points` into `x`, over the entries on the ellipse, and call the model.
+
+    A row of `out` receives L and, if it has room, the gradient over those entries.
+    """
+    for row in range(points.shape[0]):
+        for i in range(chain.size):
+            x[chain.where[i]] = points[row, i]
+        call_address(function, x, chain.data, chain.output)
+        out[row, 0] = chain.output[0]
+        for i in range(out.shape[1] - 1):
+            out[row, 1 + i] = chain.output[1 + chain.where[i]]
+
+
+@kernel
+def call_hyper(chain: Chain, x: Floats) -> None:
+    """Fill `chain.hyper_output` from `x`."""
+    call_address(chain.hyper_function, x, chain.data, chain.hyper_output)

@@ -7,7 +7,7 @@ from rocket_fft import c2r, r2c
 from scipy.fft import next_fast_len
 
 from pymc_shape.numerics.durbin import SOLVE, durbin
-from pymc_shape.numerics.jit import Floats, Ints, inner
+from pymc_shape.numerics.jit import Floats, Ints, inner, viewing
 from pymc_shape.numerics.matern import matern_row
 from pymc_shape.numerics.struct import Complexes, Struct
 
@@ -52,7 +52,7 @@ def toeplitz_spectrum(transform: Transform, row: Floats, spectrum: Complexes) ->
         spectrum[i] = transform.frequencies[i]
 
 
-@inner
+@viewing
 def convolve(transform: Transform, spectrum: Complexes, values: Floats) -> Floats:
     """The circular product of `spectrum` and zero-padded `values`, as a view of the buffer."""
     signal, frequencies = transform.signal, transform.frequencies
@@ -92,7 +92,7 @@ def embedding_roots(n_knots: int, smoothness: float, spacing: float) -> Floats:
     return np.empty(0)
 
 
-@inner
+@viewing
 def circulant_draw(transform: Transform, roots: Floats, rng: np.random.Generator) -> Floats:
     """A view of the buffer, whose first `n_knots` entries are a draw from Normal(0, K)."""
     frequencies = transform.frequencies

@@ -47,6 +47,16 @@ def allocating(function: Callable[..., Any]) -> Any:
     return _cached(numba.njit(function, _nrt=True, **_OPTIONS))
 
 
+def callback(function: Callable[..., Any]) -> Any:
+    """Compile a C function `void f(double *x, void *data, double *out)`."""
+    numbers = numba.types.CPointer(numba.float64)
+    signature = numba.void(numbers, numba.types.voidptr, numbers)
+    try:
+        return numba.cfunc(signature, cache=True)(function)
+    except RuntimeError:  # Nowhere to write.
+        return numba.cfunc(signature)(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that allocates nothing, and so needs no reference counting."""
     return _cached(numba.njit(function, _nrt=False, **_OPTIONS))
@@ -55,3 +65,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inner(function: Callable[..., Any]) -> Any:
     """Like `kernel`, but quicker to compile because only other kernels may call it."""
     return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def viewing(function: Callable[..., Any]) -> Any:
+    """Like `inner`, for a function that returns a view of a `Struct`'s array."""
+    return numba.njit(function, _nrt=True, no_cpython_wrapper=True, **_OPTIONS)

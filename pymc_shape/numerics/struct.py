@@ -199,7 +199,10 @@ def _getitem(items, index):  # type: ignore[no-untyped-def]  # numba compares th
 
 @intrinsic
 def call_address(typing_context: Any, address: Any, x: Any, data: Any, out: Any) -> Any:
-    """Call the C function `void f(double *x, void *data, double *out)` that is at `address`."""
+    """Call the C function `void f(double *x, void *data, double *out)` that is at `address`.
+
+    `out[0]` is NaN if the function gives up without writing.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         first, last = (
@@ -208,6 +211,7 @@ def call_address(typing_context: Any, address: Any, x: Any, data: Any, out: Any)
         )
         function = ir.FunctionType(ir.VoidType(), [first.type, _WORD.as_pointer(), last.type])
         table = builder.inttoptr(arguments[2], _WORD.as_pointer())
+        builder.store(ir.DoubleType()(np.nan), last)
         builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [first, table, last])
 
     return types.void(types.int64, x, types.int64, out), generate

@@ -1,5 +1,131 @@
-from pymc.step_methods.compound import BlockedStep
+"""The step for a curve's coefficients."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pymc.model import modelcontext
+from pymc.stats.convergence import SamplerWarning
+from pymc.step_methods.compound import Competence
+
+from pymc_shape.steps import claims
+from pymc_shape.steps.base import CurveStep, free_variables
+from pymc_shape.steps.notice import Notifier
+
+if TYPE_CHECKING:
+    from pymc_shape.steps.density import Density
+    from pymc_shape.steps.sampler import Sampler, Settings
 
 
-class CirculantESS(BlockedStep):
-    pass
+class CirculantESS(CurveStep):
+    """Elliptical slice sampling for `ConstrainedGP` coefficients, with circulant prior draws.
+
+    `pm.sample` assigns it by itself; pass options as ``pm.sample(circulant_ess={...})``.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        Curves' coefficients, and continuous variables to update with them. By default every
+        curve and, unless ``ellipse="prior"``, up to 32 scalars that are not hierarchical.
+    ellipse : {"adapted", "prior"}
+        "adapted" bends the ellipse toward the data and reflects it off the constraint. "prior" is
+        Algorithm 1 of Ray, Pati and Bhattacharya; other variables in `vars` get slice updates.
+    sweeps : int, optional
+        Updates per draw. By default chosen in tuning.
+    carry : bool, default True
+        Also move small continuous variables of other steps along the adapted ellipse, which helps
+        when they are correlated with a curve. Their own steps still run.
+    model : Model, optional
+    rng : int or Generator, optional
+    initial_point, compile_kwargs, blocked
+        Passed by PyMC. The model is always compiled with numba.
+
+    Examples
+    --------
+    >>> with model:
+    ...     idata = pm.sample(step=ps.CirculantESS(sweeps=20))
+    """
+
+    name = "circulant_ess"
+    stats_dtypes_shapes = {
+        "ellipse_sweeps": (np.int64, []),
+        "ellipse_accept": (np.float64, []),
+        "ellipse_reflections": (np.float64, []),
+        "ellipse_abandoned": (np.int64, []),
+        "warning": (SamplerWarning, None),
+    }
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        ellipse: str = "adapted",
+        sweeps: int | None = None,
+        carry: bool = True,
+        model: Any = None,
+        rng: Any = None,
+        initial_point: Any = None,
+        compile_kwargs: Any = None,
+        blocked: bool = True,
+    ) -> None:
+        from pymc_shape.moves.rehearsal import load_kernels
+        from pymc_shape.steps.density import Density
+
+        if ellipse not in ("adapted", "prior"):
+            raise ValueError(f"`ellipse` is {ellipse!r}. Pass 'adapted' or 'prior'.")
+        if sweeps is not None and (not isinstance(sweeps, Integral) or sweeps < 1):
+            raise ValueError(f"`sweeps` is {sweeps!r}. Pass a whole number from 1 up, or None.")
+        model = modelcontext(model)
+        if vars is None:
+            vars = claims.curves(model) + (claims.riders(model) if ellipse == "adapted" else [])
+        rvs = free_variables(vars, model)
+        curves = [rv for rv in rvs if claims.is_curve(rv)]
+        if not curves or not all(map(claims.is_continuous, rvs)):
+            raise ValueError(
+                f"`vars` is {vars}. Pass at least one curve's coefficients, such as "
+                f"model[{claims.curves(model)[0].name!r}], and only continuous variables."
+            )
+        super().__init__(rvs, model, rng)
+        self.ellipse, self.sweeps = ellipse, sweeps and int(sweeps)
+        self._notifier = Notifier()
+        # Compiled here, so that worker processes need not.
+        riders = [rv for rv in rvs if rv not in curves]
+        point = initial_point or model.initial_point(0)
+        self.density = Density(model, curves, riders, carry and ellipse == "adapted", point)
+        load_kernels()
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool = False) -> Competence:
+        model, waiting = claims.being_assigned()
+        ours = claims.is_curve(var) or (waiting and var in claims.riders(model))
+        return Competence.IDEAL if ours else Competence.INCOMPATIBLE
+
+    def _team(self, companions: list[Any]) -> list[CurveStep]:
+        others = [step for step in companions if isinstance(step, CurveStep) and step is not self]
+        partners = [step for step in others if not isinstance(step, CirculantESS)]
+        return [self, *(step for step in partners if step._team(companions)[0] is self)]
+
+    def _work(self, team: list[Any], point: Any) -> tuple["Density", "Settings"]:
+        from pymc_shape.steps.sampler import Settings
+
+        theta = [value.name for step in team[1:] for value in step.vars]
+        centred = any(step.moves == "centred" for step in team[1:])
+        return self.density, Settings(self.ellipse, self.sweeps, theta, centred)
+
+    def _statistics(self, sampler: "Sampler") -> dict[str, Any]:
+        paths, accepted, reflections, abandoned = sampler.counts
+        warning = None
+        if not self.tune and (pressed := sampler.take_pressed_curves()):
+            names = ", ".join(repr(name.removesuffix("_coef")) for name in pressed)
+            warning = self._notifier.send(
+                f"The data press hard against the constraint of {names}: the bands may be too "
+                "narrow, or the shape wrong. If the curve can be flat in places, pass "
+                "plateaus=True; otherwise check the constraint against a plot of the data."
+            )
+        return {
+            "ellipse_sweeps": sampler.sweeps,
+            "ellipse_accept": accepted / max(paths, 1),
+            "ellipse_reflections": reflections / max(paths, 1),
+            "ellipse_abandoned": abandoned,
+            "warning": warning,
+        }

@@ -1,0 +1,96 @@
+"""Decides which of a model's variables are ours. Runs for every model, so it imports little."""
+
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pytensor.compile.mode import Mode
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.scalar import Add, Sub
+
+from pymc_shape.model.variable import CoefficientsRV
+
+MAX_RIDERS = 32
+MAX_THETA_SIZE = 64
+
+
+def is_curve(rv: Any) -> bool:
+    return isinstance(rv.owner.op, CoefficientsRV) and rv.ndim == 1
+
+
+def is_continuous(variable: Any) -> bool:
+    return bool(variable.dtype.startswith("float"))
+
+
+def being_assigned() -> tuple[Any, list[Any]]:
+    """The model for which PyMC is choosing steps, and the curves that have no step yet.
+
+    `competence` is not told the model, and `pm.sample(model=...)` opens no context.
+    """
+    model, assigned = pm.Model.get_context(error_if_none=False), set()
+    frame = sys._getframe().f_back
+    while frame is not None and frame.f_code.co_name != "assign_step_methods":
+        frame = frame.f_back
+    if frame is not None:
+        model, assigned = frame.f_locals["model"], frame.f_locals["assigned_vars"]
+    if model is None:
+        return None, []
+    return model, [rv for rv in curves(model) if model.rvs_to_values[rv] not in assigned]
+
+
+def curves(model: Any) -> list[Any]:
+    return [rv for rv in model.free_RVs if is_curve(rv)]
+
+
+def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
+    """The free variables on which the priors of `rvs` depend directly."""
+    inputs = [source for rv in rvs for source in rv.owner.inputs]
+    return set(ancestors(inputs, blockers=model.basic_RVs)) & set(model.free_RVs)
+
+
+def _size(rv: Any) -> int:
+    if None not in rv.type.shape:
+        return int(np.prod(rv.type.shape))
+    mode = Mode(linker="py", optimizer="fast_compile")
+    return int(pytensor.function([], getattr(rv, "values", rv).size, mode=mode)())
+
+
+def hyperparameters(model: Any) -> list[Any]:
+    """θ: the continuous variables behind the amplitudes, smoothnesses and length scales."""
+    behind = parents(curves(model), model)
+    return [
+        rv
+        for rv in model.free_RVs
+        if rv in behind and is_continuous(rv) and _size(rv) <= MAX_THETA_SIZE
+    ]
+
+
+def scales_of_vectors(model: Any) -> set[Any]:
+    """Scalars that multiply a vector variable, as in a non-centred hierarchy or an HSGP.
+
+    They belong with that vector, in NUTS, just as the parents of a centred hierarchy do.
+    """
+    sources = {rv: {rv} for rv in model.free_RVs}
+    found: set[Any] = set()
+    uses = [source for rv in model.basic_RVs for source in rv.owner.inputs] + model.potentials
+    for node in toposort(uses, blockers=model.basic_RVs):
+        groups = [sources.get(source, set()) for source in node.inputs]
+        joined = set().union(*groups)
+        for output in node.outputs:
+            sources.setdefault(output, joined)
+        if isinstance(getattr(node.op, "scalar_op", None), Add | Sub) or any(map(is_curve, joined)):
+            continue
+        for group in groups:
+            if any(rv.ndim and is_continuous(rv) for rv in joined - group):
+                found |= {rv for rv in group if not rv.ndim}
+    return found
+
+
+def riders(model: Any) -> list[Any]:
+    """The continuous scalars on which no other free variable's prior depends."""
+    hierarchical = parents(model.free_RVs, model) | scales_of_vectors(model)
+    free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
+    return [rv for rv in free if rv not in hierarchical][:MAX_RIDERS]

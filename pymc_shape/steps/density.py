@@ -1,0 +1,153 @@
+"""A model's log density, split into L and the prior of θ, over one flat vector x."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from pymc_shape.model.ops import as_float64
+from pymc_shape.moves.walls import Support
+from pymc_shape.steps import claims
+from pymc_shape.steps.hoisting import evaluate_sources, hoist
+from pymc_shape.steps.native import Caller
+from pymc_shape.steps.programs import programs_for
+
+MAX_PASSENGERS = 160  # Entries of x.
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a value variable lies in x."""
+
+    part: slice
+    shape: tuple[int, ...]
+    dtype: str
+
+    @property
+    def entries(self) -> range:
+        return range(self.part.start, self.part.stop)
+
+
+@dataclass(frozen=True)
+class CurveFacts:
+    name: str
+    support: Support
+    slot: int  # Of its amplitude in the output of the hyperparameter function.
+    parents: frozenset[str]  # The variables behind its amplitude and kernel.
+    kernel_parents: frozenset[str]
+
+
+class Density:
+    """Variables go by the names of their value variables, as they do in a point.
+
+    The moves may change the `curves` and `riders` given, any of the curves' parents, and, with
+    `carry`, the `passengers`: small variables of other steps, which mix better if they move
+    together with the curves.
+    """
+
+    def __init__(
+        self, model: Any, curves: Sequence[Any], riders: Sequence[Any], carry: bool, point: Any
+    ) -> None:
+        values = model.rvs_to_values
+        names = {value: value.name for value in model.value_vars}
+
+        def depends_on(*tensors: Any) -> frozenset[str]:
+            return frozenset(names[v] for v in ancestors(tensors) if v in names)
+
+        everyone = claims.curves(model)
+        given = [as_float64(p) for rv in everyone for p in rv.owner.op.dist_params(rv.owner)]
+        parameters = model.replace_rvs_by_values(given)
+        self.curves = [
+            CurveFacts(
+                values[rv].name,
+                rv.owner.op.shape.support,
+                1 + 3 * i,
+                depends_on(*parameters[3 * i : 3 * i + 3]),
+                depends_on(*parameters[3 * i + 1 : 3 * i + 3]),
+            )
+            for i, rv in enumerate(everyone)
+        ]
+        theta = frozenset().union(*(curve.parents for curve in self.curves))
+        self.moving = [values[rv].name for rv in curves]
+        self.riders = [values[rv].name for rv in riders]
+        if clash := sorted(theta.intersection(self.riders)):
+            raise ValueError(
+                f"`vars` holds {clash}, on which a curve's amplitude, nu or ls depends. "
+                "Leave them out of CirculantESS; DurbinMetropolis takes them."
+            )
+
+        # The moves compute the priors of the coefficients themselves.
+        owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in everyone]
+        factors = model.logp(owners, sum=False) if owners else []
+        if any(isinstance(v.type, RandomType) for v in ancestors(factors)):
+            raise ValueError(
+                "The model's log density is itself random, as with pm.Minibatch or pm.Simulator, "
+                "so no MCMC step can sample it exactly. Pass the whole data instead."
+            )
+        needs = [depends_on(factor) for factor in factors]
+        self.passengers = self._choose_passengers(model, theta, needs, point) if carry else []
+        carried = [*self.moving, *self.riders, *self.passengers]
+        terms = {f: n for f, n in zip(factors, needs, strict=True) if not n.isdisjoint(carried)}
+        priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
+        self.felt = frozenset().union(*terms.values())  # What L depends on.
+
+        by_name = {name: value for value, name in names.items()}
+        self.places: dict[str, Place] = {}
+        self.size = 0
+        for name in dict.fromkeys([*carried, *by_name]):
+            shape = np.shape(point[name])
+            part = slice(self.size, self.size + math.prod(shape))
+            self.places[name], self.size = Place(part, shape, by_name[name].dtype), part.stop
+        graph = hoist([*terms, *priors, *parameters], [by_name[name] for name in self.places])
+        self.sources = graph.sources
+        self.programs = programs_for(graph, len(terms), len(priors), len(carried))
+        if self.programs.shortcomings:
+            warnings.warn(
+                f"In this model {', and '.join(self.programs.shortcomings)}. The posterior is "
+                "still exact, but the curve is sampled by a slower path. For full speed, write "
+                "that part with PyTensor's own operations.",
+                UserWarning,
+                stacklevel=2,
+            )
+
+    def _choose_passengers(
+        self, model: Any, theta: frozenset[str], needs: list[frozenset[str]], point: Any
+    ) -> list[str]:
+        neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
+        # A hierarchy's scale bends the density of its members more than a Gaussian can follow.
+        hierarchical = claims.parents(model.free_RVs, model)
+        scales = claims.scales_of_vectors(model)
+        scales |= {rv for rv in hierarchical if model.rvs_to_transforms[rv] is not None}
+        chosen, room = [], MAX_PASSENGERS
+        for rv in sorted(
+            model.free_RVs, key=lambda rv: np.size(point[model.rvs_to_values[rv].name])
+        ):
+            name = model.rvs_to_values[rv].name
+            suits = claims.is_continuous(rv) and not claims.is_curve(rv) and rv not in scales
+            if suits and name in neighbours - theta and name not in self.riders:
+                room -= np.size(point[name])
+                chosen += [name] * bool(room >= 0)
+        return chosen
+
+    def load(self) -> "Loaded":
+        """Read the model's data as it is now."""
+        places = [(place.part, place.shape) for place in self.places.values()]
+        caller = Caller(places, evaluate_sources(self.sources))
+        programs = self.programs.value, self.programs.gradient, self.programs.hyper
+        value, gradient, hyper = (p.address(caller) if p else 0 for p in programs)
+        return Loaded(caller, value, gradient, hyper)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """Addresses that are valid in this process, for as long as this object lives."""
+
+    caller: Caller
+    value: int
+    gradient: int
+    hyper: int

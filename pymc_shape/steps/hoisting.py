@@ -1,0 +1,123 @@
+"""Takes the data out of a graph, so that its compiled form serves any data of the same kind.
+
+Whatever does not depend on the model's variables is computed once and becomes an input.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import ancestors, toposort
+from pytensor.scalar import Cast
+from pytensor.tensor.type import TensorType
+
+# Rewrites look for these, as in x ** 2 and log(1 + x).
+_PLAIN_NUMBERS = {0.0, 0.5, 1.0, 2.0, 3.0, np.inf}
+
+
+@dataclass
+class Hoisted:
+    variables: list[Any]  # Float64 inputs, one for each of the model's variables.
+    data: list[Any]  # The other inputs.
+    outputs: list[Any]
+    sources: list[Any]  # The expressions, in the original graph, that `data` stands for.
+
+
+def evaluate_sources(sources: Sequence[Any]) -> list[np.ndarray]:
+    """Their present values, with floats widened to float64. Compiles nothing."""
+    computed = [source for source in sources if not isinstance(source, Constant)]
+    outputs = [pytensor.Out(source, borrow=True) for source in computed]
+    with np.errstate(all="ignore"):
+        results = pytensor.function([], outputs, mode=Mode("py", None), accept_inplace=True)()
+    known = dict(zip(computed, results, strict=True))
+    values = [np.asarray(known[s] if s in known else s.data) for s in sources]
+    return [np.require(v, np.float64 if v.dtype.kind == "f" else None, "CA") for v in values]
+
+
+def _stays(source: Variable, value: np.ndarray) -> bool:
+    """Whether a value is part of the graph's structure, not of the data."""
+    if any(v.owner is None and not isinstance(v, Constant) for v in ancestors([source])):
+        return False  # `pm.set_data` may change it.
+    if value.dtype.kind == "f":
+        return value.size == 1 and abs(value.item()) in _PLAIN_NUMBERS
+    return value.size <= 4 and (value.size != 1 or abs(int(value.item())) <= 8)
+
+
+def _like(variable: Any, dtype: Any, loose: bool) -> Any:
+    shape = [None if loose and length != 1 else length for length in variable.type.shape]
+    return TensorType(str(dtype), shape)()
+
+
+def _rebuild(
+    nodes: list[Any], variables: Sequence[Any], fixed: dict[Any, np.ndarray], loose: bool
+) -> tuple[dict[Any, Any], list[Any], list[Any], list[Any]]:
+    """Copy the nodes onto new inputs. If `loose`, drop static lengths and work in float64."""
+    inputs = [_like(variable, "float64", loose) for variable in variables]
+    new = {
+        old: given if loose and old.dtype == "float32" else given.astype(old.dtype)
+        for old, given in zip(variables, inputs, strict=True)
+    }
+    data, sources = [], []
+    for source, value in fixed.items():
+        if _stays(source, value):
+            new[source] = pt.constant(value, dtype=value.dtype)
+        else:
+            new[source] = _like(source, value.dtype, loose)
+            data.append(new[source])
+            sources.append(source)
+        if not loose:
+            new[source] = source.type.filter_variable(new[source].astype(source.dtype))
+    for node in nodes:
+        given = [new.get(source, source) for source in node.inputs]
+        narrows = isinstance(getattr(node.op, "scalar_op", None), Cast)
+        if loose and narrows and node.outputs[0].dtype == "float32":
+            results = [given[0].astype("float64")]
+        else:
+            results = node.clone_with_new_inputs(given, strict=not loose).outputs
+        for old, result in zip(node.outputs, results, strict=True):
+            if isinstance(old.type, TensorType):
+                ones = [axis for axis, one in enumerate(old.type.broadcastable) if one]
+                result = pt.specify_broadcastable(result, *ones)
+            new[old] = result
+    return new, inputs, data, sources
+
+
+def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
+    """A graph for `outputs` whose inputs are `variables` and the data."""
+    moving = set(variables)
+    for node in toposort(outputs, blockers=variables):
+        # Only tensors can be passed in, so slices and the like stay behind.
+        others = any(not isinstance(result.type, TensorType) for result in node.outputs)
+        if others or moving.intersection(node.inputs):
+            moving.update(node.outputs)
+    nodes = [node for node in toposort(outputs, blockers=variables) if node.outputs[0] in moving]
+    used = dict.fromkeys([*(source for node in nodes for source in node.inputs), *outputs])
+    still = [v for v in used if v not in moving and isinstance(v.type, TensorType)]
+    fixed = dict(zip(still, evaluate_sources(still), strict=True))
+    try:
+        new, inputs, data, sources = _rebuild(nodes, variables, fixed, loose=True)
+    except (TypeError, ValueError, AssertionError):  # Some Op insists on its input types.
+        new, inputs, data, sources = _rebuild(nodes, variables, fixed, loose=False)
+    return Hoisted(inputs, data, [new[output] for output in outputs], sources)
+
+
+def structure(graph: Hoisted) -> Hashable:
+    """Equal for two graphs that compute the same function of their inputs."""
+    inputs = [*graph.variables, *graph.data]
+    names: dict[Any, Hashable] = {variable: i for i, variable in enumerate(inputs)}
+
+    def name(variable: Any) -> Hashable:
+        if isinstance(variable, Constant) and isinstance(variable.data, np.ndarray | np.number):
+            return variable.type, variable.data.shape, variable.data.tobytes()
+        return names.get(variable, variable)
+
+    steps = []
+    for node in toposort(graph.outputs, blockers=inputs):
+        steps.append((node.op, *map(name, node.inputs), *(out.type for out in node.outputs)))
+        names.update({out: (len(steps), i) for i, out in enumerate(node.outputs)})
+    return tuple(v.type for v in inputs), tuple(steps), tuple(map(name, graph.outputs))

@@ -1,0 +1,83 @@
+"""Compiles L, its gradient and the hyperparameter function, once for each structure of model."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pytensor.tensor as pt
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import toposort
+
+from pymc_shape.steps.hoisting import Hoisted, structure
+from pymc_shape.steps.native import Compiled, Interpreted, NoNumbaFormError
+
+_NO_GRADIENT = NullTypeGradError, NotImplementedError
+_REMEMBERED = 32
+
+
+@dataclass(frozen=True)
+class Programs:
+    value: Compiled | Interpreted
+    gradient: Compiled | Interpreted | None
+    hyper: Compiled | Interpreted
+    shortcomings: tuple[str, ...]  # Why sampling will be slow.
+
+
+_memory: dict[Hashable, Programs] = {}
+
+
+def _total(terms: Sequence[Any]) -> Any:
+    return pt.add(*(term.astype("float64").sum() for term in terms), pt.zeros((), "float64"))
+
+
+def _op_without_gradient(value: Any, variables: Sequence[Any]) -> str:
+    moving = set(variables)
+    for node in toposort([value], blockers=variables):
+        given = [source for source in node.inputs if source in moving]
+        results = [out for out in node.outputs if getattr(out, "dtype", "").startswith("float")]
+        if given and results:
+            moving.update(results)
+            try:
+                pt.grad(_total(results), given, disconnected_inputs="ignore")
+            except _NO_GRADIENT:
+                return str(node.op)
+    return "an Op"
+
+
+def _compile(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: int) -> Programs:
+    inputs, carried = [*graph.variables, *graph.data], graph.variables[:n_carried]
+    shortcomings = []
+
+    def program(outputs: list[Any]) -> Compiled | Interpreted:
+        try:
+            return Compiled(inputs, len(graph.variables), outputs)
+        except NoNumbaFormError as error:
+            shortcomings.append(f"{error} has no numba form")
+            return Interpreted(inputs, len(graph.variables), outputs)
+
+    terms, rest = graph.outputs[:n_terms], graph.outputs[n_terms:]
+    hyper = program([_total(rest[:n_hyper_terms]), *rest[n_hyper_terms:]])
+    value, gradient = _total(terms), None
+    stable = rewrite_pregrad(clone_replace(value))
+    try:
+        slopes = pt.grad(stable, carried, disconnected_inputs="ignore")
+    except _NO_GRADIENT:
+        shortcomings.append(f"{_op_without_gradient(stable, carried)} has no gradient")
+    else:
+        gradient = program([stable, *(g.ravel() if g.ndim > 1 else g for g in slopes)])
+    return Programs(program([value]), gradient, hyper, tuple(dict.fromkeys(shortcomings)))
+
+
+def programs_for(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: int) -> Programs:
+    """The outputs are L's terms, those of θ's prior, then the curves' hyperparameters.
+
+    The gradient is taken over the first `n_carried` variables.
+    """
+    key = structure(graph), n_terms, n_hyper_terms, n_carried
+    programs = _memory.pop(key, None) or _compile(graph, n_terms, n_hyper_terms, n_carried)
+    _memory[key] = programs
+    if len(_memory) > _REMEMBERED:
+        del _memory[next(iter(_memory))]
+    return programs
