@@ -1,5 +1,6 @@
 """The fixed facts about a curve: its shape, its axis and its domain."""
 
+import inspect
 import math
 import warnings
 from dataclasses import dataclass, replace
@@ -104,4 +105,8 @@ def warn_if_crowded(curve: Curve, t: Floats) -> None:
             "hardly bend among them. Put x on a log scale, check it for outliers, "
             "or use more knots (`n_knots`)."
         )
-    warnings.warn(message, UserWarning, stacklevel=3)
+    # Point at the user's line, whether they called ConstrainedGP or `fit`.
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_shape."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)

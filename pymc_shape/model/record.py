@@ -85,11 +85,18 @@ class Record:
         link = fields["link"]
         if not low < high or axis.kind not in KINDS or link not in (None, *LINKS):
             raise ValueError(f"domain {low} to {high}, axis {axis.kind!r}, link {link!r}")
+        coefficients, level, turn = (fields[key] for key in ("coefficients", "level", "turn"))
+        if not (
+            isinstance(coefficients, str)
+            and isinstance(level, str | int | float)
+            and (isinstance(turn, str | int | float) if shape.has_turn else turn is None)
+        ):
+            raise ValueError(f"coefficients {coefficients!r}, level {level!r}, turn {turn!r}")
         return cls(
             Curve(shape, axis, low, high),
-            fields["coefficients"],
-            fields["level"],
-            fields["turn"],
+            coefficients,
+            level,
+            turn,
             np.array(fields["moments"], dtype=np.float64).reshape(shape.n_knots + 1, 4),
             link and Response(link, fields["response_label"]),
         )

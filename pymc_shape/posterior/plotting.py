@@ -68,7 +68,7 @@ def _set_up_x(ax: "Axes", curve: Curve) -> Callable[[Floats], Any]:
 
     zone = axis.index(np.zeros(1)).tz
     ax.xaxis.axis_date(zone)
-    locator = AutoDateLocator(tz=zone)
+    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
     return axis.values

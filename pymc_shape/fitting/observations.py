@@ -1,0 +1,130 @@
+"""The columns that `fit` is given, checked and without their incomplete rows."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_shape.model.axis import Axis
+from pymc_shape.model.columns import is_scalar, library_of, list_rows, read_column, to_numbers
+from pymc_shape.numerics.jit import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """`rows` holds the position that each complete row had in the user's columns."""
+
+    x: pd.Series
+    y: Floats
+    trials: Floats
+    exposure: Floats
+    rows: Ints
+    label: str | None
+
+    def refuse(self, argument: str, flagged: Any, fix: str) -> None:
+        """Raise if any row is flagged."""
+        if flagged.any():
+            first = int(flagged.argmax())
+            others = f" ({flagged.sum():,} rows are wrong)" * bool(flagged.sum() > 1)
+            raise ValueError(
+                f"`{argument}` is {getattr(self, argument)[first]:.15g} in row {self.rows[first]}, "
+                f"counting from 0{others}. {fix}"
+            )
+
+
+def _column_names(data: Any) -> list[Any]:
+    if library_of(data) == "polars" and hasattr(data, "get_column"):
+        return list(data.columns)
+    if library_of(data) == "xarray" and hasattr(data, "data_vars"):
+        return list(data.variables)
+    if hasattr(data, "keys") and not isinstance(data, pd.Series):
+        return list(data.keys())
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return list(data.dtype.names)
+    raise TypeError(
+        f"`data` is a {type(data).__name__}. Pass a pandas or polars DataFrame, an xarray Dataset "
+        "or a dict of columns."
+    )
+
+
+def _look_up(value: Any, argument: str, data: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if data is None:
+        raise ValueError(
+            f"`{argument}` is the name {value!r}, but `data` is missing. Pass the table as `data`, "
+            "or pass the column itself."
+        )
+    names = _column_names(data)
+    if value not in names:
+        raise ValueError(
+            f"`{argument}` is {value!r}, which is not a column of `data`. Use one of {names}."
+        )
+    return data[value]
+
+
+def _check_alignment(sources: dict[str, Any]) -> None:
+    """Rows are matched by position, which is surely wrong if only one Series has been sorted."""
+    indexes = [(k, v.index) for k, v in sources.items() if isinstance(v, pd.Series | pd.DataFrame)]
+    for argument, index in indexes[1:]:
+        first, reference = indexes[0]
+        if not index.equals(reference) and index.isin(reference).all():
+            raise ValueError(
+                f"`{first}` and `{argument}` have the same index in different orders, and `fit` "
+                f"matches rows by position. Align them with {argument}.loc[{first}.index], or pass "
+                f"{argument}.to_numpy() if the positions are right."
+            )
+
+
+def read_observations(x: Any, y: Any, trials: Any, exposure: Any, data: Any) -> Observations:
+    given = {"x": x, "y": y, "trials": trials, "exposure": exposure}
+    sources = {argument: _look_up(value, argument, data) for argument, value in given.items()}
+    columns: dict[str, pd.Series] = {}
+    for argument, source in sources.items():
+        if is_scalar(source) and argument in ("x", "y"):
+            raise ValueError(
+                f"`{argument}` is {source!r}. Pass a column of values, or its name in `data`."
+            )
+        column = read_column(1 if source is None else source, argument)
+        if is_scalar(source):
+            column = column.repeat(len(columns["x"])).reset_index(drop=True)
+        named = isinstance(given[argument], str)
+        columns[argument] = column.rename(given[argument]) if named else column
+        if len(column) != len(columns["x"]):
+            raise ValueError(
+                f"`x` has {len(columns['x']):,} rows, but `{argument}` has {len(column):,}. "
+                "Pass columns of one length."
+            )
+    _check_alignment(sources)
+
+    numbers = {"x": Axis.of(columns["x"]).positions(columns["x"], "x")}
+    numbers |= {key: to_numbers(columns[key], key) for key in ("y", "trials", "exposure")}
+    for argument, values in numbers.items():
+        if np.isinf(values).any():
+            raise ValueError(
+                f"`{argument}` is infinite in {list_rows(np.isinf(values))}, counting from 0. "
+                "Drop or correct those rows."
+            )
+    missing = np.isnan(list(numbers.values()))
+    where = " or ".join(f"`{key}`" for key, row in zip(numbers, missing, strict=True) if row.any())
+    rows, total = np.flatnonzero(~missing.any(axis=0)), len(columns["x"])
+    if rows.size == 0:
+        fault = f"Every row has a missing value in {where}" if total else "`x` is empty"
+        raise ValueError(f"{fault}. Pass at least two complete rows.")
+    if rows.size < total:
+        warnings.warn(
+            f"Dropped {total - rows.size:,} of {total:,} rows with a missing value in {where}.",
+            UserWarning,
+            stacklevel=3,
+        )
+    label = columns["y"].name
+    return Observations(
+        columns["x"].iloc[rows],
+        numbers["y"][rows],
+        numbers["trials"][rows],
+        numbers["exposure"][rows],
+        rows,
+        label if isinstance(label, str) and label else None,
+    )

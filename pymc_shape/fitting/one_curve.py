@@ -1,0 +1,155 @@
+"""Builds and samples a model with one curve."""
+
+import difflib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import pymc as pm
+
+from pymc_shape.fitting import families
+from pymc_shape.fitting.observations import Observations, read_observations
+from pymc_shape.fitting.priors import add_priors
+from pymc_shape.fitting.recording import RawTrace
+from pymc_shape.model import record
+from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP, check_store
+from pymc_shape.model.shapes import parse_shape
+from pymc_shape.posterior.prediction import values_at
+from pymc_shape.posterior.traces import read_draws
+from pymc_shape.steps.circulant_ess import CirculantESS
+from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
+
+NAME = "f"
+# These would need the model before it exists, or make `fit` return something else.
+_NOT_OFFERED = {"model", "step", "trace", "return_inferencedata"}
+
+
+def _keywords(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
+
+
+def _split_keywords(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords for ConstrainedGP, and those for pm.sample."""
+    for_curve = _keywords(ConstrainedGP.__new__)
+    for_sample = [key for key in _keywords(pm.sample) if key not in _NOT_OFFERED]
+    for_sample += [CirculantESS.name, DurbinMetropolis.name]
+    for key in kwargs:
+        if key not in (*for_curve, *for_sample):
+            close = difflib.get_close_matches(key, _keywords(fit) + for_curve + for_sample, 1, 0.7)
+            hint = f" Did you mean `{close[0]}`?" if close else ""
+            if key == "target_accept":
+                hint = " It tunes NUTS, which this model does not use."
+            raise TypeError(
+                f"`{key}` is not a keyword of `fit`.{hint} Valid: {', '.join(_keywords(fit))}. "
+                f"For the curve: {', '.join(for_curve)}. For sampling: {', '.join(for_sample)}."
+            )
+    return (
+        {key: value for key, value in kwargs.items() if key in for_curve},
+        {key: value for key, value in kwargs.items() if key not in for_curve},
+    )
+
+
+def _build_model(seen: Observations, constraint: Any, family: str, options: dict[str, Any]) -> Any:
+    of_shape = {key: options[key] for key in _keywords(parse_shape) if key in options}
+    shape = parse_shape(constraint, **of_shape)
+    centre, spread = families.centre_and_spread(family, seen)
+    # model=None, or inside a user's `with` block this would become part of their model.
+    with pm.Model(coords={options["dims"]: seen.rows}, model=None) as model:
+        token = record.RESPONSE.set(record.Response(families.LINK_OF[family], seen.label))
+        try:
+            priors = add_priors(options, shape, centre, spread)
+            f = ConstrainedGP(NAME, seen.x, constraint, **priors)
+        finally:
+            record.RESPONSE.reset(token)
+        families.add_likelihood(family, f, seen, spread, options["dims"])
+    return model
+
+
+def _sample(model: Any, options: dict[str, Any]) -> Any:
+    var_names, valid = options.get("var_names"), sorted(v.name for v in model.unobserved_RVs)
+    for name in var_names or ():
+        if name not in valid:
+            raise ValueError(f"`var_names` holds {name!r}. Pass a list of names from {valid}.")
+    trace = None
+    # A callback would read the trace before its transforms are undone.
+    if var_names is None and options.get("callback") is None and not model.deterministics:
+        trace = RawTrace.for_model(model, model[f"{NAME}_coef"].owner.op.shape.size)
+    with model:
+        return pm.sample(**{"chains": 4} | options, trace=trace)
+
+
+def _store_curve(idata: Any, seen: Observations, dims: str) -> None:
+    draws = read_draws(idata, NAME, "posterior")
+    values = values_at(draws, draws.record.curve.axis.positions(seen.x, "x"))
+    idata["posterior"][NAME] = draws.label(values, NAME, dims, seen.rows, scalar=False)
+
+
+def fit(
+    x: Any,
+    y: Any,
+    constraint: str | tuple[str, str],
+    *,
+    data: Any = None,
+    family: str = "normal",
+    trials: Any = None,
+    exposure: Any = None,
+    **kwargs: Any,
+) -> Any:
+    """Fit one shape-constrained curve, named "f", with priors scaled to the data.
+
+    Plateaus are on, the amplitude, length scale and level are learned, and four chains run. Rows
+    with a missing value are dropped, with a warning that counts them.
+
+    Parameters
+    ----------
+    x : array_like of shape (n,) or str
+        Numbers, dates, durations or an ordered categorical, in any order; or a column of `data`.
+    y : array_like of shape (n,) or str
+        The response, matched to `x` by position.
+    constraint : str or pair of str
+        "increasing", "decreasing", "convex", "concave", one of each kind such as
+        ``("increasing", "concave")``, "peak", "valley" or "bounded".
+    data : DataFrame, xarray.Dataset or dict, optional
+        Where to find columns that are given by name.
+    family : str, default "normal"
+        "normal" or "student_t"; "bernoulli" or "binomial", for which the curve is the logit of the
+        probability; "poisson" or "negative_binomial", for which it is the log of the rate.
+    trials : int, array_like of shape (n,) or str, optional
+        The number of trials behind each count. Required for "binomial".
+    exposure : float, array_like of shape (n,) or str, optional
+        For "poisson" and "negative_binomial": what the rate is multiplied by in each row.
+    **kwargs
+        Keywords of `ConstrainedGP` or `pm.sample`, which override the defaults. `amplitude`, `nu`,
+        `ls`, `level` and `turn` take a number or a prior such as ``pm.Uniform.dist(0.5, 1)``.
+        `amplitude`, `level` and `bounds` are on the scale of the link.
+
+    Returns
+    -------
+    InferenceData or DataTree
+        As from `pm.sample`. Up to 20,000 rows the posterior holds the curve at `x` as "f", along a
+        dimension "row" that gives each row's position in the input.
+
+    Examples
+    --------
+    >>> idata = ps.fit("horsepower", "mpg", "decreasing", data=cars)
+    >>> ps.plot_curve(idata, "f", data=(cars["horsepower"], cars["mpg"]))
+    >>> ps.invert(idata, "f", 25).median()
+    """
+    options, sampling = _split_keywords(kwargs)
+    family = families.parse_family(family, trials, exposure)
+    seen = read_observations(x, y, trials, exposure, data)
+    families.check_support(family, seen)
+
+    store, dims = check_store(options.get("store")), options.get("dims") or "row"
+    if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
+        raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
+    var_names = sampling.get("var_names")
+    options = {"plateaus": options.get("sharpness") is None} | options
+    # The curve is added afterwards, which is quicker than computing it draw by draw.
+    options |= {"dims": dims, "store": var_names is not None and NAME in var_names}
+    model = _build_model(seen, constraint, family, options)
+    idata = _sample(model, sampling)
+    if var_names is None and (seen.y.size <= MAX_STORED_ROWS if store is None else store):
+        _store_curve(idata, seen, dims)
+    return idata

@@ -1,0 +1,63 @@
+"""The priors that `fit` gives a curve, scaled to the data."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.abstract import MeasurableOp
+
+from pymc_shape.model import graphs
+from pymc_shape.model.shapes import Shape
+from pymc_shape.numerics import basis
+
+# The amplitude's prior scale, in spreads of the data. Coefficients that all equal 1 give a curve
+# whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.
+_SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
+_LEVEL_SPREADS = 10
+_NAMES = {"amplitude": "amplitude", "nu": "nu", "ls": "ls", "level": "level", "turn": "f_turn"}
+
+
+def as_input(number: float) -> Any:
+    """A number from the data, kept out of the compiled density even if it is 0 or 1."""
+    return pytensor.shared(np.asarray(number, dtype=np.float64))
+
+
+def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.float64:
+    scale = _SPREADS[shape.kind] * spread
+    if shape.has_bounds and not shape.support.extra_sd:
+        # The amplitude must also carry the curve from its bound, or their midpoint, to the data.
+        return max(scale, 2 * abs(centre - shape.bounded_level))
+    return scale
+
+
+def _registered(value: Any, name: str) -> Any:
+    """A `.dist()` as a variable of the current model, and anything else as it is."""
+    tensor = graphs.as_tensor(value)
+    if (
+        tensor is None
+        or tensor.name
+        or not isinstance(getattr(tensor.owner, "op", None), MeasurableOp)
+    ):
+        return value
+    # A copy, because registering names it, and the caller may use it again.
+    return pm.modelcontext(None).register_rv(change_dist_size(tensor, (), expand=True), name)
+
+
+def add_priors(
+    options: dict[str, Any], shape: Shape, centre: np.float64, spread: np.float64
+) -> dict[str, Any]:
+    """ConstrainedGP's keywords: the user's `options`, and new variables for those left out."""
+    chosen = {
+        key: _registered(value, _NAMES[key]) if key in _NAMES else value
+        for key, value in options.items()
+    }
+    if "amplitude" not in chosen:
+        scale = as_input(amplitude_scale(shape, centre, spread))
+        chosen["amplitude"] = pm.HalfNormal("amplitude", scale)
+    if "ls" not in chosen:
+        chosen["ls"] = pm.Uniform("ls", 0.1, 1)
+    if "level" not in chosen and not shape.has_bounds:
+        chosen["level"] = pm.Normal("level", as_input(centre), as_input(_LEVEL_SPREADS * spread))
+    return chosen
