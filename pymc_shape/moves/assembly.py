@@ -94,9 +94,13 @@ def _add_walls(chain: Chain, plans: Sequence[CurvePlan]) -> None:
     chain.upper = np.concatenate([upper, np.full(len(tops), np.inf)])
     chain.normals = np.reshape(normals, (len(normals), chain.size))
     chain.sharpness = sharpness if sharpness.any() else sharpness[:0]
-    chain.walled = 2 if np.isfinite(upper).any() else int(np.isfinite(chain.lower).any())
-
     length = chain.lower.size
+    chain.gate_owner, chain.costs = np.full(length, -1), np.full(length, np.inf)
+    for index, curve in enumerate(chain.curves[: chain.n_moving] if chain.reflects else ()):
+        chain.gate_owner[curve.start : curve.start + curve.rectified] = index
+    two_sided = np.isfinite(upper).any() or (chain.gate_owner >= 0).any()
+    chain.walled = 2 if two_sided else int(np.isfinite(chain.lower).any())
+
     for name in ("mean", "position", "velocity", "launch", "times", "gradient", "push"):
         setattr(chain, name, np.zeros(length))
     kept = min(length, _COLUMN_STORE // max(length, 1)) if chain.walled else 0
@@ -162,7 +166,8 @@ def build_chain(plan: Plan, x: Floats, n_outputs: int, n_hyper_outputs: int) -> 
 def set_stand_in(chain: Chain, design: Floats, target: Floats) -> None:
     """Install H and z. Call this again after any change to `chain.variance`."""
     rank, diagonal = target.size, slice(chain.diagonal, chain.size)
-    chain.design, chain.target = design, target.copy()
+    chain.whole_design, chain.design, chain.target = design, design.copy(), target.copy()
+    chain.lower[chain.gate_owner >= 0], chain.upper[chain.gate_owner >= 0] = 0.0, np.inf
     chain.base_spread = design[:, diagonal] * chain.variance[diagonal]
     chain.base_gram = np.eye(rank) + chain.base_spread @ design[:, diagonal].T
     chain.factors = np.zeros((2 * rank, rank))

@@ -57,6 +57,8 @@ class Surveyor:
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
         self.parts = [slice(curve.start, curve.stop) for curve in chain.curves[: chain.n_moving]]
+        # Just above a gate, the gradient is that with respect to max(ξ, 0).
+        self.floor = np.where(chain.gate_owner[: chain.size] >= 0, 1e-200, -np.inf)
         self.blind: Subspace | None = None
         if not chain.gradient_function:
             self.blind = Subspace.of_diagonal(chain)
@@ -67,9 +69,20 @@ class Surveyor:
                 seeds[-1, part.stop - 1] = 1.0
                 self.blind.extend(chain, part, seeds)
 
+    def points(self, draws: Floats) -> Floats:
+        """The entries of `draws` that lie on the ellipse, as the stand-in sees them."""
+        return np.maximum(draws[..., self.chain.where[: self.chain.size]], self.floor)
+
+    def _around(self, point: Floats, shifts: Floats) -> Floats:
+        """The point, then ahead, then behind; moved if need be so as to stay above the gates."""
+        point = np.maximum(point, self.floor + 1.01 * np.abs(shifts).max(axis=0))
+        return np.vstack([point, point + shifts, point - shifts])
+
     def _steps(self, directions: Floats) -> Floats:
         """About one posterior sd along each direction, as far as the present stand-in knows."""
-        return 1 / np.sqrt(1 + np.sum((directions @ self.chain.design.T) ** 2, axis=1))[:, None]
+        return (
+            1 / np.sqrt(1 + np.sum((directions @ self.chain.whole_design.T) ** 2, axis=1))[:, None]
+        )
 
     def _call(self, x: Floats, points: Floats, gradient: bool) -> Floats:
         chain = self.chain
@@ -87,7 +100,7 @@ class Surveyor:
         shifts = steps * self.blind.directions
         rows = []
         for point in points:
-            values = self._call(x, np.vstack([point, point + shifts, point - shifts]), False)
+            values = self._call(x, self._around(point, shifts), False)
             ahead, behind = np.split(values[1:], 2)
             rows.append([values[0, 0], *((ahead - behind) / (2 * steps))[:, 0] @ self.blind.duals])
         return np.array(rows)
@@ -95,11 +108,10 @@ class Surveyor:
     def images(self, draws: Floats, directions: Floats, coarse: bool) -> Floats:
         """C times each direction, averaged over the rows of `draws`."""
         steps = (1.0 if coarse else 1e-3) * self._steps(directions)
-        shifts = np.vstack([np.zeros(self.chain.size), steps * directions, -steps * directions])
         weights = np.mean(directions**2, axis=0)
         total, count = np.zeros(directions.shape), np.zeros((len(directions), 1))
         for x in draws:
-            found = self.gradients(x, x[self.chain.where[: self.chain.size]] + shifts)[:, 1:]
+            found = self.gradients(x, self._around(self.points(x), steps * directions))[:, 1:]
             ahead = (found[0] - found[1 : 1 + len(steps)]) / steps
             behind = (found[1 + len(steps) :] - found[0]) / steps
             # A step across a kink gives a spike on that side alone, so take the other side.
@@ -129,7 +141,7 @@ class Surveyor:
         large = [part for part in self.parts if part.stop - part.start > WHOLE_BASIS]
         for part in self.parts:
             whole = part.stop - part.start, chain.size, part.start
-            space.extend(chain, part, chain.design if part in large else np.eye(*whole))
+            space.extend(chain, part, chain.whole_design if part in large else np.eye(*whole))
         images = self.images(draws, space.directions, coarse)
         while large and len(images) < MAX_DIRECTIONS * len(self.parts):
             probes = np.empty((max(PROBES, len(images) // (4 * len(large))), chain.size))

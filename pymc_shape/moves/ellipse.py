@@ -7,7 +7,7 @@ import numpy as np
 from pymc_shape.moves.gaussian import covary
 from pymc_shape.moves.path import rewind, travel
 from pymc_shape.moves.state import Chain
-from pymc_shape.moves.target import evaluate, residual, residual_gradient
+from pymc_shape.moves.target import evaluate, residual, residual_gradient, wall_term
 from pymc_shape.numerics.jit import inner
 from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
@@ -97,7 +97,8 @@ def turn_move(chain: Chain, kicks: bool, rng: np.random.Generator) -> float:
     _adapt_reach(chain, True)
     if kicks:
         added += _kick(chain, 0.5 * step)
-    if chain.walled or not kicks:  # This also catches a wall crossed through rounding.
+        end += wall_term(chain, chain.position)  # A wall may have been crossed through rounding.
+    else:
         value = evaluate(chain, chain.position)
         end = residual(chain, chain.position, value)
     log_ratio = end - start - added

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend
+from pymc_shape.moves.gates import cross, crossing_cost, match_gates
+from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend, refactor
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.walls import EXTRA_SCALE
 from pymc_shape.numerics.jit import Floats, inner, viewing
@@ -12,16 +13,23 @@ from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
 
 @inner
-def begin(chain: Chain, rng: np.random.Generator) -> None:
-    """Find the mean, and draw a velocity from Normal(0, Σ)."""
-    mean, launch, low = chain.mean, chain.launch, chain.low
+def _recentre(chain: Chain) -> None:
+    """Find the mean, and forget the columns of Σ."""
+    mean = chain.mean
     for i in range(mean.size):
         mean[i] = 0.0
         chain.column_of[i] = -1
     chain.n_columns = 0
-    set_scaled(1.0, chain.target, low)
-    add_gain(chain, low, mean)
+    set_scaled(1.0, chain.target, chain.low)
+    add_gain(chain, chain.low, mean)
     extend(chain, mean)
+
+
+@inner
+def begin(chain: Chain, rng: np.random.Generator) -> None:
+    """Start a path from q, with a velocity drawn from Normal(0, Σ)."""
+    launch, low = chain.launch, chain.low
+    _recentre(chain)
     draw_prior(chain, launch, rng)
     for i in range(low.size):
         low[i] = rng.standard_normal() - dot(chain.design[i], launch)
@@ -32,6 +40,10 @@ def begin(chain: Chain, rng: np.random.Generator) -> None:
 @inner
 def rewind(chain: Chain, direction: float) -> None:
     """Go back to time 0, facing forward (1) or backward (-1)."""
+    if not chain.factored:  # The path has crossed gates.
+        match_gates(chain)
+        refactor(chain)
+        _recentre(chain)
     set_scaled(1.0, chain.q[: chain.size], chain.position)
     extend(chain, chain.position)
     set_scaled(direction, chain.launch, chain.velocity)
@@ -70,6 +82,8 @@ def _column(chain: Chain, wall: int) -> Floats:
                 low[i] = -variance * curve.kernel.spread[i, knot]
     add_gain(chain, low, column)
     extend(chain, column)
+    if chain.gate_owner[wall] >= 0:
+        chain.costs[wall] = crossing_cost(chain, wall, column[wall])
     return column
 
 
@@ -126,6 +140,19 @@ def travel(chain: Chain, time: float, allowance: int) -> int:
         allowance -= 1
         if allowance < 0 or not column[wall] > 0.0:
             return -1
-        add_scaled(-2.0 * velocity[wall] / column[wall], column, velocity)
+        speed = velocity[wall]
+        energy = speed * speed / column[wall] - chain.costs[wall]
+        if not energy > 0.0:
+            add_scaled(-2.0 * speed / column[wall], column, velocity)
+            continue
+        add_scaled(-speed / column[wall], column, velocity)
+        if not cross(chain, chain.curves[chain.gate_owner[wall]], wall):
+            return -1
+        _recentre(chain)
+        column = _column(chain, wall)
+        if not column[wall] > 0.0:
+            return -1
+        velocity[wall] = 0.0
+        add_scaled(math.copysign(math.sqrt(energy / column[wall]), speed), column, velocity)
     _rotate(chain, math.cos(time), math.sin(time))
     return allowance

@@ -9,7 +9,7 @@ from pymc_shape.moves.curvature import NEGLIGIBLE, Subspace, Surveyor, times_pri
 from pymc_shape.moves.state import Chain
 from pymc_shape.numerics.jit import Floats
 
-WEAKEST, STRONGEST = 0.03, 1e14  # Of the data's precision in a direction, over the prior's.
+WEAKEST, STRONGEST = 0.1, 1e14  # Of the data's precision in a direction, over the prior's.
 GOOD_FIT, POOR_FIT = 0.2, 3.0  # Variances of the residual R.
 
 
@@ -35,7 +35,7 @@ class Window:
     @classmethod
     def measure(cls, surveyor: Surveyor, draws: Floats, stale: bool) -> "Window | None":
         chain = surveyor.chain
-        points = draws[:, chain.where[: chain.size]]
+        points = surveyor.points(draws)
         found = np.vstack(
             [surveyor.gradients(x, p[None]) for x, p in zip(draws, points, strict=True)]
         )

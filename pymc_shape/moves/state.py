@@ -89,9 +89,12 @@ class Chain(Struct):
     sharpness: Floats  # Per entry: 0, or the steepness of a soft wall at 0. Empty if all are 0.
     reflects: int  # If 0, walls are part of the likelihood, as in the paper.
     walled: int  # 0: no walls; 1: lower ones only; 2: upper ones too.
+    gate_owner: Ints  # Per wall: the curve of which it is a gate, or -1.
+    costs: Floats  # Per wall: what it takes to cross, which is infinite unless it is a gate.
 
     # The stand-in.
-    design: Matrix  # H
+    whole_design: Matrix  # H
+    design: Matrix  # H as it acts at present: see `gates`.
     target: Floats  # z
     base_spread: Matrix  # HP over the diagonal entries
     base_gram: Matrix  # Their part of S, with the identity.

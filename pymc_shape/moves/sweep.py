@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_shape.moves import hyper, prior
 from pymc_shape.moves.ellipse import draw_soft_walls, slice_move, turn_move
+from pymc_shape.moves.gates import match_gates
 from pymc_shape.moves.gaussian import refactor
 from pymc_shape.moves.path import begin
 from pymc_shape.moves.riders import slice_rider
@@ -32,6 +33,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
             chain.lower[i] = -math.inf
     if not hyper.read_theta(chain):
         return False
+    match_gates(chain)
     chain.value, chain.factored = evaluate(chain, chain.q), 0
     if not math.isfinite(chain.value + chain.log_prior):
         return False
@@ -69,6 +71,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
                     chain.kick_step = min(max(step, 1e-6), 2.0)
                 elif not math.isnan(chance):
                     chain.turn_rate += chain.gain * (chance - chain.turn_rate)
+            match_gates(chain)
 
         if moves & (CENTRED | RESCALE) and chain.theta.size:
             for c in range(chain.n_moving):

@@ -17,7 +17,7 @@ def place(chain: Chain, q: Floats) -> None:
 
 
 @inner
-def _wall_term(chain: Chain, q: Floats) -> float:
+def wall_term(chain: Chain, q: Floats) -> float:
     lower, upper, total = chain.lower, chain.upper, 0.0
     for i in range(lower.size if chain.walled else 0):
         height = q[i] if i < chain.size else dot(chain.normals[i - chain.size], q)
@@ -32,7 +32,7 @@ def _wall_term(chain: Chain, q: Floats) -> float:
 @inner
 def evaluate(chain: Chain, q: Floats) -> float:
     """L at `q` and the rest of x; -inf beyond a wall, or if it is not finite."""
-    value = _wall_term(chain, q)
+    value = wall_term(chain, q)
     if value > -math.inf:
         place(chain, q)
         call_address(chain.value_function, chain.x, chain.data, chain.output)

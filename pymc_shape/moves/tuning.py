@@ -100,7 +100,7 @@ class Tuner:
         self._run(sweep.RIDERS, 20, rng)
         self._run(sweep.RIDERS | sweep.PASSENGERS, 5, rng)
         self._centre_riders(chain.x[None, self.watched])
-        set_stand_in(chain, chain.design, chain.target)
+        set_stand_in(chain, chain.whole_design, chain.target)
 
     def _centre_riders(self, history: Floats) -> None:
         chain, riders = self.chain, self.riders
@@ -150,7 +150,7 @@ class Tuner:
         chain, position = self.chain, self.chain.x.copy()
         before = chain.centre[: chain.size].copy()
         self._centre_riders(history)
-        design = chain.design
+        design = chain.whole_design
         target = chain.target - design @ (chain.centre[: chain.size] - before)
         # Which directions matter is judged under the widest prior that the window saw.
         chain.x[:] = max(kept, key=lambda x: self._log_amplitudes(x)[: chain.n_moving].sum())

@@ -62,3 +62,24 @@ def solve_upper(factor: Floats, values: Floats) -> None:
     for i in range(factor.shape[0] - 1, -1, -1):
         values[i] *= factor[i, i]
         add_scaled(-values[i], factor[i][:i], values)
+
+
+@inner
+def modify_cholesky(factor: Floats, vector: Floats, sign: float) -> bool:
+    """Add `sign` times the outer product of `vector`, which is used up, to a `cholesky` factor.
+
+    False if the result is not positive definite.
+    """
+    for k in range(vector.size):
+        ratio = vector[k] * factor[k, k]
+        square = 1.0 + sign * ratio * ratio
+        if not square > 0.0:
+            return False
+        growth = math.sqrt(square)
+        shrink = 1.0 / growth
+        factor[k, k] *= shrink
+        column, rest = factor[k + 1 :, k], vector[k + 1 :]
+        for i in range(rest.size):
+            column[i] = (column[i] + sign * ratio * rest[i]) * shrink
+            rest[i] = growth * rest[i] - ratio * column[i]
+    return True
