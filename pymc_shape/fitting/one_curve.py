@@ -2,6 +2,9 @@
 
 import difflib
 import inspect
+import multiprocessing
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -20,6 +23,7 @@ from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 
 NAME = "f"
+_SMALL_FIT = 5_000  # Rows.
 # These would need the model before it exists, or make `fit` return something else.
 _NOT_OFFERED = {"model", "step", "trace", "return_inferencedata"}
 
@@ -66,6 +70,14 @@ def _build_model(seen: Observations, constraint: Any, family: str, options: dict
     return model
 
 
+def _default_cores(rows: int, mp_ctx: Any) -> int | None:
+    """A forked worker starts at once. Any other takes longer than a small fit does."""
+    context = multiprocessing.get_context(mp_ctx) if isinstance(mp_ctx, str | None) else mp_ctx
+    if sys.platform == "linux" and context.get_start_method() == "fork":
+        return min(4, len(os.sched_getaffinity(0)))  # PyMC would use only half of them.
+    return 1 if rows <= _SMALL_FIT else None
+
+
 def _sample(model: Any, options: dict[str, Any]) -> Any:
     var_names, valid = options.get("var_names"), sorted(v.name for v in model.unobserved_RVs)
     for name in var_names or ():
@@ -76,7 +88,7 @@ def _sample(model: Any, options: dict[str, Any]) -> Any:
     if var_names is None and options.get("callback") is None and not model.deterministics:
         trace = RawTrace.for_model(model, model[f"{NAME}_coef"].owner.op.shape.size)
     with model:
-        return pm.sample(**{"chains": 4} | options, trace=trace)
+        return pm.sample(**options, trace=trace)
 
 
 def _store_curve(idata: Any, seen: Observations, dims: str) -> None:
@@ -149,7 +161,8 @@ def fit(
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options |= {"dims": dims, "store": var_names is not None and NAME in var_names}
     model = _build_model(seen, constraint, family, options)
-    idata = _sample(model, sampling)
+    defaults = {"chains": 4, "cores": _default_cores(seen.y.size, sampling.get("mp_ctx"))}
+    idata = _sample(model, defaults | sampling)
     if var_names is None and (seen.y.size <= MAX_STORED_ROWS if store is None else store):
         _store_curve(idata, seen, dims)
     return idata

@@ -1,0 +1,33 @@
+"""Writes a small saved trace for the installed PyMC: `python tests/data/write_trace.py`.
+
+The files in this folder stand for traces that users already have. When the record's format
+changes, keep them and add new ones.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_shape as ps
+from pymc_shape.model.record import FORMAT_VERSION
+
+DATES = pd.Series(pd.date_range("2024-03-01", periods=6, freq="10D", tz="Europe/Oslo"), name="day")
+GRADES = pd.Categorical(["c", "a", "b", "b", "c", "a"], ["c", "b", "a"], ordered=True)
+NUMBERS = np.array([0.5, 1, 2, 4, 7, 9])
+CURVES = {"growth": DATES, "grade": GRADES, "hump": NUMBERS}
+
+if __name__ == "__main__":
+    with pm.Model():
+        small = {"amplitude": 1, "n_knots": 5}
+        total = (
+            ps.ConstrainedGP("growth", DATES, "increasing", level=pm.Normal("level"), **small)
+            + ps.ConstrainedGP("grade", GRADES, "decreasing", bounds=(0, 1), **small)
+            + ps.ConstrainedGP("hump", NUMBERS, "peak", anchor=1, plateaus=True, **small)
+        )
+        pm.Normal("y", total, 1, observed=[0, 0.2, 1, 1.5, 1.4, 2])
+        idata = pm.sample(3, tune=50, chains=2, cores=1, random_seed=1)
+    del idata["sample_stats"]
+    name = f"version{FORMAT_VERSION}_pymc{pm.__version__[0]}.nc"
+    idata.to_netcdf(Path(__file__).parent / name)
