@@ -5,6 +5,7 @@ from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
@@ -30,7 +31,8 @@ def coefficients_dist(
 ) -> TensorVariable:
     """An unregistered random variable. The arguments have been checked already."""
     parameters = [as_float64(value) for value in (amplitude, smoothness, lengthscale)]
-    return CoefficientsRV(shape)(*parameters, size=size)
+    rng = pytensor.shared(np.random.default_rng())
+    return CoefficientsRV(shape).make_node(rng, size, *parameters).outputs[1]
 
 
 def _log_density(

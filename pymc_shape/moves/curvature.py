@@ -11,7 +11,7 @@ from pymc_shape.numerics.jit import Floats
 
 WHOLE_BASIS = 64  # Up to this many coefficients, searching for directions saves nothing.
 MAX_DIRECTIONS = 400  # Per curve.
-BLIND_DIRECTIONS = 20  # Per curve, without a gradient.
+SMOOTH_MODES = 24
 PROBES = 8
 NEGLIGIBLE = 0.3  # The trace of PC that may lie outside the directions found.
 
@@ -59,15 +59,18 @@ class Surveyor:
         self.parts = [slice(curve.start, curve.stop) for curve in chain.curves[: chain.n_moving]]
         # Just above a gate, the gradient is that with respect to max(ξ, 0).
         self.floor = np.where(chain.gate_owner[: chain.size] >= 0, 1e-200, -np.inf)
-        self.blind: Subspace | None = None
-        if not chain.gradient_function:
-            self.blind = Subspace.of_diagonal(chain)
-            for part in self.parts:
-                grid = np.linspace(0, np.pi, part.stop - part.start)
-                seeds = np.zeros((BLIND_DIRECTIONS + 1, chain.size))
-                seeds[:-1, part] = np.cos(np.outer(np.arange(BLIND_DIRECTIONS), grid))
-                seeds[-1, part.stop - 1] = 1.0
-                self.blind.extend(chain, part, seeds)
+        self.blind = None if chain.gradient_function else self.smooth_modes()
+
+    def smooth_modes(self) -> Subspace:
+        """The directions that data usually inform most, for when a search would cost too much."""
+        space = Subspace.of_diagonal(self.chain)
+        for part in self.parts:
+            grid = np.linspace(0, np.pi, part.stop - part.start)
+            seeds = np.zeros((SMOOTH_MODES + 1, self.chain.size))
+            seeds[:-1, part] = np.cos(np.outer(np.arange(SMOOTH_MODES), grid))
+            seeds[-1, part.stop - 1] = 1.0
+            space.extend(self.chain, part, seeds)
+        return space
 
     def points(self, draws: Floats) -> Floats:
         """The entries of `draws` that lie on the ellipse, as the stand-in sees them."""
@@ -105,9 +108,9 @@ class Surveyor:
             rows.append([values[0, 0], *((ahead - behind) / (2 * steps))[:, 0] @ self.blind.duals])
         return np.array(rows)
 
-    def images(self, draws: Floats, directions: Floats, coarse: bool) -> Floats:
-        """C times each direction, averaged over the rows of `draws`."""
-        steps = (1.0 if coarse else 1e-3) * self._steps(directions)
+    def images(self, draws: Floats, directions: Floats, coarse: Floats | None = None) -> Floats:
+        """C times each direction, averaged over the rows of `draws`. `coarse` sets long steps."""
+        steps = 1e-3 * self._steps(directions) if coarse is None else coarse[:, None]
         weights = np.mean(directions**2, axis=0)
         total, count = np.zeros(directions.shape), np.zeros((len(directions), 1))
         for x in draws:
@@ -118,7 +121,7 @@ class Surveyor:
             first, second = (
                 np.nan_to_num(side**2 @ weights, nan=np.inf)[:, None] for side in (ahead, behind)
             )
-            limit = np.inf if coarse else 1.1
+            limit = 1.1 if coarse is None else np.inf
             image = np.where(first < second, ahead, behind)
             smooth = np.maximum(first, second) < limit * np.minimum(first, second)
             image = np.where(smooth, (ahead + behind) / 2, image)
@@ -127,34 +130,50 @@ class Surveyor:
             count += usable
         return total / np.maximum(count, 1)
 
-    def survey(
-        self, draws: Floats, coarse: bool, rng: np.random.Generator
-    ) -> tuple[Subspace, Floats]:
-        """A subspace that holds nearly all of C, and the images of its directions.
+    def survey_coarsely(self, draws: Floats) -> tuple[Subspace, Floats]:
+        """Like `survey`, but sees the curvature that kinks add up to, as in a Laplace likelihood.
 
-        `coarse` steps see the curvature that kinks add up to, as in a Laplace likelihood.
+        The steps are a few posterior sds long. Their noise is bearable only along C's own axes,
+        so each pass turns the directions toward those.
         """
+        space = self.blind or self.smooth_modes()
+        precisions = np.zeros(len(space.duals))
+        for index in range(4):
+            used = draws if index == 3 else draws[-2:]
+            images = self.images(used, space.directions, 3 / np.sqrt(9 + precisions))
+            if index == 3:
+                break
+            matrix = images @ space.directions.T
+            turn, precisions = np.eye(len(matrix)), np.abs(np.diag(matrix))
+            for part in self.parts:
+                own = np.flatnonzero(space.duals[:, part].any(axis=1))
+                block = matrix[np.ix_(own, own)]
+                values, turn[np.ix_(own, own)] = np.linalg.eigh((block + block.T) / 2)
+                precisions[own] = np.abs(values)
+            space = Subspace(turn.T @ space.duals, turn.T @ space.directions)
+        return space, images
+
+    def survey(self, draws: Floats, rng: np.random.Generator) -> tuple[Subspace, Floats]:
+        """A subspace that holds nearly all of C, and the images of its directions."""
         chain = self.chain
         if self.blind is not None:
-            return self.blind, self.images(draws[-1:], self.blind.directions, coarse)
+            return self.blind, self.images(draws[-1:], self.blind.directions)
         space = Subspace.of_diagonal(chain)
         large = [part for part in self.parts if part.stop - part.start > WHOLE_BASIS]
         for part in self.parts:
             whole = part.stop - part.start, chain.size, part.start
             space.extend(chain, part, chain.whole_design if part in large else np.eye(*whole))
-        images = self.images(draws, space.directions, coarse)
+        images = self.images(draws, space.directions)
         while large and len(images) < MAX_DIRECTIONS * len(self.parts):
             probes = np.empty((max(PROBES, len(images) // (4 * len(large))), chain.size))
             draw_priors(chain, probes, rng)
             probes -= (probes @ space.duals.T) @ space.directions
-            seeds = self.images(draws, probes, coarse)
+            seeds = self.images(draws, probes)
             if np.abs(np.sum(probes * seeds, axis=1)).mean() < NEGLIGIBLE:
                 break
             for part in large:
                 space.extend(chain, part, seeds)
             if len(space.directions) == len(images):
                 break
-            images = np.vstack(
-                [images, self.images(draws, space.directions[len(images) :], coarse)]
-            )
+            images = np.vstack([images, self.images(draws, space.directions[len(images) :])])
         return space, images

@@ -11,6 +11,7 @@ from pymc_shape.numerics.vectors import (
     add_scaled,
     cholesky,
     dot,
+    finite,
     set_scaled,
     solve_lower,
     solve_upper,
@@ -43,7 +44,7 @@ def refactor(chain: Chain) -> bool:
             curve.kernel.projected = 1
         chain.half_log_det = cholesky(matrix)
         chain.factored = 1
-    return math.isfinite(chain.half_log_det)
+    return finite(chain.half_log_det)
 
 
 @inner

@@ -10,7 +10,7 @@ from pymc_shape.moves.state import Chain
 from pymc_shape.numerics.jit import Floats
 
 WEAKEST, STRONGEST = 0.1, 1e14  # Of the data's precision in a direction, over the prior's.
-GOOD_FIT, POOR_FIT = 0.2, 3.0  # Variances of the residual R.
+GOOD_FIT, POOR_FIT = 0.2, 1.0  # Variances of the residual R.
 
 
 @dataclass(frozen=True)
@@ -121,13 +121,14 @@ def fit_stand_in(
 ) -> StandIn | None:
     """The best of a few fits to the curvature at `draws`, or None if none is finite."""
     best = None
+    mobile = surveyor.chain.turn_rate > 0.3  # Any fit looks good to a chain that hardly moves.
     for coarse in (False, True):
-        space, images = surveyor.survey(draws, coarse, rng)
+        space, images = surveyor.survey_coarsely(draws) if coarse else surveyor.survey(draws, rng)
         for fit in _candidates(surveyor.chain, space, images, window):
             if fit.misfit < (np.inf if best is None else best.misfit):
                 best = fit
-            if fit.misfit < GOOD_FIT:
+            if fit.misfit < GOOD_FIT and mobile:
                 return best
-        if best is not None and best.misfit < POOR_FIT:
+        if best is not None and best.misfit < POOR_FIT and mobile:
             break
     return best

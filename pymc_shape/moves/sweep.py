@@ -13,6 +13,7 @@ from pymc_shape.moves.riders import slice_rider
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate, place
 from pymc_shape.numerics.jit import kernel
+from pymc_shape.numerics.vectors import finite
 
 # Flags for `run`.
 RIDERS, PASSENGERS, ELLIPSE, CENTRED, WHITENED, RESCALE = (1 << bit for bit in range(6))
@@ -35,7 +36,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
         return False
     match_gates(chain)
     chain.value, chain.factored = evaluate(chain, chain.q), 0
-    if not math.isfinite(chain.value + chain.log_prior):
+    if not finite(chain.value + chain.log_prior):
         return False
     plateaus = False
     for c in range(chain.n_curves):

@@ -6,6 +6,12 @@ from pymc_shape.numerics.jit import Floats, inner
 
 
 @inner
+def finite(value: float) -> bool:
+    """Kernels must use this: numba's `math.isfinite` tests x - x, which LLVM may fold to 0."""
+    return abs(value) < math.inf
+
+
+@inner
 def dot(left: Floats, right: Floats) -> float:
     """The inner product, over the length of `left`."""
     total = 0.0

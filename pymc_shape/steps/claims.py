@@ -68,13 +68,13 @@ def hyperparameters(model: Any) -> list[Any]:
     ]
 
 
-def scales_of_vectors(model: Any) -> set[Any]:
-    """Scalars that multiply a vector variable, as in a non-centred hierarchy or an HSGP.
+def scales_of_vectors(model: Any) -> dict[Any, set[Any]]:
+    """Scalars that multiply vector variables, as in a non-centred hierarchy or an HSGP.
 
-    They belong with that vector, in NUTS, just as the parents of a centred hierarchy do.
+    They belong with those vectors, in NUTS, just as the parents of a centred hierarchy do.
     """
     sources = {rv: {rv} for rv in model.free_RVs}
-    found: set[Any] = set()
+    found: dict[Any, set[Any]] = {}
     uses = [source for rv in model.basic_RVs for source in rv.owner.inputs] + model.potentials
     for node in toposort(uses, blockers=model.basic_RVs):
         groups = [sources.get(source, set()) for source in node.inputs]
@@ -84,13 +84,15 @@ def scales_of_vectors(model: Any) -> set[Any]:
         if isinstance(getattr(node.op, "scalar_op", None), Add | Sub) or any(map(is_curve, joined)):
             continue
         for group in groups:
-            if any(rv.ndim and is_continuous(rv) for rv in joined - group):
-                found |= {rv for rv in group if not rv.ndim}
+            vectors = {rv for rv in joined - group if rv.ndim and is_continuous(rv)}
+            for rv in group if vectors else ():
+                if not rv.ndim:
+                    found.setdefault(rv, set()).update(vectors)
     return found
 
 
 def riders(model: Any) -> list[Any]:
     """The continuous scalars on which no other free variable's prior depends."""
-    hierarchical = parents(model.free_RVs, model) | scales_of_vectors(model)
+    hierarchical = parents(model.free_RVs, model) | set(scales_of_vectors(model))
     free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
     return [rv for rv in free if rv not in hierarchical][:MAX_RIDERS]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pymc.logprob.transforms import LogTransform
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
@@ -92,7 +93,16 @@ class Density:
         needs = [depends_on(factor) for factor in factors]
         self.passengers = self._choose_passengers(model, theta, needs, point) if carry else []
         carried = [*self.moving, *self.riders, *self.passengers]
-        terms = {f: n for f, n in zip(factors, needs, strict=True) if not n.isdisjoint(carried)}
+        self.stretches = sorted(
+            (values[scale].name, values[vector].name)
+            for scale, vectors in claims.scales_of_vectors(model).items()
+            for vector in vectors
+            if isinstance(model.rvs_to_transforms[scale], LogTransform)
+            and values[scale].name not in theta
+            and values[vector].name in self.passengers
+        )
+        changed = {*carried, *(scale for scale, _ in self.stretches)}
+        terms = {f: n for f, n in zip(factors, needs, strict=True) if n & changed}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
         self.felt = frozenset().union(*terms.values())  # What L depends on.
 
@@ -121,7 +131,7 @@ class Density:
         neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
         # A hierarchy's scale bends the density of its members more than a Gaussian can follow.
         hierarchical = claims.parents(model.free_RVs, model)
-        scales = claims.scales_of_vectors(model)
+        scales = set(claims.scales_of_vectors(model))
         scales |= {rv for rv in hierarchical if model.rvs_to_transforms[rv] is not None}
         chosen, room = [], MAX_PASSENGERS
         for rv in sorted(

@@ -18,6 +18,7 @@ import numpy as np
 import pytensor
 from numba.extending import intrinsic
 from pytensor.compile.mode import Mode, get_mode
+from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
@@ -40,18 +41,24 @@ def _pointer(typing_context: Any, address: Any) -> Any:
     return numba.types.voidptr(numba.int64), generate
 
 
-def _source(inputs: Sequence[Any], n_variables: int, outputs: Sequence[Any]) -> str:
+def _source(
+    inputs: Sequence[Any], used: Sequence[Any], n_variables: int, outputs: Sequence[Any]
+) -> str:
     arguments, at = [], 0
     for index, variable in enumerate(inputs):
         start = f"{'x + ' if index < n_variables else ''}table[{at}]"
         shape = "".join(f"table[{at + 1 + axis}], " for axis in range(variable.ndim))
         dtype = "bool_" if variable.dtype == "bool" else variable.dtype
-        arguments.append(f"carray(pointer({start}), ({shape}), np.{dtype})")
+        if variable in used:
+            arguments.append(f"carray(pointer({start}), ({shape}), np.{dtype}), ")
         at += 1 + variable.ndim
+    # In groups, because numba cannot read the bytecode for a longer list of arguments.
+    groups = [f"({''.join(arguments[i : i + 24])})" for i in range(0, len(arguments) or 1, 24)]
     lines = [
         "def NAME(x, table, out):",
+        f"    arguments = {' + '.join(groups)}",
         "    try:",  # A failure, such as a matrix with no Cholesky factor, leaves NaN: a rejection.
-        f"        results = graph({', '.join(arguments)})",
+        "        results = graph(*arguments)",
         "    except Exception:",
         "        return",
         "    at = 0",
@@ -68,19 +75,22 @@ class Compiled:
     """The graph under numba. Outputs are scalars or vectors."""
 
     def __init__(self, inputs: Sequence[Any], n_variables: int, outputs: Sequence[Any]) -> None:
+        needed = set(ancestors(outputs))
+        used = [variable for variable in inputs if variable in needed]
+        self.source = _source(inputs, used, n_variables, outputs)
         mode = get_mode("NUMBA").including(_INVALID_IS_IMPOSSIBLE)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
                 borrowed = [pytensor.Out(output, borrow=True) for output in outputs]
-                function = pytensor.function(inputs, borrowed, mode=mode, on_unused_input="ignore")
+                function = pytensor.function(used, borrowed, mode=mode)
             except NotImplementedError as error:
                 raise NoNumbaFormError(f"an Op ({error})") from error
         for warning in caught:
             if found := re.search("object mode to run (.*)'s perform", str(warning.message), re.S):
                 raise NoNumbaFormError(found[1])
-        self.graph, self.n_variables = function.maker.fgraph, n_variables
-        if len(self.graph.inputs) > len(inputs):
+        self.graph = function.maker.fgraph
+        if len(self.graph.inputs) > len(used):
             raise NoNumbaFormError(f"the shared variable {self.graph.inputs[-1]}")
         try:
             self._link()
@@ -91,16 +101,14 @@ class Compiled:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About caching and speed, in code that we generate.
             graph, key = numba_funcify_and_cache_key(self.graph)
-            source = _source(self.graph.inputs, self.n_variables, self.graph.outputs)
-            digest = hashlib.sha256(
-                f"{key} {source} {pytensor.config.numba__fastmath} {pytensor.__version__}".encode()
-            ).hexdigest()
+            version = pytensor.__version__, pytensor.config.numba__fastmath
+            digest = hashlib.sha256(f"{key} {self.source} {version}".encode()).hexdigest()
             # Unique names, as functions cached by different processes can end up in one.
             name = f"pymc_shape_{digest[:24]}"
             graph.py_func.__qualname__ = f"{name}_graph"
             scope = {"graph": graph, "carray": numba.carray, "pointer": _pointer, "np": np}
             function = compile_numba_function_src(
-                source.replace("NAME", name), name, globals() | scope, cache_key=key and digest
+                self.source.replace("NAME", name), name, globals() | scope, cache_key=key and digest
             )
             cache = bool(key and pytensor.config.numba__cache)
             self._function = numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)

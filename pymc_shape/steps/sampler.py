@@ -10,6 +10,7 @@ from pymc_shape.moves import hyper, sweep
 from pymc_shape.moves.assembly import CurvePlan, Plan, ThetaPlan, build_chain
 from pymc_shape.moves.pressure import HARD_PRESSURE
 from pymc_shape.moves.state import Chain
+from pymc_shape.moves.stretch import Stretch
 from pymc_shape.moves.target import call_hyper
 from pymc_shape.moves.tuning import NoDensityError, Tuner
 from pymc_shape.steps.density import CurveFacts, Density, Loaded
@@ -45,6 +46,11 @@ class Sampler:
         self.x = np.empty(density.size)
         self._read(point)
         self.changed = [*density.moving, *density.riders, *density.passengers, *settings.theta]
+        self.changed += [scale for scale, _ in density.stretches]
+        self.stretches = [
+            Stretch(self.places[scale].part.start, self.places[vector].part)
+            for scale, vector in density.stretches
+        ]
         moving = [curve for curve in density.curves if curve.name in density.moving]
         blocks = -(-len(moving) // CURVES_PER_BLOCK)
         self.blocks = [
@@ -120,6 +126,8 @@ class Sampler:
         self._read(point)
         self.sweeps = paths = accepted = reflections = abandoned = 0
         walks = 0
+        for stretch in self.stretches:
+            stretch.move(self.tuners[0].chain, 0.1 * tune, rng)
         for tuner in self.tuners:
             chain = tuner.chain
             try:
