@@ -8,7 +8,7 @@ from pymc_shape.moves.gaussian import covary
 from pymc_shape.moves.path import rewind, travel
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate, residual, residual_gradient, wall_term
-from pymc_shape.numerics.jit import inner
+from pymc_shape.numerics.jit import inner, pasted
 from pymc_shape.numerics.vectors import add_scaled, dot, finite, set_scaled
 
 MAX_KICKS = 64
@@ -28,7 +28,7 @@ def _adapt_reach(chain: Chain, completed: bool) -> None:
         chain.reach = min(1.0, max(1e-9, chain.reach * (1.02 if completed else 0.6)))
 
 
-@inner
+@pasted
 def slice_move(chain: Chain, rng: np.random.Generator) -> None:
     """Elliptical slice sampling (Murray, Adams and MacKay) on the path from `begin`."""
     threshold = residual(chain, chain.q, chain.value) - rng.standard_exponential()
@@ -68,7 +68,7 @@ def _kick(chain: Chain, size: float) -> float:
     return 0.5 * size * (before + dot(gradient, chain.velocity))
 
 
-@inner
+@pasted
 def turn_move(chain: Chain, kicks: bool, rng: np.random.Generator) -> float:
     """Propose about a quarter turn, which would be an independent draw if R were constant.
 

@@ -13,7 +13,7 @@ from pymc_shape.moves.gaussian import add_gain, factor, log_evidence, refactor
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate, residual
 from pymc_shape.numerics.durbin import COLOUR, WHITEN
-from pymc_shape.numerics.jit import inner
+from pymc_shape.numerics.jit import inner, pasted
 from pymc_shape.numerics.matern import MAX_SMOOTHNESS
 from pymc_shape.numerics.struct import call_address
 from pymc_shape.numerics.vectors import dot, finite, set_scaled
@@ -114,7 +114,7 @@ def _compensate(chain: Chain) -> bool:
     return felt
 
 
-@inner
+@pasted
 def centred_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
     """The paper's move: change θ and hold the coefficients. Needs every curve measured."""
     kind, first = np.int64(CENTRED), np.int64(0)
@@ -157,7 +157,7 @@ def _recolour(chain: Chain) -> None:
         set_scaled(curve.amplitude / curve.old_amplitude, part, part)
 
 
-@inner
+@pasted
 def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
     """The non-centred move: q follows θ in the directions that the data leave free.
 
@@ -195,7 +195,7 @@ def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
         chain.live, chain.factored, chain.half_log_det = 1 - chain.live, 1, half_log_det
 
 
-@inner
+@pasted
 def rescale_move(chain: Chain, kind: int, entry: int, rng: np.random.Generator) -> None:
     """With plateaus: scale all coefficients with the amplitude, or only those hidden below 0.
 

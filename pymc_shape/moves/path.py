@@ -8,7 +8,7 @@ from pymc_shape.moves.gates import cross, crossing_cost, match_gates
 from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend, refactor
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats, inner, viewing
+from pymc_shape.numerics.jit import Floats, inner, viewing, pasted
 from pymc_shape.numerics.vectors import add_scaled, dot, finite, set_scaled
 
 
@@ -25,7 +25,7 @@ def _recentre(chain: Chain) -> None:
     extend(chain, mean)
 
 
-@inner
+@pasted
 def begin(chain: Chain, rng: np.random.Generator) -> None:
     """Start a path from q, with a velocity drawn from Normal(0, Σ)."""
     launch, low = chain.launch, chain.low

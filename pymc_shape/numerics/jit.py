@@ -70,3 +70,8 @@ def inner(function: Callable[..., Any]) -> Any:
 def viewing(function: Callable[..., Any]) -> Any:
     """Like `inner`, for a function that returns a view of a `Struct`'s array."""
     return numba.njit(function, _nrt=True, no_cpython_wrapper=True, **_OPTIONS)
+
+
+def pasted(function: Callable[..., Any]) -> Any:
+    """For a large function with one caller. Compiling it on its own too would take seconds."""
+    return numba.njit(function, inline="always", **_OPTIONS)

@@ -1,0 +1,82 @@
+"""Effective draws per second on one core, with tuning counted and compilation not."""
+
+import logging
+import os
+import time
+import warnings
+from dataclasses import dataclass
+
+import arviz as az
+import numpy as np
+import pymc as pm
+
+WATCHED = ("f", "g", "amplitude", "g_amplitude", "nu", "ls")
+
+
+@dataclass
+class Result:
+    ess: float
+    rhat: float
+    seconds: float
+    setup: float  # Building and compiling, with whatever the disk caches held.
+
+    @property
+    def speed(self):
+        return self.ess / self.seconds
+
+    @property
+    def converged(self):
+        return self.rhat <= 1.01
+
+    def __str__(self):
+        speed = f"{self.speed:,.0f}" if self.speed >= 10 else f"{self.speed:.2g}"
+        return f"{speed} ({self.rhat:.3f}{'' if self.converged else ', not converged'})"
+
+
+def use_one_core():
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", "The data press hard")
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def summarise(posterior, seconds, setup):
+    """The worst over the hyperparameters and 25 rows of each curve."""
+    series = []
+    for name in set(WATCHED).intersection(posterior.data_vars):
+        draws = np.atleast_3d(posterior[name].values)
+        draws = draws[:, np.isfinite(draws).all(axis=(0, 2))]  # Chains cut short are padded.
+        series += list(np.moveaxis(draws[:, :, :: max(1, draws.shape[2] // 25)], 2, 0))
+    if not series or series[0].shape[1] < 8:
+        return Result(4, np.inf, seconds, setup)  # At best one draw for each chain.
+    ess, rhat = min(float(az.ess(s)) for s in series), max(float(az.rhat(s)) for s in series)
+    return Result(ess, rhat, seconds, setup)
+
+
+def time_ours(model, **options):
+    start = time.perf_counter()
+    defaults = {"chains": 4, "cores": 1, "random_seed": 0, "progressbar": False}
+    idata = pm.sample(model=model, compute_convergence_checks=False, **defaults | options)
+    seconds = idata["posterior"].attrs["sampling_time"]
+    return summarise(idata["posterior"], seconds, time.perf_counter() - start - seconds)
+
+
+def time_nutpie(model, adaptation, limit):
+    """Default length first. If that has not converged, a longer run, which favours the peer."""
+    import nutpie
+
+    start = time.perf_counter()
+    compiled = nutpie.compile_pymc_model(model)
+    setup, draws = time.perf_counter() - start, 1000
+    while True:
+        options = {"chains": 4, "cores": 4, "seed": 0, "progress_bar": False, "save_warmup": False}
+        start = time.perf_counter()
+        run = nutpie.sample(compiled, draws=draws, adaptation=adaptation, blocking=False, **options)
+        try:
+            trace = run.wait(timeout=limit)
+        except TimeoutError:
+            trace = run.abort()
+        result = summarise(trace["posterior"], time.perf_counter() - start, setup)
+        if result.converged or 3 * result.seconds > limit or draws > 9000:
+            return result
+        draws *= 3

@@ -1,0 +1,122 @@
+"""Simulation-based calibration through the public API (about ten CPU minutes).
+
+Each replicate draws parameters and data from the prior, samples the posterior, and ranks the true
+values among the draws. The ranks are uniform if the sampler is exact. The control fits a model
+without the orthant normaliser, and must fail.
+"""
+
+import argparse
+import logging
+import warnings
+
+import numpy as np
+import pymc as pm
+import pytensor
+from scipy import stats
+
+import pymc_shape as ps
+
+LEVEL = 0.001  # The chance that an exact sampler fails one study.
+X = np.linspace(0, 1, 30)
+DRAWS, THIN = 196, 4
+SHAPES = {
+    "increasing": {"constraint": "increasing"},
+    "convex": {"constraint": "convex"},
+    "plateaus": {"constraint": "increasing", "plateaus": True},
+    "concave rise, plateaus": {"constraint": ("increasing", "concave"), "plateaus": True},
+    "peak": {"constraint": "peak"},
+    "valley, plateaus": {"constraint": "valley", "plateaus": True},
+    "bounded": {"constraint": "bounded", "bounds": (-2, 2)},
+    "bounded, plateaus": {"constraint": "bounded", "bounds": (-2, 2), "plateaus": True},
+    "decreasing, bounds": {"constraint": "decreasing", "bounds": (-2, 2)},
+    "increasing, bounds, plateaus": {"constraint": "increasing", "bounds": (-2, 2), "plateaus": True},
+}
+
+
+def build(shape, family, normalize=True):
+    options = dict(SHAPES[shape])
+    with pm.Model() as model:
+        if "bounds" in options:  # They would tilt the priors of the hyperparameters.
+            options["amplitude"] = 2
+        else:
+            options["amplitude"] = pm.LogNormal("amplitude", np.log(3), 0.5)
+            options["level"] = pm.Normal("level", 0, 1)
+            options["nu"], options["ls"] = pm.Uniform("nu", 0.5, 1), pm.Uniform("ls", 0.05, 1)
+        f = ps.ConstrainedGP("f", X, n_knots=20, normalize=normalize, **options)
+        if family == "normal":
+            pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.4), observed=pm.Data("seen", 0 * X))
+        else:
+            pm.Bernoulli("y", logit_p=f, observed=pm.Data("seen", np.zeros(X.size, int)))
+    return model
+
+
+def quantities(draws, y, family):
+    """What is ranked: the scalars, the curve at three points, a coefficient and the likelihood."""
+    f = draws["f"]
+    found = {name: values for name, values in draws.items() if values.ndim == 1}
+    found |= {f"f[{i}]": f[:, i] for i in (0, 12, 29)} | {"coefficient": draws["f_coef"][:, 7]}
+    if family == "normal":
+        found["likelihood"] = stats.norm.logpdf(y, f, draws["sigma"][:, None]).sum(axis=1)
+    else:
+        found["likelihood"] = (y * f - np.logaddexp(0, f)).sum(axis=1)
+    return found
+
+
+def study(shape, family, replicates, broken=False, seed=0):
+    """For each quantity, its ranks spread over (0, 1)."""
+    rng, ranks = np.random.default_rng(seed), {}
+    # PyMC compiles small functions in each call, which would take longer than the sampling.
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The data press hard")
+        truths = pm.sample_prior_predictive(replicates, build(shape, family), random_seed=rng)
+        model = build(shape, family, normalize=not broken)
+        steps = [ps.CirculantESS(model=model)]
+        if "amplitude" in model.named_vars:
+            steps.append(ps.DurbinMetropolis(model=model))
+        for i, y in enumerate(truths["prior_predictive"]["y"].values[0]):
+            pm.set_data({"seen": y}, model=model)
+            posterior = pm.sample(
+                DRAWS,
+                tune=100,
+                chains=1,
+                step=steps,
+                model=model,
+                random_seed=rng,
+                progressbar=False,
+                compute_convergence_checks=False,
+            )["posterior"]
+            names = list(posterior.data_vars)
+            truth = quantities({k: truths["prior"][k].values[0, [i]] for k in names}, y, family)
+            drawn = quantities({k: posterior[k].values[0, ::THIN] for k in names}, y, family)
+            for name, values in drawn.items():
+                below, tied = (values < truth[name]).sum(), (values == truth[name]).sum()
+                rank = (below + (tied + 1) * rng.random()) / (len(values) + 1)
+                ranks.setdefault(name, []).append(rank)
+    return ranks
+
+
+def smallest_p_value(ranks):
+    """Tests each quantity for shift, spread and any other departure, with Bonferroni's correction."""
+    found = []
+    for values in map(np.array, ranks.values()):
+        found.append(stats.kstest(values, "uniform").pvalue)
+        for uniform in (values, abs(2 * values - 1)):
+            found.append(2 * stats.norm.sf(abs(uniform.mean() - 0.5) * np.sqrt(12 * len(values))))
+    return min(1.0, min(found) * len(found))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replicates", type=int, default=200)
+    replicates = parser.parse_args().replicates
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    cases = [(shape, "normal", False) for shape in SHAPES]
+    cases += [(shape, "bernoulli", False) for shape in ("increasing", "convex", "plateaus")]
+    wrong = 0
+    print("| shape | likelihood | p | outcome |\n|---|---|---|---|")
+    for seed, (shape, family, broken) in enumerate([*cases, ("increasing", "normal", True)]):
+        p = smallest_p_value(study(shape, family, replicates, broken, seed))
+        wrong += (p < LEVEL) != broken
+        label = "control: no normaliser" if broken else shape
+        print(f"| {label} | {family} | {p:.2g} | {'fails' if p < LEVEL else 'passes'} |", flush=True)
+    raise SystemExit(wrong)
