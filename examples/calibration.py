@@ -29,7 +29,11 @@ SHAPES = {
     "bounded": {"constraint": "bounded", "bounds": (-2, 2)},
     "bounded, plateaus": {"constraint": "bounded", "bounds": (-2, 2), "plateaus": True},
     "decreasing, bounds": {"constraint": "decreasing", "bounds": (-2, 2)},
-    "increasing, bounds, plateaus": {"constraint": "increasing", "bounds": (-2, 2), "plateaus": True},
+    "increasing, bounds, plateaus": {
+        "constraint": "increasing",
+        "bounds": (-2, 2),
+        "plateaus": True,
+    },
 }
 
 
@@ -118,5 +122,7 @@ if __name__ == "__main__":
         p = smallest_p_value(study(shape, family, replicates, broken, seed))
         wrong += (p < LEVEL) != broken
         label = "control: no normaliser" if broken else shape
-        print(f"| {label} | {family} | {p:.2g} | {'fails' if p < LEVEL else 'passes'} |", flush=True)
+        print(
+            f"| {label} | {family} | {p:.2g} | {'fails' if p < LEVEL else 'passes'} |", flush=True
+        )
     raise SystemExit(wrong)

@@ -65,7 +65,9 @@ def workaround(name, x, constraint, *, amplitude, level=0, n_knots=50, domain=No
     place = _unit(x, domain) * (n_knots - 1)
     left = np.minimum(place.astype(int), n_knots - 2)
     f = heights[left] + (place - left) * (heights[left + 1] - heights[left])
-    return pm.Deterministic(name, level + (-1 if constraint == "decreasing" else 1) * (f - f.mean()))
+    return pm.Deterministic(
+        name, level + (-1 if constraint == "decreasing" else 1) * (f - f.mean())
+    )
 
 
 def cars(curve, table, learn=False, **options):
@@ -110,7 +112,9 @@ def additive(curve):
     schooling = table.education.str[0].astype(int).to_numpy()
     with pm.Model() as model:
         f = curve("f", table.age.to_numpy(), "concave", amplitude=pm.HalfNormal("amplitude", 5))
-        g = curve("g", schooling, "increasing", amplitude=pm.HalfNormal("g_amplitude", 1), n_knots=9)
+        g = curve(
+            "g", schooling, "increasing", amplitude=pm.HalfNormal("g_amplitude", 1), n_knots=9
+        )
         effects = pm.HalfNormal("spread", 0.3) * pm.Normal("z", shape=len(labels))
         linear = pm.Normal("level", 5, 2) + flags.astype(float) @ pm.Normal("beta", shape=3)
         mean = f + g + linear + effects[group]

@@ -63,7 +63,9 @@ def _propose(chain: Chain, kind: int, entry: int, rng: np.random.Generator) -> b
         curve.switched = 0
     for k in range(chain.theta.size):
         chain.old_theta[k] = chain.x[chain.theta[k]]
-    chain.x[chain.theta[entry]] += chain.strides[kind, entry] * (0.2 + 1.6 * rng.random())
+    # Now and then a far longer step, as the best length can differ widely across a posterior.
+    length = (0.2 + 1.6 * rng.random()) * (5.0 if rng.random() < 0.15 else 1.0)
+    chain.x[chain.theta[entry]] += chain.strides[kind, entry] * length
     if not read_theta(chain):
         return False
     for c in range(0 if kind == CENTRED else chain.n_moving, chain.n_curves):
@@ -79,7 +81,7 @@ def _decide(
     """Accept or undo the proposal, and tune its stride."""
     chance = math.exp(min(log_ratio, 0.0)) if finite(log_ratio) else 0.0
     accepted = rng.random() < chance
-    stride = chain.strides[kind, entry] * math.exp(chain.gain * 2.0 * (chance - 0.55))
+    stride = chain.strides[kind, entry] * math.exp(chain.gain * 2.0 * (chance - 0.5))
     chain.strides[kind, entry] = stride if accepted else -stride
     chain.walks[kind] += 1
     chain.walks[N_KINDS + kind] += accepted
@@ -197,7 +199,7 @@ def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
 
 @pasted
 def rescale_move(chain: Chain, kind: int, entry: int, rng: np.random.Generator) -> None:
-    """With plateaus: scale all coefficients with the amplitude, or only those hidden below 0.
+    """With plateaus: scale all knots with the amplitude, or only those hidden below 0.
 
     Needs every curve measured, and an entry that changes no kernel.
     """
@@ -210,14 +212,12 @@ def rescale_move(chain: Chain, kind: int, entry: int, rng: np.random.Generator) 
         ratio, scaled = curve.amplitude / curve.old_amplitude, 0
         if ratio != 1.0 and curve.rectified:
             for i in range(curve.start, curve.stop):
-                if kind == SCALE_ALL or (i < curve.start + curve.rectified and position[i] < 0.0):
+                hidden = i < curve.start + curve.rectified and position[i] < 0.0
+                if hidden or (kind == SCALE_ALL and i < curve.start + curve.n_knots):
                     position[i] *= ratio
                     scaled += 1
             log_ratio += scaled * math.log(ratio)
-            if kind == SCALE_ALL:
-                curve.quadratic *= ratio * ratio
-            else:
-                prior.measure(curve, position)
+            prior.measure(curve, position)
     log_ratio += _log_priors(chain, first)
     if (kind == SCALE_ALL or chain.felt[entry]) and finite(log_ratio):
         value = evaluate(chain, position)

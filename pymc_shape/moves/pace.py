@@ -7,14 +7,16 @@ import numpy as np
 from pymc_shape.moves.state import Chain
 from pymc_shape.numerics.jit import Floats
 
-WANTED_CORRELATION = 0.25  # Between successive draws of the slowest quantity.
-FEWEST, MOST = 3, 256
-WORK_PER_DRAW = 3e7  # In the units of `work_per_sweep`.
+CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
+FEWEST, MOST = 3, 200
+MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
+# The work of a draw, in the units of `work_per_sweep`. The first is what PyMC spends on it anyway.
+OVERHEAD, CHEAP, COSTLY = 4e4, 1.5e5, 3e7
 
 
 def decay_per_draw(chain: Chain, history: Floats) -> float:
     """The rate at which the slowest quantity forgets. A row holds the ellipse's entries and θ."""
-    columns = [history[:, chain.diagonal :]]
+    columns = [history[:, chain.diagonal : chain.last_rider], history[:, chain.size :]]
     for curve in chain.curves[: chain.n_moving]:
         knots = history[:, curve.start : curve.start + curve.n_knots]
         knots = np.maximum(knots, 0.0) if curve.rectified else knots
@@ -24,29 +26,34 @@ def decay_per_draw(chain: Chain, history: Floats) -> float:
     series -= series.mean(axis=0)
     variance = np.sum(series**2, axis=0)
     series = series[:, variance > 0] / np.sqrt(variance[variance > 0])
-    slowest, noise = 0.05, 3.5 / math.sqrt(len(series))
-    for lag in (1, 2, 4):
-        correlation = np.sum(series[lag:] * series[:-lag], axis=0).max(initial=0.0)
-        if lag == 1 or correlation > noise:
-            slowest = max(slowest, correlation ** (1 / lag))
-    return -math.log(min(slowest, 0.999))
+    # Geyer's estimate of the autocorrelation time: sum the pairs of lags while they are positive.
+    power = np.abs(np.fft.rfft(series, 2 * len(series), axis=0)) ** 2
+    correlations = np.fft.irfft(power, axis=0)[: len(series) // 4 * 2]
+    pairs = np.minimum.accumulate(correlations[::2] + correlations[1::2], axis=0)
+    slowest = 2 * np.maximum(pairs, 0).sum(axis=0).max(initial=0.0) - 1
+    return math.log1p(2 / max(slowest - 1, 0.1))
 
 
 def work_per_sweep(chain: Chain, rows: int, evaluations: float, reflections: float) -> float:
     """Very roughly the nanoseconds that a sweep takes, given what it does."""
-    rank = chain.target.size
+    rank, gated = chain.target.size, (chain.gate_owner >= 0).any()
     products = sum(
         curve.n_knots * min(curve.n_knots / 4, 60) for curve in chain.curves[: chain.n_moving]
     )
     recursions = sum(curve.n_knots**2 for curve in chain.curves if not curve.roots.size)
     return (
         evaluations * (500 + 2 * rows + products / 2 + chain.size * rank / 4)
-        + reflections * (50 + 3 * chain.size)
+        + reflections * (50 + 3 * chain.size + gated * rank * (rank + chain.size))
         + chain.reshapes.sum() * (2 * rank * products + recursions)
         + (1 + chain.theta.size) * (products + recursions / 4 + rank**3 / 10)
     )
 
 
-def choose_sweeps(decay_per_sweep: float, work: float) -> int:
-    wanted = -math.log(WANTED_CORRELATION) / decay_per_sweep
-    return max(FEWEST, round(min(wanted, MOST, WORK_PER_DRAW / work)))
+def choose_sweeps(decay_per_sweep: float, work: float, chain: Chain, stale: bool) -> int:
+    """Aim high while that is cheap, and settle for enough when it is not."""
+    good, enough = (-math.log(wanted) / decay_per_sweep for wanted in CORRELATIONS)
+    wanted = max(enough, min(good, CHEAP / work), min(8, OVERHEAD / work))
+    if chain.turn_rate < 0.3 and not stale:
+        # So far from a Gaussian, there may be slow tails or modes that the window did not show.
+        wanted = max(wanted, min(24, COSTLY / 10 / work))
+    return max(FEWEST, round(min(wanted, MOST_BESIDE_OTHERS if stale else MOST, COSTLY / work)))

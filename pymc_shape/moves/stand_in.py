@@ -27,6 +27,7 @@ class StandIn:
 class Window:
     """L and its gradient at recent draws, with the riders' working priors taken out."""
 
+    draws: Floats
     q: Floats
     values: Floats
     gradients: Floats
@@ -57,7 +58,7 @@ class Window:
         working = q / chain.variance[: chain.size]
         working[:, : chain.first_rider] = 0.0
         values = found[:, 0] + 0.5 * np.sum(working * q, axis=1)
-        return cls(q, values, found[:, 1:] + working, reference)
+        return cls(draws, q, values, found[:, 1:] + working, reference)
 
 
 def _decouplings(chain: Chain, matrix: Floats) -> Iterator[Floats]:
@@ -116,14 +117,25 @@ def _candidates(chain: Chain, space: Subspace, images: Floats, window: Window) -
         yield _match(chain, _rows(chain, space, kept), window)
 
 
+def _surveys(
+    surveyor: Surveyor, window: Window, draws: Floats, rng: np.random.Generator
+) -> Iterator[tuple[Subspace, Floats]]:
+    yield surveyor.survey(draws, rng)
+    # Where the curvature varies, its mean would shut the chain out of the flattest places. The
+    # draws that lie furthest out, by the present stand-in's measure, come from those.
+    distances = np.sum(((window.q - window.q.mean(axis=0)) @ surveyor.chain.whole_design.T) ** 2, 1)
+    for index in np.argsort(-distances)[:2]:
+        yield surveyor.survey(window.draws[[index]], rng)
+    yield surveyor.survey_coarsely(draws)
+
+
 def fit_stand_in(
     surveyor: Surveyor, window: Window, draws: Floats, rng: np.random.Generator
 ) -> StandIn | None:
     """The best of a few fits to the curvature at `draws`, or None if none is finite."""
     best = None
     mobile = surveyor.chain.turn_rate > 0.3  # Any fit looks good to a chain that hardly moves.
-    for coarse in (False, True):
-        space, images = surveyor.survey_coarsely(draws) if coarse else surveyor.survey(draws, rng)
+    for space, images in _surveys(surveyor, window, draws, rng):
         for fit in _candidates(surveyor.chain, space, images, window):
             if fit.misfit < (np.inf if best is None else best.misfit):
                 best = fit

@@ -15,6 +15,7 @@ from pymc_shape.moves.target import evaluate, place
 from pymc_shape.numerics.jit import kernel
 from pymc_shape.numerics.vectors import finite
 
+KICKS_BELOW = 0.55  # The acceptance of plain quarter turns.
 # Flags for `run`.
 RIDERS, PASSENGERS, ELLIPSE, CENTRED, WHITENED, RESCALE = (1 << bit for bit in range(6))
 
@@ -60,9 +61,8 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
         if moves & ELLIPSE and chain.size and refactor(chain):
             begin(chain, rng)
             chain.paths += 1
-            kicks = chain.turn_rate < 0.55 and chain.gradient_function != 0
-            if chain.gain > 0.0 and rng.random() < 0.15:
-                kicks = False  # Keep measuring whether they are needed.
+            kicks = chain.turn_rate < KICKS_BELOW and chain.gradient_function != 0
+            kicks = kicks and rng.random() < 0.8  # Plain turns jump further, and measure the need.
             if rng.random() < chain.slice_share:
                 slice_move(chain, rng)
             else:

@@ -114,17 +114,21 @@ class Tuner:
         work = pace.work_per_sweep(chain, self.rows, *self.effort[1:] / self.effort[0])
         if self.fixed_sweeps is None and len(history) >= 25:
             decay = pace.decay_per_draw(chain, history) / self.tuning_sweeps
-            self.sweeps = pace.choose_sweeps(decay, work)
-            self.tuning_sweeps = max(2, self.sweeps // 3)
+            self.sweeps = pace.choose_sweeps(decay, work, chain, self.stale)
+            self.tuning_sweeps = max(1, self.sweeps // 3)
         elif self.fixed_sweeps is None:
-            self.sweeps = self.tuning_sweeps = pace.choose_sweeps(0.17, work)
+            self.tuning_sweeps = max(pace.FEWEST, min(8, int(pace.COSTLY / work)))
+            self.sweeps = self.tuning_sweeps
         self._find_scales()
         if self.adapts:
             self._refit(history, kept, rng)
         if self.fit is not None:
             blind = not chain.gradient_function and chain.turn_rate < 0.3
-            chain.slice_share = 1.0 if blind else max(0.06, 0.6 ** (self.window + 1))
-            chain.rider_share = max(0.06, 0.6**self.window)
+            # Slices get a chain out of tails that are heavier than the stand-in's.
+            share = float(np.clip(1.5 * (0.95 - chain.turn_rate), 0.05, 0.35))
+            slices = 0.08 if chain.turn_rate < sweep.KICKS_BELOW else share
+            chain.slice_share = 1.0 if blind else max(slices, 0.6 ** (self.window + 1))
+            chain.rider_share = max(share, 0.6**self.window)
         self.window += 1
         self.history, self.kept = [], []
         self.effort[:] = 0
@@ -160,7 +164,8 @@ class Tuner:
         try:
             window = Window.measure(surveyor, kept, self.stale)
             if window is not None:
-                points = min(len(kept), max(2, self.window)) if self.rows < 200_000 else 2
+                # The curvature hardly varies if the last stand-in did well.
+                points = min(len(kept), 2 if chain.turn_rate > 0.85 else max(2, self.window))
                 spots = np.linspace(len(kept) - 1, 0, points).astype(int)
                 self.fit = fit_stand_in(surveyor, window, kept[spots], rng)
                 self.reference, self.theta = window.reference, kept[:, chain.theta].mean(axis=0)

@@ -1,7 +1,7 @@
 """Decides which of a model's variables are ours. Runs for every model, so it imports little."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from pymc_shape.model.variable import CoefficientsRV
 
 MAX_RIDERS = 32
 MAX_THETA_SIZE = 64
+MAX_PASSENGERS = 160  # Entries, not variables.
 
 
 def is_curve(rv: Any) -> bool:
@@ -68,31 +69,42 @@ def hyperparameters(model: Any) -> list[Any]:
     ]
 
 
-def scales_of_vectors(model: Any) -> dict[Any, set[Any]]:
-    """Scalars that multiply vector variables, as in a non-centred hierarchy or an HSGP.
-
-    They belong with those vectors, in NUTS, just as the parents of a centred hierarchy do.
-    """
+def _meetings(model: Any) -> Iterator[tuple[bool, set[Any], set[Any], set[Any]]]:
+    """Wherever scalars meet vector variables: whether in a sum, the two sets, and all involved."""
     sources = {rv: {rv} for rv in model.free_RVs}
-    found: dict[Any, set[Any]] = {}
     uses = [source for rv in model.basic_RVs for source in rv.owner.inputs] + model.potentials
     for node in toposort(uses, blockers=model.basic_RVs):
         groups = [sources.get(source, set()) for source in node.inputs]
         joined = set().union(*groups)
         for output in node.outputs:
             sources.setdefault(output, joined)
-        if isinstance(getattr(node.op, "scalar_op", None), Add | Sub) or any(map(is_curve, joined)):
-            continue
+        summed = isinstance(getattr(node.op, "scalar_op", None), Add | Sub)
         for group in groups:
-            vectors = {rv for rv in joined - group if rv.ndim and is_continuous(rv)}
-            for rv in group if vectors else ():
-                if not rv.ndim:
-                    found.setdefault(rv, set()).update(vectors)
+            others = {rv for rv in joined - group if rv.ndim and not is_curve(rv)}
+            if vectors := set(filter(is_continuous, others)):
+                yield summed, {rv for rv in group if not rv.ndim}, vectors, joined
+
+
+def scales_of_vectors(model: Any) -> dict[Any, set[Any]]:
+    """Scalars that multiply vector variables, as in a non-centred hierarchy or an HSGP."""
+    found: dict[Any, set[Any]] = {}
+    for summed, scalars, vectors, involved in _meetings(model):
+        for rv in () if summed or any(map(is_curve, involved)) else scalars:
+            found.setdefault(rv, set()).update(vectors)
     return found
 
 
 def riders(model: Any) -> list[Any]:
-    """The continuous scalars on which no other free variable's prior depends."""
-    hierarchical = parents(model.free_RVs, model) | set(scales_of_vectors(model))
+    """The continuous scalars that are not hierarchical.
+
+    Those that are stay with their vectors in NUTS: the parents of other variables, the scales of
+    vectors, and an intercept that is added to vectors which the ellipse cannot carry well.
+    """
+    scales = scales_of_vectors(model)
+    left = parents(model.free_RVs, model) | set(scales)
+    scaled = set().union(*scales.values())
+    for summed, scalars, vectors, _ in _meetings(model):
+        if summed and (vectors & scaled or sum(map(_size, vectors)) > MAX_PASSENGERS):
+            left |= {rv for rv in scalars if model.rvs_to_transforms[rv] is None}
     free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
-    return [rv for rv in free if rv not in hierarchical][:MAX_RIDERS]
+    return [rv for rv in free if rv not in left][:MAX_RIDERS]

@@ -18,8 +18,6 @@ from pymc_shape.steps.hoisting import evaluate_sources, hoist
 from pymc_shape.steps.native import Caller
 from pymc_shape.steps.programs import programs_for
 
-MAX_PASSENGERS = 160  # Entries of x.
-
 
 @dataclass(frozen=True)
 class Place:
@@ -133,7 +131,7 @@ class Density:
         hierarchical = claims.parents(model.free_RVs, model)
         scales = set(claims.scales_of_vectors(model))
         scales |= {rv for rv in hierarchical if model.rvs_to_transforms[rv] is not None}
-        chosen, room = [], MAX_PASSENGERS
+        chosen, room = [], claims.MAX_PASSENGERS
         for rv in sorted(
             model.free_RVs, key=lambda rv: np.size(point[model.rvs_to_values[rv].name])
         ):
