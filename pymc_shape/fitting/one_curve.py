@@ -110,7 +110,8 @@ def fit(
 ) -> Any:
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
-    Plateaus are on, the amplitude, length scale and level are learned, and four chains run. Rows
+    Plateaus are on, the amplitude, length scale and level are learned, and four chains run, with
+    500 tuning draws. Rows
     with a missing value are dropped, with a warning that counts them.
 
     Parameters
@@ -161,7 +162,8 @@ def fit(
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options |= {"dims": dims, "store": var_names is not None and NAME in var_names}
     model = _build_model(seen, constraint, family, options)
-    defaults = {"chains": 4, "cores": _default_cores(seen.y.size, sampling.get("mp_ctx"))}
+    cores = _default_cores(seen.y.size, sampling.get("mp_ctx"))
+    defaults = {"chains": 4, "tune": 500, "cores": cores}
     idata = _sample(model, defaults | sampling)
     if var_names is None and (seen.y.size <= MAX_STORED_ROWS if store is None else store):
         _store_curve(idata, seen, dims)

@@ -13,7 +13,7 @@ class CoefficientsRV(RandomVariable):
     """(amplitude, smoothness, length scale) -> a curve's coefficients, always in float64."""
 
     __props__ = (*RandomVariable.__props__, "shape")
-    name = "constrained_gp"
+    name = "ConstrainedGP"
     signature = "(),(),()->(n)"
     dtype = "float64"
     _print_name = ("ConstrainedGP", "\\operatorname{ConstrainedGP}")

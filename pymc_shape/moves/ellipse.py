@@ -9,7 +9,7 @@ from pymc_shape.moves.path import rewind, travel
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate, residual, residual_gradient, wall_term
 from pymc_shape.numerics.jit import inner, pasted
-from pymc_shape.numerics.vectors import add_scaled, dot, finite, set_scaled
+from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
 MAX_KICKS = 64
 
@@ -85,7 +85,7 @@ def turn_move(chain: Chain, kicks: bool, rng: np.random.Generator) -> float:
     for k in range(steps):
         if kicks:
             added += _kick(chain, step if k else 0.5 * step)
-        if not finite(added):
+        if not math.isfinite(added):
             return 0.0
         left = travel(chain, step, left)
         if left < 0:
@@ -102,7 +102,7 @@ def turn_move(chain: Chain, kicks: bool, rng: np.random.Generator) -> float:
         value = evaluate(chain, chain.position)
         end = residual(chain, chain.position, value)
     log_ratio = end - start - added
-    if not finite(log_ratio):
+    if not math.isfinite(log_ratio):
         return 0.0
     if log_ratio > -rng.standard_exponential():
         _arrive(chain, value)

@@ -11,7 +11,6 @@ from pymc_shape.numerics.vectors import (
     add_scaled,
     cholesky,
     dot,
-    finite,
     set_scaled,
     solve_lower,
     solve_upper,
@@ -44,7 +43,7 @@ def refactor(chain: Chain) -> bool:
             curve.kernel.projected = 1
         chain.half_log_det = cholesky(matrix)
         chain.factored = 1
-    return finite(chain.half_log_det)
+    return math.isfinite(chain.half_log_det)
 
 
 @inner

@@ -16,7 +16,7 @@ from pymc_shape.numerics.durbin import COLOUR, WHITEN
 from pymc_shape.numerics.jit import inner, pasted
 from pymc_shape.numerics.matern import MAX_SMOOTHNESS
 from pymc_shape.numerics.struct import call_address
-from pymc_shape.numerics.vectors import dot, finite, set_scaled
+from pymc_shape.numerics.vectors import dot, set_scaled
 
 CENTRED, WHITENED, SCALE_ALL, SCALE_HIDDEN = range(4)
 N_KINDS = 4
@@ -27,7 +27,7 @@ def read_theta(chain: Chain) -> bool:
     """Give the curves the hyperparameters at x. False if a kernel is invalid."""
     out = chain.hyper_output
     call_address(chain.hyper_function, chain.x, chain.data, out)
-    chain.log_prior = out[0] if finite(out[0]) else -math.inf
+    chain.log_prior = out[0] if math.isfinite(out[0]) else -math.inf
     for c in range(chain.n_curves):
         curve = chain.curves[c]
         smoothness, lengthscale = out[curve.slot + 1], out[curve.slot + 2]
@@ -79,7 +79,7 @@ def _decide(
     chain: Chain, kind: int, entry: int, log_ratio: float, rng: np.random.Generator
 ) -> bool:
     """Accept or undo the proposal, and tune its stride."""
-    chance = math.exp(min(log_ratio, 0.0)) if finite(log_ratio) else 0.0
+    chance = math.exp(min(log_ratio, 0.0)) if math.isfinite(log_ratio) else 0.0
     accepted = rng.random() < chance
     stride = chain.strides[kind, entry] * math.exp(chain.gain * 2.0 * (chance - 0.5))
     chain.strides[kind, entry] = stride if accepted else -stride
@@ -127,7 +127,7 @@ def centred_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
             felt = _compensate(chain) or felt
             read_theta(chain)
         log_ratio += _log_priors(chain, first)
-        if felt and finite(log_ratio):
+        if felt and math.isfinite(log_ratio):
             value = evaluate(chain, chain.q)
             log_ratio += value - chain.value
     else:
@@ -219,7 +219,7 @@ def rescale_move(chain: Chain, kind: int, entry: int, rng: np.random.Generator) 
             log_ratio += scaled * math.log(ratio)
             prior.measure(curve, position)
     log_ratio += _log_priors(chain, first)
-    if (kind == SCALE_ALL or chain.felt[entry]) and finite(log_ratio):
+    if (kind == SCALE_ALL or chain.felt[entry]) and math.isfinite(log_ratio):
         value = evaluate(chain, position)
         log_ratio += value - chain.value
     if _decide(chain, kind, entry, log_ratio, rng):

@@ -8,8 +8,8 @@ from pymc_shape.moves.gates import cross, crossing_cost, match_gates
 from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend, refactor
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats, inner, viewing, pasted
-from pymc_shape.numerics.vectors import add_scaled, dot, finite, set_scaled
+from pymc_shape.numerics.jit import Floats, inner, pasted, viewing
+from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
 
 @inner
@@ -102,7 +102,7 @@ def _first_wall(chain: Chain, walls: Floats, side: float) -> tuple[int, float]:
         )
     first, largest = -1, -math.inf
     for i in range(walls.size):
-        if times[i] > largest and finite(walls[i]):
+        if times[i] > largest and math.isfinite(walls[i]):
             first, largest = i, times[i]
     return first, largest
 

@@ -13,7 +13,6 @@ from pymc_shape.moves.riders import slice_rider
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate, place
 from pymc_shape.numerics.jit import kernel
-from pymc_shape.numerics.vectors import finite
 
 KICKS_BELOW = 0.55  # The acceptance of plain quarter turns.
 # Flags for `run`.
@@ -37,7 +36,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
         return False
     match_gates(chain)
     chain.value, chain.factored = evaluate(chain, chain.q), 0
-    if not finite(chain.value + chain.log_prior):
+    if not math.isfinite(chain.value + chain.log_prior):
         return False
     plateaus = False
     for c in range(chain.n_curves):

@@ -5,7 +5,7 @@ import math
 from pymc_shape.moves.state import Chain
 from pymc_shape.numerics.jit import Floats, inner, kernel
 from pymc_shape.numerics.struct import call_address
-from pymc_shape.numerics.vectors import add_scaled, dot, finite
+from pymc_shape.numerics.vectors import add_scaled, dot
 
 
 @inner
@@ -38,7 +38,7 @@ def evaluate(chain: Chain, q: Floats) -> float:
         call_address(chain.value_function, chain.x, chain.data, chain.output)
         chain.evaluations += 1
         value += chain.output[0]
-    return value if finite(value) else -math.inf
+    return value if math.isfinite(value) else -math.inf
 
 
 @inner

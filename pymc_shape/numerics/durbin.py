@@ -3,6 +3,7 @@
 import math
 
 from pymc_shape.numerics.jit import Floats, kernel
+from pymc_shape.numerics.vectors import dot
 
 WHITEN, COLOUR, SOLVE = range(3)
 
@@ -21,10 +22,7 @@ def durbin(row: Floats, mode: int, values: Floats, out: Floats, work: Floats) ->
     variance, log_det, product = row[0], 0.0, 1.0
     for k in range(size):
         reverse = nearest_last[size - k :]
-        predicted = explained = 0.0
-        for i in range(k):
-            predicted += reverse[i] * series[i]
-            explained += reverse[i] * lagged[i]
+        predicted, explained = dot(reverse, series), dot(reverse, lagged)
         if not variance > 0.0:
             return math.nan
         product *= variance

@@ -13,12 +13,9 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
-# Enough freedom to vectorise sums. Infinities and NaNs keep their meaning: moves rely on both.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz"},
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+# No fastmath: numba optimises a function again inside each caller, and which copy runs depends on
+# what the cache held. With rounding left to the optimiser, a seed would not reproduce its draws.
+_OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pymc_shape.numerics.jit import Floats, allocating
+from pymc_shape.numerics.vectors import dot
 
 NUGGET = 1e-8
 MAX_SMOOTHNESS = 20.0
@@ -40,10 +41,9 @@ def matern_row(smoothness: float, spacing: float, row: Floats) -> None:
         # Dropping spent nodes also keeps slow subnormal numbers out of the sum.
         while nodes > 0 and lag * rate[nodes - 1] > negligible:
             nodes -= 1
-        total = 0.0
+        total = dot(term[:nodes], ratio)
         for i in range(nodes):
             term[i] *= ratio[i]
-            total += term[i]
         row[lag] = total * math.exp(smoothness * math.log(lag))
 
 

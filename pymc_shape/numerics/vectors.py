@@ -1,23 +1,48 @@
 """Small dense linear algebra. At these sizes plain loops beat calls into BLAS."""
 
 import math
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
 
 from pymc_shape.numerics.jit import Floats, inner
 
-
-@inner
-def finite(value: float) -> bool:
-    """Kernels must use this: numba's `math.isfinite` tests x - x, which LLVM may fold to 0."""
-    return abs(value) < math.inf
+_LANES = 8
 
 
-@inner
-def dot(left: Floats, right: Floats) -> float:
-    """The inner product, over the length of `left`."""
-    total = 0.0
-    for i in range(left.size):
-        total += left[i] * right[i]
-    return total
+@intrinsic
+def dot(typing_context: Any, left: Any, right: Any) -> Any:
+    """The inner product over the length of `left`: vectorised, but summed in one fixed order."""
+    if not all(side.layout == "C" and side.dtype == types.float64 for side in (left, right)):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = [
+            context.make_array(kind)(context, builder, array)
+            for kind, array in zip(signature.args, arguments, strict=True)
+        ]
+        size = arrays[0].nitems
+        whole = builder.and_(size, size.type(-_LANES))
+
+        def add_products(kind: Any, start: Any, stop: Any, stride: int) -> Any:
+            total = cgutils.alloca_once_value(builder, kind(None))
+            with cgutils.for_range_slice(builder, start, stop, size.type(stride)) as (index, _):
+                places = (builder.gep(array.data, [index]) for array in arrays)
+                pair = [
+                    builder.load(builder.bitcast(p, kind.as_pointer()), align=8) for p in places
+                ]
+                builder.store(builder.fadd(builder.load(total), builder.fmul(*pair)), total)
+            return builder.load(total)
+
+        lanes = add_products(ir.VectorType(ir.DoubleType(), _LANES), size.type(0), whole, _LANES)
+        sums = [builder.extract_element(lanes, ir.IntType(32)(i)) for i in range(_LANES)]
+        while (half := len(sums) // 2) > 0:
+            sums = [builder.fadd(sums[i], sums[half + i]) for i in range(half)]
+        return builder.fadd(sums[0], add_products(ir.DoubleType(), whole, size, 1))
+
+    return types.float64(left, right), generate
 
 
 @inner

@@ -22,6 +22,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
+from pymc_shape.numerics.jit import source_digest
+
 _INVALID_IS_IMPOSSIBLE = "local_check_parameter_to_ninf_switch"
 _SIGNATURE = numba.void(
     numba.int64, numba.types.CPointer(numba.int64), numba.types.CPointer(numba.float64)
@@ -98,10 +100,11 @@ class Compiled:
             raise NoNumbaFormError(f"an Op ({str(error)[:300]})") from error
 
     def _link(self) -> None:
-        with warnings.catch_warnings():
+        # No fastmath, for the reason given in `numerics.jit`.
+        with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.simplefilter("ignore")  # About caching and speed, in code that we generate.
             graph, key = numba_funcify_and_cache_key(self.graph)
-            version = pytensor.__version__, pytensor.config.numba__fastmath
+            version = pytensor.__version__, source_digest("numerics")
             digest = hashlib.sha256(f"{key} {self.source} {version}".encode()).hexdigest()
             # Unique names, as functions cached by different processes can end up in one.
             name = f"pymc_shape_{digest[:24]}"

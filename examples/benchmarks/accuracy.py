@@ -1,0 +1,100 @@
+"""Error and coverage of `fit` on simulated curves, beside pyGAM (about ten CPU minutes).
+
+Each data set has 200 rows and noise sd 0.5. The error is the root mean square distance from the
+truth at those rows, and the coverage is that of pointwise 95% bands.
+"""
+
+import argparse
+import logging
+import warnings
+
+import numpy as np
+from pygam import LinearGAM, s
+
+import pymc_shape as ps
+
+# name: (truth, scam's error, scam's coverage), the last two recorded in R with bs="mpi", k=15.
+EIGHT = {
+    "log(20x + 1)": (lambda x: np.log(20 * x + 1), 0.083, 0.94),
+    "line": (lambda x: 3 * x, 0.059, 0.94),
+    "square": (lambda x: 3 * x**2, 0.080, 0.93),
+    "sigmoid": (lambda x: 3 / (1 + np.exp(-20 * (x - 0.5))), 0.087, 0.93),
+    "hinge": (lambda x: 6 * np.maximum(x - 0.5, 0), 0.095, 0.87),
+    "ramp": (lambda x: 3 * np.minimum(x / 0.4, 1), 0.091, 0.89),
+    "wave": (lambda x: 3 * (x + np.sin(4 * np.pi * x) / (4 * np.pi)), 0.109, 0.85),
+    "zero": (lambda x: 0 * x, 0.054, 0.90),
+}
+# These played no part in choosing the priors.
+FRESH = {
+    "Emax": lambda x: 3 * x / (x + 0.15),
+    "Gompertz": lambda x: 3 * np.exp(-8 * np.exp(-8 * x)),
+    "late rise": lambda x: 3 * x**6,
+    "two steps": lambda x: 1.5 + 0.75 * (np.tanh(15 * (x - 0.25)) + np.tanh(15 * (x - 0.75))),
+    "gentle": lambda x: 0.6 * x,
+}
+CURVED = {
+    "bowl": ("convex", lambda x: 8 * (x - 0.4) ** 2),
+    "V": ("convex", lambda x: 5 * abs(x - 0.6)),
+    "decay": ("convex", lambda x: 3 * np.exp(-5 * x)),
+    "bell": ("peak", lambda x: 3 * np.exp(-30 * (x - 0.4) ** 2)),
+    "rise and decay": ("peak", lambda x: 40 * x * np.exp(-5 * x)),
+}
+PYGAM = {"increasing": "monotonic_inc", "convex": "convex", "peak": None}
+
+
+def ours(x, y, constraint, plateaus, rng):
+    short = {"chains": 1, "tune": 200, "draws": 500, "compute_convergence_checks": False}
+    idata = ps.fit(x, y, constraint, plateaus=plateaus, random_seed=rng, progressbar=False, **short)
+    draws = idata["posterior"]["f"].values[0]
+    return draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)
+
+
+def spline(x, y, constraint):
+    gam = LinearGAM(s(0, constraints=PYGAM[constraint])).gridsearch(x[:, None], y, progress=False)
+    return gam.predict(x), *gam.confidence_intervals(x, width=0.95).T
+
+
+def scores(index, truth, constraint, repeats):
+    """Mean error and coverage, a row for each method."""
+    found = []
+    for repeat in range(repeats):
+        rng = np.random.default_rng([repeat, index])
+        x = np.sort(rng.random(200))
+        f = truth(x)
+        y = f + rng.normal(0, 0.5, 200)
+        fits = [ours(x, y, constraint, plateaus, rng) for plateaus in (True, False)]
+        found.append(
+            [
+                (np.sqrt(np.mean((mean - f) ** 2)), np.mean((low <= f) & (f <= high)))
+                for mean, low, high in [*fits, spline(x, y, constraint)]
+            ]
+        )
+    return np.mean(found, axis=0)
+
+
+def show(name, row):
+    print(f"| {name} |", *(f"{error:.3f} / {cover:.3f} |" for error, cover in row), flush=True)
+
+
+def table(cases, first_index, repeats, recorded=None):
+    print("\n| truth | plateaus | no plateaus | pyGAM |" + " scam |" * bool(recorded))
+    print("|---" * (4 + bool(recorded)) + "|")
+    rows = []
+    for index, (name, (constraint, truth)) in enumerate(cases.items()):
+        row = scores(first_index + index, truth, constraint, repeats)
+        rows.append(np.vstack([row, recorded[index]]) if recorded else row)
+        show(name, rows[-1])
+    errors, coverages = np.moveaxis(rows, 2, 0)
+    show("**all**", zip(np.exp(np.log(errors).mean(axis=0)), coverages.mean(axis=0), strict=True))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=40)
+    repeats = parser.parse_args().repeats
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", "The data press hard")
+    eight = {name: ("increasing", case[0]) for name, case in EIGHT.items()}
+    table(eight, 0, repeats, [case[1:] for case in EIGHT.values()])
+    table({name: ("increasing", truth) for name, truth in FRESH.items()}, 8, max(1, repeats // 2))
+    table(CURVED, 13, max(1, repeats // 2))
