@@ -46,9 +46,7 @@ if __name__ == "__main__":
     for level in (5, 15, 30):
         low, high = ps.predict(idata, "lift", level, derivative=1).quantile([0.025, 0.975]).values
         truth = 3000 / (level + 10) ** 2
-        print(
-            f"At spend {level}, one more unit sells {low:.1f} to {high:.1f} more (truth {truth:.1f})"
-        )
+        print(f"At spend {level}, a unit sells {low:.1f} to {high:.1f} more (truth {truth:.1f})")
 
     ax, grid = ps.plot_curve(idata, "lift"), np.linspace(0, 40, 100)
     ax.plot(grid, true_lift(grid), "k:", label="truth")

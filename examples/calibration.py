@@ -100,7 +100,7 @@ def study(shape, family, replicates, broken=False, seed=0):
 
 
 def smallest_p_value(ranks):
-    """Tests each quantity for shift, spread and any other departure, with Bonferroni's correction."""
+    """Tests each quantity for shift, spread and anything else, with Bonferroni's correction."""
     found = []
     for values in map(np.array, ranks.values()):
         found.append(stats.kstest(values, "uniform").pvalue)

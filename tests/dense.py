@@ -46,7 +46,7 @@ def error_in_mcse(draws, expected):
 
 
 def disagreement(first, second):
-    """The largest difference in any column's mean or mean absolute deviation, in standard errors."""
+    """The largest gap in any column's mean or mean absolute deviation, in standard errors."""
     worst = 0.0
     for one, other in zip(columns(first), columns(second), strict=True):
         centre = np.median(other)

@@ -40,7 +40,7 @@ class KernelOp(Op):
 
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         # One memory layout, so that numba compiles one version.
-        arrays = [np.require(value, np.float64, "CW") for value in inputs]
+        arrays = [np.require(value, np.float64, ["C", "W"]) for value in inputs]
         outputs[0][0] = type(self).kernel(*arrays)
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
@@ -127,7 +127,7 @@ class PriorTerms(KernelOp):
         return [[True], [True], [True], [False]]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
-        values, smoothness, lengthscale, table = inputs
+        values, smoothness, lengthscale, _ = inputs
         pulled = [2 * gradients[0][0] * Solve()(values, smoothness, lengthscale)]
         if self.walled:
             # A gradient would let NUTS run, blind to the walls, and return a poor trace.

@@ -31,11 +31,11 @@ class CoefficientsRV(RandomVariable):
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (self.shape.size,)
 
-    def draw_from_seed(self, seed: int, *parameters: float) -> np.ndarray:
+    def draw_from_seed(self, seed: int, amplitude: float, nu: float, ls: float) -> np.ndarray:
         from pymc_shape.moves.prior_draws import draw_coefficients
 
         rng = np.random.default_rng(seed)
-        return draw_coefficients(self.shape.support, *map(float, parameters), rng=rng)
+        return draw_coefficients(self.shape.support, float(amplitude), float(nu), float(ls), rng)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         *parameters, size = arguments

@@ -21,7 +21,7 @@ def wall_pressure(chain: Chain, index: int, fit: StandIn) -> float:
     rows[:, curve.start : curve.stop] = fit.design[:, curve.start : curve.stop]
     spread = times_prior(chain, rows)
     values, vectors = np.linalg.eigh(spread @ rows.T)
-    best = np.flatnonzero(values > 1)[-DIRECTIONS:]
+    best = np.flatnonzero(values > 1e-3)[-DIRECTIONS:]
     score = (spread @ fit.gradient) @ vectors[:, best] / values[best]
     force = score - (rows @ fit.mean) @ vectors[:, best] / values[best]
     return float(np.sum(np.minimum(score**2, force**2)))

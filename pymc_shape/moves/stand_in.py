@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_shape.moves.curvature import NEGLIGIBLE, Subspace, Surveyor, times_prior
 from pymc_shape.moves.state import Chain
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.numerics.jit import Floats, Ints
 
 WEAKEST, STRONGEST = 0.1, 1e14  # Of the data's precision in a direction, over the prior's.
 GOOD_FIT, POOR_FIT = 0.2, 1.0  # Variances of the residual R.
@@ -61,7 +61,7 @@ class Window:
         return cls(draws, q, values, found[:, 1:] + working, reference)
 
 
-def _decouplings(chain: Chain, matrix: Floats) -> Iterator[Floats]:
+def _decouplings(chain: Chain, matrix: Floats) -> Iterator[Ints]:
     """Sets of riders whose cross terms to leave out: those of log σ can make C indefinite."""
     riders = np.arange(chain.first_rider, chain.size) - chain.diagonal
     yield riders[:0]

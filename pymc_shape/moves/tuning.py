@@ -105,7 +105,7 @@ class Tuner:
     def _centre_riders(self, history: Floats) -> None:
         chain, riders = self.chain, self.riders
         chain.centre[riders] = history[:, riders].mean(axis=0)
-        # A slice's width settles at a few conditional sds, and is there even if the window is short.
+        # A slice's width settles at a few conditional sds, even in a short window.
         width = np.maximum(5 * history[:, riders].std(axis=0), chain.widths[riders])
         chain.variance[riders] = width**2
 
@@ -148,7 +148,7 @@ class Tuner:
                 chain.curves, (self._log_amplitudes(x) - here) / 1e-3, strict=True
             ):
                 if 0.1 < abs(slope) < 10:
-                    curve.scale, chain.slopes[k] = k, slope
+                    curve.scale, chain.slopes[k] = int(k), slope
 
     def _refit(self, history: Floats, kept: Floats, rng: np.random.Generator) -> None:
         chain, position = self.chain, self.chain.x.copy()

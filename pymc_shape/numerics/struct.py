@@ -81,7 +81,7 @@ class _Field:
             if isinstance(self.kind, _ListType):
                 array = np.array([item.address for item in value], dtype=np.int64)
             else:
-                value = array = np.require(value, str(self.kind.dtype), "CW")
+                value = array = np.require(value, str(self.kind.dtype), ["C", "W"])
                 if array.ndim != self.kind.ndim:
                     raise TypeError(f"Expected {self.kind}, got shape {array.shape}.")
             struct._words[self.at : self.at + 1 + array.ndim] = array.ctypes.data, *array.shape

@@ -47,7 +47,7 @@ class CirculantESS(CurveStep):
     """
 
     name = "circulant_ess"
-    stats_dtypes_shapes = {
+    stats_dtypes_shapes: dict[str, Any] = {
         "ellipse_sweeps": (np.int64, []),
         "ellipse_accept": (np.float64, []),
         "ellipse_reflections": (np.float64, []),
@@ -120,7 +120,7 @@ class CirculantESS(CurveStep):
             warning = self._notifier.send(
                 f"The data press hard against the constraint of {names}: the bands may be too "
                 "narrow, or the shape wrong. If the curve can be flat in places, pass "
-                "plateaus=True; otherwise check the constraint against a plot of the data."
+                "plateaus=True. If you have, or it cannot, check the shape against the data."
             )
         return {
             "ellipse_sweeps": sampler.sweeps,

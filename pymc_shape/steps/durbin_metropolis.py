@@ -39,7 +39,7 @@ class DurbinMetropolis(CurveStep):
     """
 
     name = "durbin_metropolis"
-    stats_dtypes_shapes = {
+    stats_dtypes_shapes: dict[str, Any] = {
         "durbin_accept_centred": (np.float64, []),
         "durbin_accept_noncentred": (np.float64, []),
     }

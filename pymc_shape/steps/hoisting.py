@@ -35,8 +35,8 @@ def evaluate_sources(sources: Sequence[Any]) -> list[np.ndarray]:
     with np.errstate(all="ignore"):
         results = pytensor.function([], outputs, mode=Mode("py", None), accept_inplace=True)()
     known = dict(zip(computed, results, strict=True))
-    values = [np.asarray(known[s] if s in known else s.data) for s in sources]
-    return [np.require(v, np.float64 if v.dtype.kind == "f" else None, "CA") for v in values]
+    values = [np.asarray(s.data if isinstance(s, Constant) else known[s]) for s in sources]
+    return [np.require(v, np.float64 if v.dtype.kind == "f" else None, ["C", "A"]) for v in values]
 
 
 def _stays(source: Variable, value: np.ndarray) -> bool:

@@ -140,7 +140,7 @@ class Interpreted:
 
     def address(self, caller: "Caller") -> int:
         def view(address: int, size: int) -> np.ndarray:
-            return np.frombuffer((ctypes.c_double * size).from_address(address))
+            return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
 
         def call(x: int, table: int, out: int) -> None:
             try:

@@ -125,7 +125,7 @@ class Sampler:
         """The next point, or None if the model has no density at this one."""
         self._read(point)
         self.sweeps = paths = accepted = reflections = abandoned = 0
-        walks = 0
+        walks = np.zeros(2 * hyper.N_KINDS, dtype=np.int64)
         for stretch in self.stretches:
             stretch.move(self.tuners[0].chain, 0.1 * tune, rng)
         for tuner in self.tuners:
@@ -160,7 +160,7 @@ class Sampler:
             curve.name
             for block, tuner in zip(self.blocks, self.tuners, strict=True)
             for curve, pressure in zip(block, tuner.pressures, strict=True)
-            if curve.support.has_walls and pressure > HARD_PRESSURE
+            if (curve.support.has_walls or curve.support.rectified) and pressure > HARD_PRESSURE
         ]
 
 

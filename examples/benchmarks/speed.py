@@ -1,0 +1,108 @@
+"""Effective draws per second against nutpie, on one core (about 25 minutes).
+
+Prints the table that docs/benchmarks.md shows, and writes speed.png. Needs the `benchmarks` extra.
+"""
+
+import argparse
+import sys
+from functools import partial
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import speed_problems as problems
+from timing import time_nutpie, time_ours, use_one_core
+
+import pymc_shape as ps
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from cars_data import SOURCE, read_cars
+
+
+def best(results):
+    """The fastest that converged, or failing that the fastest."""
+    return max(results, key=lambda result: (result.converged, result.speed))
+
+
+def ratio(ours, peer):
+    value = ours.speed / peer.speed
+    shown = f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
+    return shown if peer.converged and ours.converged else f"roughly {shown}"
+
+
+def time_peers(build, limit, links):
+    """nutpie with its default mass matrix and with its low-rank one, each on its best `link`."""
+    models = [build(partial(problems.plain, link=link)) for link in links]
+    return [
+        best(time_nutpie(model, kind, limit) for model in models) for kind in ("diag", "low_rank")
+    ]
+
+
+def plot(speeds):
+    figure, ax = plt.subplots(figsize=(8, 4.2), layout="constrained")
+    for i, label in enumerate(("pymc-shape", "nutpie", "nutpie, low-rank")):
+        results = [row[i] for row in speeds.values()]
+        bars = ax.barh(
+            np.arange(len(speeds)) + 0.27 * i, [r.speed for r in results], 0.27, label=label
+        )
+        for bar, result in zip(bars, results, strict=True):
+            bar.set_hatch(None if result.converged else "///")
+    ax.set_yticks(np.arange(len(speeds)) + 0.27, list(speeds))
+    ax.set(xscale="log", xlabel="effective draws per second (hatched: not converged)")
+    ax.invert_yaxis()
+    figure.legend(loc="outside upper center", ncols=3)
+    figure.savefig("speed.png", dpi=90)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cars", nargs="?", help=f"{SOURCE}; without it, those rows are left out")
+    parser.add_argument("--limit", type=float, default=600, help="seconds for one run of the peer")
+    arguments = parser.parse_args()
+    use_one_core()
+    both, one = ("log", "log_exp_m1"), ("log_exp_m1",)
+    cases = {
+        "flat": (problems.flat, both),
+        "flat with plateaus": (partial(problems.flat, plateaus=True), one),
+        "menarche": (problems.menarche, both),
+        "additive": (problems.additive, one),
+    }
+    if arguments.cars:
+        cars = partial(problems.cars, table=read_cars(arguments.cars))
+        cases = {
+            "cars": (cars, both),
+            **cases,
+            "cars, 500 knots": (partial(cars, n_knots=500), one),
+        }
+
+    print("| problem | pymc-shape | nutpie | ratio | low-rank | ratio | workaround | set-up |")
+    print("|---" * 8 + "|")
+    speeds = {}
+    for name, (build, links) in cases.items():
+        ours = time_ours(build(problems.ours))
+        peers = time_peers(build, arguments.limit, links)
+        speeds[name], context = [ours, *peers], ""
+        if name in ("cars", "flat", "menarche"):
+            context = time_nutpie(build(problems.workaround), "diag", arguments.limit / 10)
+        cells = [
+            name,
+            ours,
+            *(cell for peer in peers for cell in (peer, ratio(ours, peer))),
+            context,
+        ]
+        print(
+            "|",
+            *(f"{c} |" for c in cells),
+            f"{ours.setup:.0f} s / {peers[0].setup:.0f} s |",
+            flush=True,
+        )
+    plot(speeds)
+
+    if arguments.cars:
+        learned, fixed = time_ours(cars(problems.ours, learn=True)), speeds["cars"][0]
+        print(f"\ncars, kernel learned: {learned}, {ratio(fixed, learned)} times the cost")
+        with cars(problems.ours, n_knots=500) as model:
+            variables = [model[name] for name in ("f_coef", "level", "sigma")]
+            prior = time_ours(model, step=ps.CirculantESS(variables, ellipse="prior", sweeps=20))
+        gain = ratio(speeds["cars, 500 knots"][0], prior)
+        print(f'cars, 500 knots, ellipse="prior": {prior}; the default is {gain} times as fast')
