@@ -3,6 +3,7 @@ from pathlib import Path
 
 import matplotlib
 import pandas as pd
+import pytensor
 import pytest
 from hypothesis import settings
 
@@ -10,6 +11,13 @@ matplotlib.use("Agg")
 logging.getLogger("pymc").setLevel(logging.ERROR)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def uncompiled():
+    """Run PyMC's own small functions in Python. Our steps compile the model all the same."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
 
 
 @pytest.fixture(scope="session")

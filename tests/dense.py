@@ -34,7 +34,7 @@ def columns(draws):
     """(chain, draw, ...) as a list of (chain, draw) arrays, without the constant ones."""
     draws = np.asarray(draws, dtype=float)
     flat = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-    return [column for column in flat if np.ptp(column) > 0]
+    return [column for column in flat if np.ptp(column) > 1e-12]
 
 
 def _standard_error(series):

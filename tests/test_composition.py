@@ -110,7 +110,7 @@ def test_agrees_with_a_dense_model_under_nuts(build):
 
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 def test_beside_an_hsgp_a_discrete_variable_and_missing_values():
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)  # Stream 0 made the noise in Y, which `extra` would repeat.
     other, extra = rng.random(X.size), rng.normal(size=X.size)
     y = np.where(np.arange(X.size) % 10, Y + 0.5 * np.sin(6 * other), np.nan)
     with pm.Model() as model:

@@ -12,6 +12,7 @@ from cars_data import read_cars
 from paper import exact_hmc
 from problems import logarithm, simulate
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

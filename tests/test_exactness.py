@@ -14,6 +14,8 @@ from pymc_shape.model.shapes import parse_shape
 from pymc_shape.moves import prior_draws, sweep
 from pymc_shape.numerics.orthant import log_orthant, orthant_table
 
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
 
 def draws_of(count, constraint="increasing", **options):
     dist = ps.ConstrainedGP.dist(constraint, size=(2, count // 2), **options)

@@ -72,7 +72,8 @@ def start(count):
     from pymc_shape.numerics.orthant import log_orthant, orthant_table
 
     log_orthant(orthant_table(count), 0.75, 0.01)
-    return f"import {imported - before:.2f} s, then the normaliser {time.perf_counter() - imported:.1f} s"
+    normaliser = time.perf_counter() - imported
+    return f"import {imported - before:.2f} s, then the normaliser {normaliser:.1f} s"
 
 
 def fits(count):

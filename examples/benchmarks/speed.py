@@ -1,4 +1,4 @@
-"""Effective draws per second against nutpie, on one core (about 25 minutes).
+"""Effective draws per CPU second against nutpie (about half an hour).
 
 Prints the table that docs/benchmarks.md shows, and writes speed.png. Needs the `benchmarks` extra.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import speed_problems as problems
-from timing import time_nutpie, time_ours, use_one_core
+from timing import prepare, time_nutpie, time_ours
 
 import pymc_shape as ps
 
@@ -59,7 +59,7 @@ if __name__ == "__main__":
     parser.add_argument("cars", nargs="?", help=f"{SOURCE}; without it, those rows are left out")
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of the peer")
     arguments = parser.parse_args()
-    use_one_core()
+    prepare()
     both, one = ("log", "log_exp_m1"), ("log_exp_m1",)
     cases = {
         "flat": (problems.flat, both),

@@ -1,7 +1,6 @@
-"""Effective draws per second on one core, with tuning counted and compilation not."""
+"""Effective draws per CPU second, with tuning counted and compilation not."""
 
 import logging
-import os
 import time
 import warnings
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from dataclasses import dataclass
 import arviz as az
 import numpy as np
 import pymc as pm
+from threadpoolctl import threadpool_limits
 
 WATCHED = ("f", "g", "amplitude", "g_amplitude", "nu", "ls")
 
@@ -33,11 +33,10 @@ class Result:
         return f"{speed} ({self.rhat:.3f}{'' if self.converged else ', not converged'})"
 
 
-def use_one_core():
+def prepare():
     logging.getLogger("pymc").setLevel(logging.ERROR)
+    threadpool_limits(1)
     warnings.filterwarnings("ignore", "The data press hard")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
 def summarise(posterior, seconds, setup):
@@ -54,29 +53,36 @@ def summarise(posterior, seconds, setup):
 
 
 def time_ours(model, **options):
-    start = time.perf_counter()
-    defaults = {"chains": 4, "cores": 1, "random_seed": 0, "progressbar": False}
-    idata = pm.sample(model=model, compute_convergence_checks=False, **defaults | options)
-    seconds = idata["posterior"].attrs["sampling_time"]
-    return summarise(idata["posterior"], seconds, time.perf_counter() - start - seconds)
+    start, stamps = time.process_time(), []
+    options = {"chains": 4, "cores": 1, "random_seed": 0, "progressbar": False} | options
+    idata = pm.sample(
+        model=model,
+        compute_convergence_checks=False,
+        callback=lambda trace, draw: stamps.append(time.process_time()),
+        **options,
+    )
+    return summarise(idata["posterior"], stamps[-1] - stamps[0], stamps[0] - start)
 
 
 def time_nutpie(model, adaptation, limit):
     """Default length first. If that has not converged, a longer run, which favours the peer."""
     import nutpie
 
-    start = time.perf_counter()
+    start = time.process_time()
     compiled = nutpie.compile_pymc_model(model)
-    setup, draws = time.perf_counter() - start, 1000
+    setup, draws = time.process_time() - start, 1000
     while True:
+        # The chains run side by side, so that all have draws if time runs out.
         options = {"chains": 4, "cores": 4, "seed": 0, "progress_bar": False, "save_warmup": False}
-        start = time.perf_counter()
+        start = time.process_time()
         run = nutpie.sample(compiled, draws=draws, adaptation=adaptation, blocking=False, **options)
-        try:
-            trace = run.wait(timeout=limit)
-        except TimeoutError:
-            trace = run.abort()
-        result = summarise(trace["posterior"], time.perf_counter() - start, setup)
+        trace = None
+        while trace is None:
+            try:
+                trace = run.wait(timeout=2)
+            except TimeoutError:
+                trace = run.abort() if time.process_time() - start > limit else None
+        result = summarise(trace["posterior"], time.process_time() - start, setup)
         if result.converged or 3 * result.seconds > limit or draws > 9000:
             return result
         draws *= 3

@@ -1,5 +1,6 @@
 """Fits the stand-in exp(-|z - Hq|²/2) to exp(L). It only shapes proposals, so any fit is exact."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,7 +19,6 @@ class StandIn:
     design: Floats  # H
     target: Floats  # z
     mean: Floats  # q̄, where it was fitted.
-    gradient: Floats  # ḡ
     misfit: float  # The variance of R over the window.
     pull: Floats  # Turns a change in the gradient at q̄ into the change in z.
 
@@ -104,7 +104,7 @@ def _match(chain: Chain, design: Floats, window: Window) -> StandIn:
         pull = np.vstack([pull, np.zeros(chain.size)])
     moved = (window.q - mean) @ design.T
     misfit = np.var(window.values - moved @ offset + 0.5 * np.sum(moved**2, axis=1))
-    return StandIn(design, design @ mean + offset, mean, gradient, float(misfit), pull)
+    return StandIn(design, design @ mean + offset, mean, float(misfit), pull)
 
 
 def _candidates(chain: Chain, space: Subspace, images: Floats, window: Window) -> Iterator[StandIn]:
@@ -117,10 +117,9 @@ def _candidates(chain: Chain, space: Subspace, images: Floats, window: Window) -
         yield _match(chain, _rows(chain, space, kept), window)
 
 
-def _surveys(
+def _other_surveys(
     surveyor: Surveyor, window: Window, draws: Floats, rng: np.random.Generator
 ) -> Iterator[tuple[Subspace, Floats]]:
-    yield surveyor.survey(draws, rng)
     # Where the curvature varies, its mean would shut the chain out of the flattest places. The
     # draws that lie furthest out, by the present stand-in's measure, come from those.
     distances = np.sum(((window.q - window.q.mean(axis=0)) @ surveyor.chain.whole_design.T) ** 2, 1)
@@ -130,12 +129,16 @@ def _surveys(
 
 
 def fit_stand_in(
-    surveyor: Surveyor, window: Window, draws: Floats, rng: np.random.Generator
+    surveyor: Surveyor,
+    window: Window,
+    draws: Floats,
+    survey: tuple[Subspace, Floats],
+    rng: np.random.Generator,
 ) -> StandIn | None:
-    """The best of a few fits to the curvature at `draws`, or None if none is finite."""
+    """The best of a few fits, starting from a `survey` at `draws`; None if none is finite."""
     best = None
     mobile = surveyor.chain.turn_rate > 0.3  # Any fit looks good to a chain that hardly moves.
-    for space, images in _surveys(surveyor, window, draws, rng):
+    for space, images in itertools.chain([survey], _other_surveys(surveyor, window, draws, rng)):
         for fit in _candidates(surveyor.chain, space, images, window):
             if fit.misfit < (np.inf if best is None else best.misfit):
                 best = fit

@@ -5,10 +5,9 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from pymc_shape.moves import pace, sweep
+from pymc_shape.moves import pace, pressure, sweep
 from pymc_shape.moves.assembly import set_stand_in
 from pymc_shape.moves.curvature import Surveyor
-from pymc_shape.moves.pressure import wall_pressure
 from pymc_shape.moves.stand_in import StandIn, Window, fit_stand_in
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import call_hyper
@@ -40,7 +39,7 @@ class Tuner:
         self.adapts = bool(chain.reflects and chain.size)
         self.fit: StandIn | None = None
         self.reference = self.theta = np.empty(0)  # What `fit` was anchored to.
-        self.pressures = [0.0] * chain.n_moving
+        self.pressed = [False] * chain.n_moving  # By curve, as of the last window.
         self.window = self.count = 0
         self.effort = np.zeros(3)  # This window's sweeps, evaluations and reflections.
         self.history: list[Floats] = []
@@ -154,29 +153,38 @@ class Tuner:
         chain, position = self.chain, self.chain.x.copy()
         before = chain.centre[: chain.size].copy()
         self._centre_riders(history)
-        design = chain.whole_design
-        target = chain.target - design @ (chain.centre[: chain.size] - before)
         # Which directions matter is judged under the widest prior that the window saw.
         chain.x[:] = max(kept, key=lambda x: self._log_amplitudes(x)[: chain.n_moving].sum())
         sweep.run(chain, 0, 0, rng)
-        surveyor = Surveyor(chain)
-        self.fit = None
         try:
-            window = Window.measure(surveyor, kept, self.stale)
-            if window is not None:
-                # The curvature hardly varies if the last stand-in did well.
-                points = min(len(kept), 2 if chain.turn_rate > 0.85 else max(2, self.window))
-                spots = np.linspace(len(kept) - 1, 0, points).astype(int)
-                self.fit = fit_stand_in(surveyor, window, kept[spots], rng)
-                self.reference, self.theta = window.reference, kept[:, chain.theta].mean(axis=0)
-        except np.linalg.LinAlgError:
-            pass  # Far from the posterior, L's curvature can overflow. The next window tries again.
-        if self.fit is not None:
-            design, target = self.fit.design, self.fit.target
-            self.pressures = [wall_pressure(chain, c, self.fit) for c in range(chain.n_moving)]
-        set_stand_in(chain, design, target)
-        self.surveyor = surveyor
+            self.fit = self._fit(kept, rng)
+        except np.linalg.LinAlgError:  # Far from the posterior, L's curvature can overflow.
+            self.fit = None
+        if self.fit is None:  # Keep the old one, about the new centres, until the next window.
+            shift = chain.whole_design @ (chain.centre[: chain.size] - before)
+            set_stand_in(chain, chain.whole_design, chain.target - shift)
+        else:
+            set_stand_in(chain, self.fit.design, self.fit.target)
         chain.x[:] = position
+
+    def _fit(self, kept: Floats, rng: np.random.Generator) -> StandIn | None:
+        chain = self.chain
+        self.surveyor = Surveyor(chain)
+        window = Window.measure(self.surveyor, kept, self.stale)
+        if window is None:
+            return None
+        self.reference, self.theta = window.reference, kept[:, chain.theta].mean(axis=0)
+        # The curvature hardly varies if the last stand-in did well.
+        count = min(len(kept), 2 if chain.turn_rate > 0.85 else max(2, self.window))
+        draws = kept[np.linspace(len(kept) - 1, 0, count).astype(int)]
+        survey = self.surveyor.survey(draws, rng)
+        reflections = self.effort[2] / self.effort[0]
+        self.pressed = [
+            self.window > 3
+            and pressure.is_hard(curve, pressure.pressure(curve, *survey, window), reflections)
+            for curve in chain.curves[: chain.n_moving]
+        ]
+        return fit_stand_in(self.surveyor, window, draws, survey, rng)
 
     def _follow_others(self, fit: StandIn) -> None:
         """Shift z for where the other variables are now. That is exact: the moves hold them."""

@@ -8,7 +8,6 @@ import numpy as np
 
 from pymc_shape.moves import hyper, sweep
 from pymc_shape.moves.assembly import CurvePlan, Plan, ThetaPlan, build_chain
-from pymc_shape.moves.pressure import HARD_PRESSURE
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.stretch import Stretch
 from pymc_shape.moves.target import call_hyper
@@ -159,8 +158,8 @@ class Sampler:
         return [
             curve.name
             for block, tuner in zip(self.blocks, self.tuners, strict=True)
-            for curve, pressure in zip(block, tuner.pressures, strict=True)
-            if (curve.support.has_walls or curve.support.rectified) and pressure > HARD_PRESSURE
+            for curve, pressed in zip(block, tuner.pressed, strict=True)
+            if pressed and (curve.support.has_walls or curve.support.rectified)
         ]
 
 
