@@ -20,7 +20,7 @@ def read_cars(path):
         separator = max(",;\t|", key=text.partition("\n")[0].count)
         table = pd.read_csv(io.StringIO(text), sep=separator, dtype=str, skipinitialspace=True)
     except (OSError, ValueError) as error:
-        raise SystemExit(f"Cannot read {path}: {error}. Pass {SOURCE}.") from error
+        raise SystemExit(f"Cannot read {path}: {str(error).strip()}. Pass {SOURCE}.") from error
     table = table.rename(columns=lambda name: name.strip().lower()).dropna(how="all")
     columns = {}
     for name in ("price", "mileage"):

@@ -35,15 +35,22 @@ assert not {"numba", "matplotlib", "pymc_shape.numerics.jit"} & added, added
 """)
 
 
-def test_a_second_process_compiles_nothing_of_ours():
+def test_a_second_process_compiles_nothing_and_needs_no_nutpie():
     sample_briefly(regression(*simulate()))
-    run_python("""
+    run_python(
+        """
+import sys
+sys.modules["nutpie"] = None  # As if it were not installed.
 from numba.core import event
-from problems import ps, regression, simulate
+from problems import ps, regression, sample_briefly, simulate
+model = regression(*simulate(rows=77))
 with event.install_recorder("numba:run_pass") as compiled:
-    ps.CirculantESS(model=regression(*simulate(rows=77)))
+    ps.CirculantESS(model=model)
 assert not compiled.buffer, compiled.buffer[0][1].data
-""")
+assert "ellipse_accept" in sample_briefly(model)["sample_stats"]
+""",
+        PYTENSOR_FLAGS=os.environ.get("PYTENSOR_FLAGS", "") + ",mode=FAST_COMPILE",
+    )
 
 
 def test_other_data_and_other_shapes_share_compiled_code():

@@ -85,7 +85,7 @@ def test_dims_nested_models_and_graphviz():
     assert "ConstrainedGP" in outer.str_repr()
 
 
-def test_do_and_observe(model):
+def test_do_and_observe(model, uncompiled):
     for changed in (pm.do(model, {"amplitude": 0.01}), pm.observe(model, {"amplitude": 0.01})):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The data press hard")
@@ -149,12 +149,13 @@ def test_explicit_steps(model, idata, steps):
         assert_same_posterior(sample(model, step=steps(model), chains=2), idata)
 
 
-def test_plateaus_under_nuts_with_or_without_our_walk():
+def test_plateaus_under_nuts_with_or_without_our_walk(uncompiled):
     model = regression(*simulate(rows=12, noise=1.0), n_knots=4, plateaus=True)
     expected = sample(model)
     with model:
-        for step in (pm.NUTS(target_accept=0.95), pm.NUTS([model["f_coef"]], target_accept=0.9)):
-            found = sample(model, step=step, chains=2, nuts_sampler="pymc")
+        for variables in (model.free_RVs, [model["f_coef"]]):
+            step = pm.NUTS(variables, target_accept=0.9, compile_kwargs={"mode": "NUMBA"})
+            found = sample(model, step=step, chains=2, tune=400, draws=600, nuts_sampler="pymc")
             assert_same_posterior(found, expected)
 
 
@@ -223,7 +224,7 @@ def test_an_op_without_numba_or_gradient_takes_the_slow_path(idata, monkeypatch)
         sample_briefly(model)
 
 
-def test_a_likelihood_that_is_not_finite_is_a_rejection(idata):
+def test_a_likelihood_that_is_not_finite_is_a_rejection(idata, uncompiled):
     top, low = np.quantile(values(idata, "f")[..., -1], 0.6), np.median(values(idata, "sigma"))
     with regression(X, Y) as model:
         pm.Potential("ceiling", pt.switch(model["f"][-1] < top, 0, -np.inf))

@@ -33,9 +33,8 @@ def ratio(ours, peer):
 def time_peers(build, limit, links):
     """nutpie with its default mass matrix and with its low-rank one, each on its best `link`."""
     models = [build(partial(problems.plain, link=link)) for link in links]
-    return [
-        best(time_nutpie(model, kind, limit) for model in models) for kind in ("diag", "low_rank")
-    ]
+    kinds = {"diag": limit, "low_rank": limit / 2}
+    return [best(time_nutpie(model, *kind) for model in models) for kind in kinds.items()]
 
 
 def plot(speeds):

@@ -14,8 +14,9 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pymc_shape.steps import claims
 
 if TYPE_CHECKING:
+    from pymc_shape.steps.blocks import Settings
     from pymc_shape.steps.density import Density, Loaded
-    from pymc_shape.steps.sampler import Sampler, Settings
+    from pymc_shape.steps.sampler import Sampler
 
 
 @dataclass_state

@@ -13,8 +13,9 @@ from pymc_shape.steps.base import CurveStep, free_variables
 from pymc_shape.steps.notice import Notifier
 
 if TYPE_CHECKING:
+    from pymc_shape.steps.blocks import Settings
     from pymc_shape.steps.density import Density
-    from pymc_shape.steps.sampler import Sampler, Settings
+    from pymc_shape.steps.sampler import Sampler
 
 
 class CirculantESS(CurveStep):
@@ -106,7 +107,7 @@ class CirculantESS(CurveStep):
         return [self, *(step for step in partners if step._team(companions)[0] is self)]
 
     def _work(self, team: list[Any], point: Any) -> tuple["Density", "Settings"]:
-        from pymc_shape.steps.sampler import Settings
+        from pymc_shape.steps.blocks import Settings
 
         theta = [value.name for step in team[1:] for value in step.vars]
         centred = any(step.moves == "centred" for step in team[1:])

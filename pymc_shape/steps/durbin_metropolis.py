@@ -11,8 +11,9 @@ from pymc_shape.steps.base import CurveStep, free_variables
 from pymc_shape.steps.circulant_ess import CirculantESS
 
 if TYPE_CHECKING:
+    from pymc_shape.steps.blocks import Settings
     from pymc_shape.steps.density import Density
-    from pymc_shape.steps.sampler import Sampler, Settings
+    from pymc_shape.steps.sampler import Sampler
 
 
 class DurbinMetropolis(CurveStep):
@@ -92,8 +93,8 @@ class DurbinMetropolis(CurveStep):
         return [self]
 
     def _work(self, team: list[Any], point: Any) -> tuple["Density", "Settings"]:
+        from pymc_shape.steps.blocks import Settings
         from pymc_shape.steps.density import Density
-        from pymc_shape.steps.sampler import Settings
 
         theta = [value.name for value in self.vars]
         density = Density(self.model, self._curves, [], False, point)
