@@ -10,10 +10,10 @@ PAIRS = [(a, b) for a in ("increasing", "decreasing") for b in ("convex", "conca
 SINGLES = ["increasing", "decreasing", "convex", "concave", "peak", "valley"]
 CASES = [
     *((constraint, {}) for constraint in SINGLES + PAIRS),
-    ("bounded", {"bounds": (0, 1)}),
+    ("bounded", {"bounds": (-1.5, 1.5)}),
     ("increasing", {"bounds": (0, 1)}),
     *((constraint, {"plateaus": True}) for constraint in ("increasing", "convex", "peak")),
-    ("bounded", {"bounds": (0, 1), "plateaus": True}),
+    ("bounded", {"bounds": (-1.5, 1.5), "plateaus": True}),
 ]
 
 if __name__ == "__main__":
@@ -22,8 +22,12 @@ if __name__ == "__main__":
     for ax, (constraint, options) in zip(panels.flat, CASES, strict=True):
         with pm.Model():
             ps.ConstrainedGP("f", x, constraint, amplitude=1, **options)
-            draws = pm.sample_prior_predictive(8, random_seed=0)["prior"]["f"].values[0]
-        ax.plot(x, draws.T, linewidth=1)
+            prior = pm.sample_prior_predictive(300, random_seed=0)["prior"]
+        draws = prior["f"].values[0]
+        if "convex" in constraint or "concave" in constraint:
+            # Most draws are so steep that their bend would not show: take the least sloped.
+            draws = draws[np.argsort(abs(prior["f_coef"].values[0, :, -1]))]
+        ax.plot(x, draws[:6].T, linewidth=1)
         words = [constraint] if isinstance(constraint, str) else constraint
         ax.set_title(", ".join([*words, *options]), fontsize=10)
     figure.savefig("prior-shapes.png", dpi=80)

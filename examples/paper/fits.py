@@ -34,7 +34,7 @@ for row, (constraint, truth) in enumerate(TRUTHS.items()):
         for side, name, ends in zip(sides, ("nu", "ls"), ((0.5, 1), (0.1, 1)), strict=True):
             if constraint == "increasing":
                 values = posterior[name].values.ravel()
-                side.hist(values, 15, ends, density=True, histtype="step", label=sampler)
+                side.hist(values, 15, range=ends, density=True, histtype="step", label=sampler)
                 side.axhline(1 / np.ptp(ends), color="red", linestyle=":")
                 side.set(xlabel=name, ylabel="density (dotted: the prior)")
 sides[0].legend(loc="lower right")

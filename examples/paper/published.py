@@ -43,5 +43,9 @@ def sample(x, y, constraint, sampler, learn, **options):
                 ps.CirculantESS(variables, ellipse="prior", sweeps=1),
                 ps.DurbinMetropolis(moves="centred"),
             ]
+            # From PyMC's perfectly smooth start, τ would collapse and take long to recover.
+            start = ps.ConstrainedGP.dist(constraint, amplitude=3, n_knots=curve["n_knots"])
+            coefficients = pm.draw(start, random_seed=0, mode="FAST_COMPILE")
+            settings["initvals"] = {"f_coef": coefficients, "log_amplitude": np.log(3)}
             settings |= {"step": steps, "tune": 1000, "draws": 5000}
         return pm.sample(compute_convergence_checks=False, **settings | options)

@@ -16,9 +16,13 @@ def _set(chain: Chain, rider: int, value: float) -> None:
 
 
 @inner
-def slice_rider(chain: Chain, rider: int, rng: np.random.Generator) -> None:
-    """Shrink a randomly placed bracket toward the current value (Neal 2003)."""
-    start, threshold = chain.q[rider], chain.value - rng.standard_exponential()
+def slice_rider(chain: Chain, rider: int, precision: float, rng: np.random.Generator) -> None:
+    """Shrink a randomly placed bracket toward the current value (Neal 2003).
+
+    `precision` is that of a centred Gaussian prior which L leaves out, or 0.
+    """
+    start = chain.q[rider]
+    threshold = chain.value - 0.5 * precision * start * start - rng.standard_exponential()
     wide = rng.random() < 0.2
     width = chain.widths[rider] * (10.0 if wide else 1.0)
     right = width * rng.random()
@@ -28,7 +32,7 @@ def slice_rider(chain: Chain, rider: int, rng: np.random.Generator) -> None:
         offset = left + (right - left) * rng.random()
         _set(chain, rider, start + offset)
         value = evaluate(chain, chain.q)
-        if value > threshold:
+        if value - 0.5 * precision * (start + offset) ** 2 > threshold:
             chain.value = value
             break
         misses += 1

@@ -12,6 +12,7 @@ from pymc_shape.moves.path import begin
 from pymc_shape.moves.riders import slice_rider
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate, place
+from pymc_shape.moves.walls import EXTRA_SCALE
 from pymc_shape.numerics.jit import kernel
 
 KICKS_BELOW = 0.55  # The acceptance of plain quarter turns.
@@ -55,10 +56,16 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
                 chain.first_rider, chain.widths.size if moves & PASSENGERS else chain.last_rider
             ):
                 if rng.random() < chain.rider_share:
-                    slice_rider(chain, i, rng)
+                    slice_rider(chain, i, 0.0, rng)
 
         if moves & ELLIPSE and chain.size and refactor(chain):
             begin(chain, rng)
+            for c in range(0 if chain.reflects else chain.n_moving):
+                # The paper updates s apart: its wide prior would leave only tiny angles.
+                curve = chain.curves[c]
+                for i in range(curve.start + curve.n_knots, curve.stop):
+                    slice_rider(chain, i, (EXTRA_SCALE * curve.amplitude) ** -2, rng)
+                    chain.mean[i], chain.launch[i] = chain.q[i], 0.0
             chain.paths += 1
             kicks = chain.turn_rate < KICKS_BELOW and chain.gradient_function != 0
             kicks = kicks and rng.random() < 0.8  # Plain turns jump further, and measure the need.
