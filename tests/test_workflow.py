@@ -85,6 +85,18 @@ def test_dims_nested_models_and_graphviz():
     assert "ConstrainedGP" in outer.str_repr()
 
 
+@pytest.mark.filterwarnings("ignore:The `pymc.dims` module is experimental")
+def test_variables_with_named_dimensions(idata, uncompiled):
+    from pymc import dims
+
+    with pm.Model(coords={"row": range(X.size)}) as model:
+        level, amplitude = dims.Normal("level", 10, 5), dims.HalfNormal("amplitude", 8)
+        f = ps.ConstrainedGP("f", X, "increasing", amplitude=amplitude, level=level)
+        mean, seen = (dims.as_xtensor(column, dims=("row",)) for column in (f, Y))
+        dims.Normal("y", mean, dims.HalfNormal("sigma", 1), observed=seen)
+    assert_same_posterior(sample(model, chains=2), idata)
+
+
 def test_do_and_observe(model, uncompiled):
     for changed in (pm.do(model, {"amplitude": 0.01}), pm.observe(model, {"amplitude": 0.01})):
         with warnings.catch_warnings():

@@ -24,7 +24,7 @@ def as_tensor(value: Any) -> TensorVariable | None:
 
 def _is_draw(variable: Variable) -> bool:
     return (
-        isinstance(variable, TensorVariable)
+        hasattr(variable.type, "dtype")
         and variable.owner is not None
         and isinstance(variable.owner.op, MeasurableOp)
     )

@@ -12,6 +12,8 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.scalar import Cast
 from pytensor.tensor.type import TensorType
@@ -87,8 +89,21 @@ def _rebuild(
     return new, inputs, data, sources
 
 
+def _without_dims(outputs: Sequence[Any], variables: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """The same graph on plain tensors, if it uses `pymc.dims`."""
+    if not any(hasattr(variable.type, "dims") for variable in ancestors(outputs)):
+        return list(outputs), list(variables)
+    from pytensor.xtensor import as_xtensor
+
+    plain = {v: _like(v, v.dtype, loose=False) for v in variables if hasattr(v.type, "dims")}
+    named = {old: as_xtensor(new, dims=old.type.dims) for old, new in plain.items()}
+    outputs = clone_replace([getattr(output, "values", output) for output in outputs], named)
+    return rewrite_graph(outputs, include=("lower_xtensor",)), [plain.get(v, v) for v in variables]
+
+
 def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
     """A graph for `outputs` whose inputs are `variables` and the data."""
+    outputs, variables = _without_dims(outputs, variables)
     moving = set(variables)
     for node in toposort(outputs, blockers=variables):
         # Only tensors can be passed in, so slices and the like stay behind.
