@@ -35,22 +35,21 @@ assert not {"numba", "matplotlib", "pymc_shape.numerics.jit"} & added, added
 """)
 
 
-def test_a_second_process_compiles_nothing_and_needs_no_nutpie():
-    sample_briefly(regression(*simulate()))
-    run_python(
-        """
+def test_a_second_run_of_a_program_compiles_nothing_and_needs_no_nutpie():
+    script = """
 import sys
 sys.modules["nutpie"] = None  # As if it were not installed.
 from numba.core import event
 from problems import ps, regression, sample_briefly, simulate
-model = regression(*simulate(rows=77))
+model = regression(*simulate(rows={rows}))
 with event.install_recorder("numba:run_pass") as compiled:
     ps.CirculantESS(model=model)
-assert not compiled.buffer, compiled.buffer[0][1].data
+assert {first} or not compiled.buffer, compiled.buffer[0][1].data
 assert "ellipse_accept" in sample_briefly(model)["sample_stats"]
-""",
-        PYTENSOR_FLAGS=os.environ.get("PYTENSOR_FLAGS", "") + ",mode=FAST_COMPILE",
-    )
+"""
+    flags = os.environ.get("PYTENSOR_FLAGS", "") + ",mode=FAST_COMPILE"
+    for rows, first in ((60, True), (77, False)):
+        run_python(script.format(rows=rows, first=first), PYTENSOR_FLAGS=flags)
 
 
 def test_other_data_and_other_shapes_share_compiled_code():

@@ -53,6 +53,9 @@ def choose_sweeps(decay_per_sweep: float, work: float, chain: Chain, stale: bool
     """Aim high while that is cheap, and settle for enough when it is not."""
     good, enough = (-math.log(wanted) / decay_per_sweep for wanted in CORRELATIONS)
     wanted = max(enough, min(good, CHEAP / work), min(8, OVERHEAD / work))
+    if chain.theta.size and (chain.gate_owner >= 0).any():
+        # With plateaus the amplitude has a slow upper tail, which a window often misses.
+        wanted = max(wanted, min(6, COSTLY / 30 / work))
     if chain.turn_rate < 0.3 and not stale:
         # So far from a Gaussian, there may be slow tails or modes that the window did not show.
         wanted = max(wanted, min(24, COSTLY / 10 / work))
