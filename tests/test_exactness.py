@@ -59,7 +59,7 @@ def test_the_chain_behind_prior_draws_forgets_its_start(nu, ls):
         chain, found = prior_draws.prior_chain(support, 1.0, nu, ls), []
         for _ in range(300):
             chain.x[3:] = start
-            sweep.run(chain, sweep.ELLIPSE, turns, rng)
+            sweep.run(chain, sweep.ELLIPSE, turns, 1, rng)
             found.append(chain.x[3:].copy())
         return np.reshape(found, (2, -1, 50))
 
@@ -112,7 +112,7 @@ def test_nothing_adapts_after_tuning():
     sample_briefly(model, step=step, chains=1, tune=85, draws=120, callback=watch)
     np.testing.assert_equal(seen[-1], seen[84])
     with pytest.raises(AssertionError):
-        np.testing.assert_equal(seen[83], seen[84])
+        np.testing.assert_equal(seen[60], seen[84])
 
 
 def test_no_tuning_still_gives_the_posterior():

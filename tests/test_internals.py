@@ -15,6 +15,7 @@ from pymc.step_methods import STEP_METHODS
 
 import pymc_shape as ps
 from pymc_shape.moves import sweep
+from pymc_shape.moves.state import PATHS
 from pymc_shape.numerics import jit
 from pymc_shape.steps import native
 
@@ -84,7 +85,7 @@ def test_the_two_steps_find_each_other():
     sample_briefly(model, step=steps)
     assert steps[1].sampler is None
     chain = steps[0].sampler.tuners[0].chain
-    assert chain.theta.size == 1 and chain.paths > 0
+    assert chain.theta.size == 1 and chain.counts[PATHS] > 0
 
 
 def test_models_without_a_curve_keep_their_steps():

@@ -126,7 +126,7 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, adapted=True, **setti
     after = np.empty_like(before)
     for start, end in zip(before, after, strict=True):
         chain.x[:] = start
-        assert sweep.run(chain, moves, 4, rng)
+        assert sweep.run(chain, moves, 4, 1, rng)
         end[:] = chain.x
 
     def statistics(x):

@@ -82,7 +82,7 @@ def test_circulant_embedding_and_products_have_the_right_covariance(n_knots, nu,
         spectrum[[0, -1]] /= 2
         np.testing.assert_allclose(np.fft.irfft(spectrum)[:n_knots], expected[0], atol=1e-11)
     chain = prior_chain(parse_shape("increasing", n_knots=n_knots).support, 2.0, nu, ls)
-    sweep.run(chain, 0, 0, np.random.default_rng(0))
+    sweep.run(chain, 0, 0, 0, np.random.default_rng(0))
     np.testing.assert_allclose(times_prior(chain, np.eye(n_knots)), 4 * expected, atol=1e-10)
 
 
@@ -99,7 +99,7 @@ def test_gaussian_draws_have_the_right_covariance(n_knots, nu, ls, by_fft):
     chain = prior_chain(parse_shape("increasing", n_knots=n_knots).support, 1.0, nu, ls)
     assert bool(chain.curves[0].roots.size) == by_fft
     rng, draws = np.random.default_rng(0), np.empty((20_000, n_knots))
-    sweep.run(chain, 0, 0, rng)
+    sweep.run(chain, 0, 0, 0, rng)
     draw_priors(chain, draws, rng)
 
     def error(covariance):

@@ -11,7 +11,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.numerics import basis, density
+from pymc_shape.numerics import basis, density, squares
 from pymc_shape.numerics.jit import source_digest
 
 Tensors = Sequence[TensorVariable]
@@ -110,6 +110,31 @@ class LookUpAdjoint(KernelOp):
 def differentiate(table: TensorVariable) -> TensorVariable:
     """The table of the derivative with respect to t."""
     return table[:, [1, 2, 3, 0]] * np.array([1.0, 2.0, 3.0, 0.0])
+
+
+class Summarise(KernelOp):
+    """(moments, t, y) -> what `SquaredError` needs to know about the rows."""
+
+    kernel = squares.summarise
+    output_shape = (None, squares.SIDE**2)
+
+
+class SquaredError(KernelOp):
+    """(table, summary) -> the sum of (y - curve)², as a vector of one number."""
+
+    kernel = squares.squared_error
+    output_shape = (1,)
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        return [gradients[0][0] * SquaredErrorGradient()(*inputs), DisconnectedType()()]
+
+
+class SquaredErrorGradient(KernelOp):
+    kernel = squares.squared_error_gradient
+    output_shape = (None, 4)
 
 
 class PriorTerms(KernelOp):

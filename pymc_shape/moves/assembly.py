@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_shape.moves.hyper import N_KINDS
-from pymc_shape.moves.state import Chain, Curve, Kernel
+from pymc_shape.moves.state import N_COUNTS, Chain, Curve, Kernel
 from pymc_shape.moves.walls import Support
 from pymc_shape.numerics import circulant
 from pymc_shape.numerics.jit import Floats
@@ -16,6 +16,7 @@ from pymc_shape.numerics.orthant import NO_TABLE, orthant_table
 
 _FFT_FROM = 160  # Knots. Below this, direct products and Durbin's recursion are quicker.
 _COLUMN_STORE = 1 << 19  # Numbers kept for the walls that a path has met.
+_MOST_RECORDS, _RECORD_STORE = 64, 1 << 17  # Draws made in one call, and the numbers in them.
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,8 @@ def build_chain(plan: Plan, x: Floats, n_outputs: int, n_hyper_outputs: int) -> 
         turn_rate=0.5,
         kick_step=0.5,
         widths=np.ones(variance.size),
-        walks=np.zeros(2 * N_KINDS),
+        counts=np.zeros(N_COUNTS),
+        records=np.zeros((min(_MOST_RECORDS, 1 + _RECORD_STORE // x.size), x.size + N_COUNTS)),
     )
     _add_walls(chain, plan.moving)
     set_stand_in(chain, np.zeros((0, chain.size)), np.zeros(0))
@@ -167,11 +169,12 @@ def set_stand_in(chain: Chain, design: Floats, target: Floats) -> None:
     """Install H and z. Call this again after any change to `chain.variance`."""
     rank, diagonal = target.size, slice(chain.diagonal, chain.size)
     chain.whole_design, chain.design, chain.target = design, design.copy(), target.copy()
+    chain.leverage = np.linalg.norm(design, axis=0)
     chain.lower[chain.gate_owner >= 0], chain.upper[chain.gate_owner >= 0] = 0.0, np.inf
     chain.base_spread = design[:, diagonal] * chain.variance[diagonal]
     chain.base_gram = np.eye(rank) + chain.base_spread @ design[:, diagonal].T
-    chain.factors = np.zeros((2 * rank, rank))
-    chain.low, chain.other_low = np.zeros(rank), np.zeros(rank)
+    chain.roots = np.zeros((2 * rank, 2 * rank))
+    chain.low, chain.other_low, chain.white = np.zeros((3, rank))
     for curve in chain.curves[: chain.n_moving]:
         for kernel in (curve.kernel, curve.spare):
             kernel.spread = np.zeros((rank, curve.stop - curve.start))

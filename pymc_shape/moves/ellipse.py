@@ -6,8 +6,8 @@ import numpy as np
 
 from pymc_shape.moves.gaussian import covary
 from pymc_shape.moves.path import rewind, travel
-from pymc_shape.moves.state import Chain
-from pymc_shape.moves.target import evaluate, residual, residual_gradient, wall_term
+from pymc_shape.moves.state import ABANDONED, ACCEPTED_PATHS, Chain
+from pymc_shape.moves.target import evaluate, log_sigmoid, residual, residual_gradient, wall_term
 from pymc_shape.numerics.jit import inner, pasted
 from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
@@ -18,12 +18,12 @@ MAX_KICKS = 64
 def _arrive(chain: Chain, value: float) -> None:
     set_scaled(1.0, chain.position[: chain.size], chain.q)
     chain.value = value
-    chain.accepted_paths += 1
+    chain.counts[ACCEPTED_PATHS] += 1
 
 
 @inner
 def _adapt_reach(chain: Chain, completed: bool) -> None:
-    chain.abandoned += not completed
+    chain.counts[ABANDONED] += not completed
     if chain.gain > 0.0:
         chain.reach = min(1.0, max(1e-9, chain.reach * (1.02 if completed else 0.6)))
 
@@ -34,28 +34,26 @@ def slice_move(chain: Chain, rng: np.random.Generator) -> None:
     threshold = residual(chain, chain.q, chain.value) - rng.standard_exponential()
     latest = 2.0 * math.pi * chain.reach * rng.random()
     earliest = latest - 2.0 * math.pi * chain.reach
-    limit = 4 * chain.max_reflections
-    if chain.walled and chain.reflects:
-        # The cap counts the whole bracket, which is the same seen from any point in it.
-        rewind(chain, 1.0)
-        left = travel(chain, latest, limit)
-        rewind(chain, -1.0)
-        completed = left >= 0 and travel(chain, -earliest, left) >= 0
-        _adapt_reach(chain, completed)
-        if not completed:
-            return
+    # The cap counts the stretch of path that holds every point tried, which is the same for the
+    # reverse move. On each side, the first point tried is the furthest.
+    limit, ahead, behind = 4 * chain.max_reflections, 0, 0
     for _ in range(100):
         time = earliest + (latest - earliest) * rng.random()
         rewind(chain, math.copysign(1.0, time))
-        if travel(chain, abs(time), limit) >= 0:
-            value = evaluate(chain, chain.position)
-            if residual(chain, chain.position, value) > threshold:
-                _arrive(chain, value)
-                return
+        allowance = limit - (ahead if time < 0.0 else behind)
+        left = travel(chain, abs(time), allowance)
+        if left < 0:
+            _adapt_reach(chain, False)
+            return
+        value = evaluate(chain, chain.position)
+        if residual(chain, chain.position, value) > threshold:
+            _arrive(chain, value)
+            break
         if time < 0.0:
-            earliest = time
+            earliest, behind = time, max(behind, allowance - left)
         else:
-            latest = time
+            latest, ahead = time, max(ahead, allowance - left)
+    _adapt_reach(chain, True)
 
 
 @inner
@@ -114,8 +112,6 @@ def draw_soft_walls(chain: Chain, rng: np.random.Generator) -> None:
     """A sigmoid is a hard wall at a logistic position: draw each position, given it is below q."""
     for i in range(chain.sharpness.size):
         if chain.sharpness[i] > 0.0:
-            steep = chain.sharpness[i] * chain.q[i]
-            log_cdf = min(steep, 0.0) - math.log1p(math.exp(-abs(steep)))
-            log_cdf -= rng.standard_exponential()
+            log_cdf = log_sigmoid(chain.sharpness[i] * chain.q[i]) - rng.standard_exponential()
             position = (log_cdf - math.log(-math.expm1(log_cdf))) / chain.sharpness[i]
             chain.lower[i] = min(position, chain.q[i])

@@ -7,11 +7,14 @@ differ only in the spread s of that coefficient, so crossing costs the kinetic e
 
 import math
 
-from pymc_shape.moves.gaussian import factor
+import numpy as np
+
+from pymc_shape.moves.gaussian import root
 from pymc_shape.moves.state import Chain, Curve
 from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import inner
-from pymc_shape.numerics.vectors import add_scaled, dot, modify_cholesky, solve_lower
+from pymc_shape.numerics.jit import Floats, inner
+from pymc_shape.numerics.roots import modify, whiten
+from pymc_shape.numerics.vectors import add_outer, dot
 
 
 @inner
@@ -34,33 +37,69 @@ def match_gates(chain: Chain) -> None:
 
 
 @inner
+def _odds_of_flip(chain: Chain, curve: Curve, gate: int, height: float) -> float:
+    """The odds against the gate's present side, which are even only where the data cannot tell."""
+    log_odds = height * (2.0 / curve.amplitude + 0.5 * chain.leverage[gate])
+    return math.exp(log_odds if chain.upper[gate] == 0.0 else -log_odds)
+
+
+@inner
+def loosen_gates(chain: Chain, rng: np.random.Generator) -> None:
+    """Open each gate with a probability that rises smoothly with its coefficient.
+
+    A move that then holds the gates, and accounts for `log_gate_chance`, may change signs.
+    """
+    for c in range(chain.n_moving if chain.reflects else 0):
+        curve = chain.curves[c]
+        for gate in range(curve.start, curve.start + curve.rectified):
+            if rng.random() >= 1.0 / (1.0 + _odds_of_flip(chain, curve, gate, chain.q[gate])):
+                _flip(chain, curve, gate)
+
+
+@inner
+def log_gate_chance(chain: Chain, q: Floats) -> float:
+    """The log probability that `loosen_gates` would set the gates as they are, from `q`."""
+    total, product = 0.0, 1.0
+    for c in range(chain.n_moving if chain.reflects else 0):
+        curve = chain.curves[c]
+        for gate in range(curve.start, curve.start + curve.rectified):
+            product *= 1.0 + _odds_of_flip(chain, curve, gate, q[gate])
+            if product > 1e100:
+                total, product = total - math.log(product), 1.0
+    return total - math.log(product)
+
+
+@inner
+def _read_change(chain: Chain, gate: int) -> None:
+    """Write to `chain.other_low` what a flip would add to the gate's column of H."""
+    sign, change = 1.0 if chain.upper[gate] == 0.0 else -1.0, chain.other_low
+    for i in range(change.size):
+        change[i] = sign * chain.whole_design[i, gate]
+
+
+@inner
 def crossing_cost(chain: Chain, gate: int, variance: float) -> float:
     """Twice that energy. Needs the gate's variance under Σ, and -S⁻¹HP's column in `chain.low`."""
-    low, overlap = chain.low, 0.0
-    sign = 1.0 if chain.upper[gate] == 0.0 else -1.0
-    for i in range(low.size):
-        overlap -= sign * chain.whole_design[i, gate] * low[i]
-        low[i] = chain.whole_design[i, gate]
-    solve_lower(factor(chain), low)
-    return math.log((1.0 + overlap) ** 2 + variance * dot(low, low))
+    _read_change(chain, gate)
+    square = whiten(root(chain), chain.other_low, chain.white)
+    return math.log((1.0 - dot(chain.other_low, chain.low)) ** 2 + variance * square)
 
 
 @inner
 def cross(chain: Chain, curve: Curve, gate: int) -> bool:
-    """Flip one gate, and update HP and the factor of S to match. False if rounding prevents it."""
+    """Flip one gate, and update HP and S⁻¹ to match. False if rounding prevents it."""
     knot, knots, spread = gate - curve.start, curve.n_knots, curve.kernel.spread
-    sign = 1.0 if chain.upper[gate] == 0.0 else -1.0
     variance = curve.kernel.mirrored[knots - 1] if knot < knots else EXTRA_SCALE**2
-    scale = curve.amplitude / math.sqrt(variance)
-    for i in range(chain.low.size):
-        change = sign * chain.whole_design[i, gate]
-        chain.other_low[i] = scale * spread[i, knot]
-        if knot < knots:
-            row = curve.kernel.mirrored[knots - 1 - knot : 2 * knots - 1 - knot]
-            add_scaled(change, row, spread[i])
-        else:
-            spread[i, knot] += change * variance
-        chain.low[i] = scale * spread[i, knot]
+    scale, old, new = curve.amplitude / math.sqrt(variance), chain.low, chain.other_low
+    _read_change(chain, gate)
+    for i in range(old.size):
+        old[i] = scale * spread[i, knot]
+        if knot == knots:
+            spread[i, knot] += variance * new[i]
+    if knot < knots:
+        add_outer(1.0, new, curve.kernel.mirrored[knots - 1 - knot : 2 * knots - 1 - knot], spread)
+    for i in range(old.size):
+        new[i] = scale * spread[i, knot]
     _flip(chain, curve, gate)
-    modify_cholesky(factor(chain), chain.low, 1.0)
-    return modify_cholesky(factor(chain), chain.other_low, -1.0)
+    modify(root(chain), 1.0, new, chain.white)
+    return modify(root(chain), -1.0, old, chain.white)

@@ -7,58 +7,49 @@ import numpy as np
 from pymc_shape.moves import prior
 from pymc_shape.moves.state import Chain
 from pymc_shape.numerics.jit import Floats, inner, kernel, viewing
-from pymc_shape.numerics.vectors import (
-    add_scaled,
-    cholesky,
-    dot,
-    set_scaled,
-    solve_lower,
-    solve_upper,
-)
+from pymc_shape.numerics.roots import factorise, solve, whiten
+from pymc_shape.numerics.vectors import add_rows, add_scaled, dot, set_scaled
 
 
 @viewing
-def factor(chain: Chain) -> Floats:
-    """The Cholesky factor of S."""
+def root(chain: Chain) -> Floats:
+    """The square roots of S and its inverse."""
     rank = chain.target.size
-    return chain.factors[chain.live * rank : (chain.live + 1) * rank]
+    return chain.roots[chain.live * rank : (chain.live + 1) * rank]
 
 
 @inner
 def refactor(chain: Chain) -> bool:
-    """Bring that factor up to date with θ. False if rounding has made S indefinite."""
+    """Bring those up to date with θ and the gates. False if rounding has made S indefinite."""
     if not chain.factored:
-        matrix, design = factor(chain), chain.design
-        for i in range(chain.target.size):
-            set_scaled(1.0, chain.base_gram[i][: i + 1], matrix[i])
+        matrix, design, rank = root(chain), chain.design, chain.target.size
+        for i in range(rank):
+            set_scaled(1.0, chain.base_gram[i], matrix[i][rank:])
         for c in range(chain.n_moving):
             curve = chain.curves[c]
             spread, gram = curve.kernel.spread, curve.kernel.gram
-            for i in range(chain.target.size):
-                if not curve.kernel.projected:
-                    prior.multiply(curve, design[i][curve.start :], spread[i])
-                    for j in range(i + 1):
-                        gram[i, j] = dot(spread[i], design[j][curve.start :])
-                add_scaled(curve.amplitude**2, gram[i][: i + 1], matrix[i])
+            for i in range(0 if curve.kernel.projected else rank):
+                prior.multiply(curve, design[i][curve.start :], spread[i])
+            for i in range(rank):
+                for j in range(rank if curve.kernel.projected else i, rank):
+                    gram[i, j] = dot(spread[i], design[j][curve.start :])
+                add_scaled(curve.amplitude**2, gram[i], matrix[i][rank:])
             curve.kernel.projected = 1
-        chain.half_log_det = cholesky(matrix)
+        chain.half_log_det = factorise(matrix)
         chain.factored = 1
     return math.isfinite(chain.half_log_det)
 
 
 @inner
 def add_gain(chain: Chain, low: Floats, out: Floats) -> None:
-    """Add G times `low` to `out`, using up `low`."""
-    solve_lower(factor(chain), low)
-    solve_upper(factor(chain), low)
+    """Add G times `low` to `out`, and multiply `low` by S⁻¹."""
+    solve(root(chain), low, chain.white)
     for c in range(chain.n_moving):
         curve = chain.curves[c]
-        spread, part, variance = curve.kernel.spread, out[curve.start :], curve.amplitude**2
-        for i in range(low.size):
-            add_scaled(variance * low[i], spread[i], part)
-    spread, part = chain.base_spread, out[chain.diagonal :]
-    for i in range(low.size):
-        add_scaled(low[i], spread[i], part)
+        part = out[curve.start : curve.stop]
+        add_rows(curve.amplitude**2, low, curve.kernel.spread[0], part.size, part)
+    part = out[chain.diagonal : chain.size]
+    add_rows(1.0, low, chain.base_spread[0], part.size, part)
 
 
 @inner
@@ -119,6 +110,4 @@ def multiply_priors(chain: Chain, vectors: Floats, out: Floats) -> None:
 @inner
 def log_evidence(chain: Chain) -> float:
     """log Normal(z; 0, S), up to a constant."""
-    set_scaled(1.0, chain.target, chain.low)
-    solve_lower(factor(chain), chain.low)
-    return -0.5 * dot(chain.low, chain.low) - chain.half_log_det
+    return -0.5 * whiten(root(chain), chain.target, chain.white) - chain.half_log_det

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from pymc_shape.moves import prior
-from pymc_shape.moves.gaussian import add_gain, factor, log_evidence, refactor
-from pymc_shape.moves.state import Chain
+from pymc_shape.moves.gates import log_gate_chance
+from pymc_shape.moves.gaussian import add_gain, log_evidence, refactor, root
+from pymc_shape.moves.state import ACCEPTED_WALKS, WALKS, Chain
 from pymc_shape.moves.target import evaluate, residual
 from pymc_shape.numerics.durbin import COLOUR, WHITEN
 from pymc_shape.numerics.jit import inner, pasted
@@ -83,8 +84,8 @@ def _decide(
     accepted = rng.random() < chance
     stride = chain.strides[kind, entry] * math.exp(chain.gain * 2.0 * (chance - 0.5))
     chain.strides[kind, entry] = stride if accepted else -stride
-    chain.walks[kind] += 1
-    chain.walks[N_KINDS + kind] += accepted
+    chain.counts[WALKS + (kind != CENTRED)] += 1
+    chain.counts[ACCEPTED_WALKS + (kind != CENTRED)] += accepted
     if not accepted:
         chain.log_prior = chain.old_log_prior
         for k in range(chain.theta.size):
@@ -170,10 +171,10 @@ def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
         return
     kind, position, low, noise = np.int64(WHITENED), chain.position, chain.low, chain.other_low
     log_ratio = -_log_marginal(chain) - residual(chain, chain.q, chain.value)
-    root = factor(chain)
+    log_ratio -= log_gate_chance(chain, chain.q)
     for i in range(low.size):
         low[i] = rng.standard_normal()
-        noise[i] = dot(low[:i], root[i]) + low[i] / root[i, i]
+        noise[i] = dot(low[: i + 1], root(chain)[i][low.size :])
     for i in range(low.size):
         low[i] = noise[i] - chain.target[i]
     set_scaled(1.0, chain.q[: chain.size], position)
@@ -189,7 +190,7 @@ def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
             low[i] = chain.target[i] - dot(chain.design[i], position) - noise[i]
         add_gain(chain, low, position)
         value = evaluate(chain, position)
-        log_ratio += _log_marginal(chain)
+        log_ratio += _log_marginal(chain) + log_gate_chance(chain, position)
     if _decide(chain, kind, entry, log_ratio + residual(chain, position, value), rng):
         set_scaled(1.0, position[: chain.size], chain.q)
         chain.value = value

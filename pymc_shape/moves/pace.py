@@ -12,6 +12,7 @@ FEWEST, MOST = 3, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
 # The work of a draw, in the units of `work_per_sweep`. The first is what PyMC spends on it anyway.
 OVERHEAD, CHEAP, COSTLY = 4e4, 1.5e5, 3e7
+BATCH = 5e6  # The work of the draws that are made in one compiled call.
 
 
 def decay_per_draw(chain: Chain, history: Floats) -> float:
@@ -31,6 +32,8 @@ def decay_per_draw(chain: Chain, history: Floats) -> float:
     correlations = np.fft.irfft(power, axis=0)[: len(series) // 4 * 2]
     pairs = np.minimum.accumulate(correlations[::2] + correlations[1::2], axis=0)
     slowest = 2 * np.maximum(pairs, 0).sum(axis=0).max(initial=0.0) - 1
+    # A series cannot show a memory of more than about a fifth of its length, so allow for that.
+    slowest /= max(1 - 5 * slowest / len(series), 0.3)
     return math.log1p(2 / max(slowest - 1, 0.1))
 
 
@@ -53,9 +56,6 @@ def choose_sweeps(decay_per_sweep: float, work: float, chain: Chain, stale: bool
     """Aim high while that is cheap, and settle for enough when it is not."""
     good, enough = (-math.log(wanted) / decay_per_sweep for wanted in CORRELATIONS)
     wanted = max(enough, min(good, CHEAP / work), min(8, OVERHEAD / work))
-    if chain.theta.size and (chain.gate_owner >= 0).any():
-        # With plateaus the amplitude has a slow upper tail, which a window often misses.
-        wanted = max(wanted, min(6, COSTLY / 30 / work))
     if chain.turn_rate < 0.3 and not stale:
         # So far from a Gaussian, there may be slow tails or modes that the window did not show.
         wanted = max(wanted, min(24, COSTLY / 10 / work))

@@ -6,23 +6,27 @@ import numpy as np
 
 from pymc_shape.moves.gates import cross, crossing_cost, match_gates
 from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend, refactor
-from pymc_shape.moves.state import Chain
+from pymc_shape.moves.state import REFLECTIONS, Chain
 from pymc_shape.moves.walls import EXTRA_SCALE
 from pymc_shape.numerics.jit import Floats, inner, pasted, viewing
-from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
+from pymc_shape.numerics.vectors import add_scaled, clear, dot, set_scaled
+
+
+@inner
+def _forget_columns(chain: Chain) -> None:
+    column_of, chain.n_columns = chain.column_of, 0
+    for i in range(column_of.size):
+        column_of[i] = -1
 
 
 @inner
 def _recentre(chain: Chain) -> None:
-    """Find the mean, and forget the columns of Σ."""
-    mean = chain.mean
-    for i in range(mean.size):
-        mean[i] = 0.0
-        chain.column_of[i] = -1
-    chain.n_columns = 0
+    """Find the mean afresh."""
+    _forget_columns(chain)
+    clear(chain.mean)
     set_scaled(1.0, chain.target, chain.low)
-    add_gain(chain, chain.low, mean)
-    extend(chain, mean)
+    add_gain(chain, chain.low, chain.mean)
+    extend(chain, chain.mean)
 
 
 @pasted
@@ -63,8 +67,7 @@ def _column(chain: Chain, wall: int) -> Floats:
         return column
 
     low = chain.low
-    for i in range(column.size):
-        column[i] = 0.0
+    clear(column)
     if wall >= chain.diagonal:
         column[wall] = chain.variance[wall]
         for i in range(low.size):
@@ -136,7 +139,7 @@ def travel(chain: Chain, time: float, allowance: int) -> int:
         time -= elapsed
         position[wall] = walls[wall]
         column = _column(chain, wall)
-        chain.reflections += 1
+        chain.counts[REFLECTIONS] += 1
         allowance -= 1
         if allowance < 0 or not column[wall] > 0.0:
             return -1
@@ -145,14 +148,17 @@ def travel(chain: Chain, time: float, allowance: int) -> int:
         if not energy > 0.0:
             add_scaled(-2.0 * speed / column[wall], column, velocity)
             continue
+        # Given that it is on the gate, q has the same mean on either side.
         add_scaled(-speed / column[wall], column, velocity)
+        add_scaled(-chain.mean[wall] / column[wall], column, chain.mean)
         if not cross(chain, chain.curves[chain.gate_owner[wall]], wall):
             return -1
-        _recentre(chain)
+        _forget_columns(chain)
         column = _column(chain, wall)
         if not column[wall] > 0.0:
             return -1
-        velocity[wall] = 0.0
+        velocity[wall] = chain.mean[wall] = 0.0
         add_scaled(math.copysign(math.sqrt(energy / column[wall]), speed), column, velocity)
+        add_scaled(-dot(chain.low, chain.target) / column[wall], column, chain.mean)
     _rotate(chain, math.cos(time), math.sin(time))
     return allowance

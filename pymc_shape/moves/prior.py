@@ -11,7 +11,7 @@ from pymc_shape.numerics.durbin import COLOUR, WHITEN, durbin
 from pymc_shape.numerics.jit import Floats, inner
 from pymc_shape.numerics.matern import matern_row
 from pymc_shape.numerics.orthant import log_orthant
-from pymc_shape.numerics.vectors import dot, set_scaled
+from pymc_shape.numerics.vectors import add_rows, clear, dot, set_scaled
 
 
 @inner
@@ -35,8 +35,8 @@ def multiply(curve: Curve, values: Floats, out: Floats) -> None:
     if current.spectrum.size:
         set_scaled(1.0, convolve(curve.product, current.spectrum, values[:knots]), out)
     else:
-        for i in range(knots):
-            out[i] = dot(values[:knots], current.mirrored[knots - 1 - i :])
+        clear(out[:knots])
+        add_rows(1.0, values[:knots], current.mirrored[knots - 1 :], np.int64(-1), out[:knots])
     if curve.stop - curve.start > knots:
         out[knots] = EXTRA_SCALE**2 * values[knots]
 

@@ -10,7 +10,7 @@ from scipy.special import log_expit
 from pymc_shape.moves import sweep
 from pymc_shape.moves.assembly import CurvePlan, Plan, build_chain
 from pymc_shape.moves.gaussian import draw_priors
-from pymc_shape.moves.state import Chain
+from pymc_shape.moves.state import ACCEPTED_PATHS, Chain
 from pymc_shape.moves.walls import Support
 from pymc_shape.numerics.jit import Floats, callback
 from pymc_shape.numerics.matern import MAX_SMOOTHNESS
@@ -65,7 +65,7 @@ def draw_coefficients(
         )
     # Vague priors draw amplitudes whose squares underflow or overflow.
     chain = prior_chain(support, min(max(amplitude, 1e-100), 1e100), smoothness, lengthscale)
-    sweep.run(chain, 0, 0, rng)
+    sweep.run(chain, 0, 0, 0, rng)
     for batch in REJECTION_BATCHES:
         draws = np.empty((batch, support.size))
         draw_priors(chain, draws, rng)
@@ -74,10 +74,10 @@ def draw_coefficients(
 
     chain.gain = 1.0  # Only to shorten the paths, should they take too many reflections.
     for _ in range(20):
-        sweep.run(chain, sweep.ELLIPSE, 5, rng)
-        if chain.accepted_paths >= 5:
+        sweep.run(chain, sweep.ELLIPSE, 5, 1, rng)
+        if chain.counts[ACCEPTED_PATHS] >= 5:
             chain.gain = 0.0
-            sweep.run(chain, sweep.ELLIPSE, TURNS, rng)
+            sweep.run(chain, sweep.ELLIPSE, TURNS, 1, rng)
             return chain.x[3:].copy()
     raise ValueError(
         f"A ConstrainedGP cannot be drawn with amplitude={amplitude:g}, which is far too large "

@@ -13,6 +13,10 @@ from pymc_shape.numerics.circulant import Transform
 from pymc_shape.numerics.jit import Floats, Ints
 from pymc_shape.numerics.struct import Complexes, Matrix, Struct
 
+# Places in `Chain.counts`. Walks on θ take two each: the centred ones, then the others.
+SWEEPS, EVALUATIONS, REFLECTIONS, PATHS, ACCEPTED_PATHS, ABANDONED = range(6)
+WALKS, ACCEPTED_WALKS, N_COUNTS = 6, 8, 10
+
 
 class Kernel(Struct):
     """One curve's correlation K at one smoothness and length scale."""
@@ -25,7 +29,7 @@ class Kernel(Struct):
     log_orthant: float
     projected: int  # Whether the next two are up to date.
     spread: Matrix  # HK
-    gram: Matrix  # HKHᵀ, lower triangle
+    gram: Matrix  # HKHᵀ, upper triangle
 
 
 class Curve(Struct):
@@ -95,10 +99,11 @@ class Chain(Struct):
     # The stand-in.
     whole_design: Matrix  # H
     design: Matrix  # H as it acts at present: see `gates`.
+    leverage: Floats  # The lengths of H's columns.
     target: Floats  # z
     base_spread: Matrix  # HP over the diagonal entries
     base_gram: Matrix  # Their part of S, with the identity.
-    factors: Matrix  # Two Cholesky factors of S, one above the other.
+    roots: Matrix  # Two `numerics.roots` of S, one above the other.
     live: int  # Which of them is current.
     factored: int  # Whether it is up to date.
     half_log_det: float
@@ -114,9 +119,10 @@ class Chain(Struct):
     n_columns: int
     max_reflections: int
 
-    # Work space: `low` has the stand-in's rank, the others that of the path.
+    # Work space: three vectors of the stand-in's rank, and two as long as the path's.
     low: Floats
     other_low: Floats
+    white: Floats
     gradient: Floats
     push: Floats
 
@@ -137,10 +143,5 @@ class Chain(Struct):
     kick_step: float
     widths: Floats
 
-    # Counts since they were last cleared.
-    evaluations: int
-    reflections: int
-    paths: int
-    accepted_paths: int
-    abandoned: int
-    walks: Ints  # Proposals for θ, then acceptances, by kind of move.
+    counts: Ints  # Since they were last cleared.
+    records: Matrix  # For each draw of the last call: x, then the counts.

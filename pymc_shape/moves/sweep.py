@@ -6,23 +6,32 @@ import numpy as np
 
 from pymc_shape.moves import hyper, prior
 from pymc_shape.moves.ellipse import draw_soft_walls, slice_move, turn_move
-from pymc_shape.moves.gates import match_gates
+from pymc_shape.moves.gates import loosen_gates, match_gates
 from pymc_shape.moves.gaussian import refactor
 from pymc_shape.moves.path import begin
 from pymc_shape.moves.riders import slice_rider
-from pymc_shape.moves.state import Chain
+from pymc_shape.moves.state import PATHS, SWEEPS, Chain
 from pymc_shape.moves.target import evaluate, place
 from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import kernel
+from pymc_shape.numerics.jit import Floats, inner, kernel
+from pymc_shape.numerics.vectors import set_scaled
 
 KICKS_BELOW = 0.55  # The acceptance of plain quarter turns.
 # Flags for `run`.
 RIDERS, PASSENGERS, ELLIPSE, CENTRED, WHITENED, RESCALE = (1 << bit for bit in range(6))
 
 
+@inner
+def _record(chain: Chain, row: Floats) -> None:
+    place(chain, chain.q)
+    set_scaled(1.0, chain.x, row)
+    for i in range(chain.counts.size):
+        row[chain.x.size + i] = chain.counts[i]
+
+
 @kernel
-def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool:
-    """Update `chain.x` by sweeps of the flagged moves. False if it has no density there.
+def run(chain: Chain, moves: int, sweeps: int, draws: int, rng: np.random.Generator) -> bool:
+    """Move `chain.x` on by `draws` times `sweeps` of the flagged moves. False if it has no density.
 
     Nothing is carried over from the last call but the tuning, as other steps may have moved x.
     The moves are called from this one function, because numba optimises a function again in
@@ -35,7 +44,6 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
             chain.lower[i] = -math.inf
     if not hyper.read_theta(chain):
         return False
-    match_gates(chain)
     chain.value, chain.factored = evaluate(chain, chain.q), 0
     if not math.isfinite(chain.value + chain.log_prior):
         return False
@@ -48,7 +56,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
         for k in range(chain.theta.size):
             chain.strides[kind, k] = math.copysign(chain.strides[kind, k], rng.random() - 0.5)
 
-    for _ in range(sweeps):
+    for done in range(sweeps * draws):
         if chain.reflects:
             draw_soft_walls(chain, rng)
         if moves & RIDERS:
@@ -58,6 +66,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
                 if rng.random() < chain.rider_share:
                     slice_rider(chain, i, 0.0, rng)
 
+        match_gates(chain)
         if moves & ELLIPSE and chain.size and refactor(chain):
             begin(chain, rng)
             for c in range(0 if chain.reflects else chain.n_moving):
@@ -66,7 +75,7 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
                 for i in range(curve.start + curve.n_knots, curve.stop):
                     slice_rider(chain, i, (EXTRA_SCALE * curve.amplitude) ** -2, rng)
                     chain.mean[i], chain.launch[i] = chain.q[i], 0.0
-            chain.paths += 1
+            chain.counts[PATHS] += 1
             kicks = chain.turn_rate < KICKS_BELOW and chain.gradient_function != 0
             kicks = kicks and rng.random() < 0.8  # Plain turns jump further, and measure the need.
             if rng.random() < chain.slice_share:
@@ -78,7 +87,6 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
                     chain.kick_step = min(max(step, 1e-6), 2.0)
                 elif not math.isnan(chance):
                     chain.turn_rate += chain.gain * (chance - chain.turn_rate)
-            match_gates(chain)
 
         if moves & (CENTRED | RESCALE) and chain.theta.size:
             for c in range(chain.n_moving):
@@ -90,8 +98,11 @@ def run(chain: Chain, moves: int, sweeps: int, rng: np.random.Generator) -> bool
                 if moves & RESCALE and plateaus and not chain.reshapes[k]:
                     for kind in range(hyper.SCALE_ALL, hyper.N_KINDS):
                         hyper.rescale_move(chain, kind, k, rng)
-        if moves & WHITENED and chain.n_moving:
+        if moves & WHITENED and chain.n_moving and chain.theta.size:
+            loosen_gates(chain, rng)
             for k in range(chain.theta.size):
                 hyper.whitened_move(chain, k, rng)
-    place(chain, chain.q)
+        chain.counts[SWEEPS] += 1
+        if (done + 1) % sweeps == 0:
+            _record(chain, chain.records[done // sweeps])
     return True

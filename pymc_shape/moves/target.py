@@ -2,10 +2,12 @@
 
 import math
 
-from pymc_shape.moves.state import Chain
+import numpy as np
+
+from pymc_shape.moves.state import EVALUATIONS, Chain
 from pymc_shape.numerics.jit import Floats, inner, kernel
 from pymc_shape.numerics.struct import call_address
-from pymc_shape.numerics.vectors import add_scaled, dot
+from pymc_shape.numerics.vectors import add_rows, dot
 
 
 @inner
@@ -17,15 +19,19 @@ def place(chain: Chain, q: Floats) -> None:
 
 
 @inner
+def log_sigmoid(value: float) -> float:
+    return min(value, 0.0) - math.log1p(math.exp(-abs(value)))
+
+
+@inner
 def wall_term(chain: Chain, q: Floats) -> float:
     lower, upper, total = chain.lower, chain.upper, 0.0
     for i in range(lower.size if chain.walled else 0):
         height = q[i] if i < chain.size else dot(chain.normals[i - chain.size], q)
-        if not lower[i] <= height <= upper[i]:
+        if not (lower[i] <= height <= upper[i] or chain.gate_owner[i] >= 0):
             return -math.inf
     for i in range(0 if chain.reflects else chain.sharpness.size):
-        steep = chain.sharpness[i] * q[i]
-        total += min(steep, 0.0) - math.log1p(math.exp(-abs(steep)))
+        total += log_sigmoid(chain.sharpness[i] * q[i])
     return total
 
 
@@ -36,7 +42,7 @@ def evaluate(chain: Chain, q: Floats) -> float:
     if value > -math.inf:
         place(chain, q)
         call_address(chain.value_function, chain.x, chain.data, chain.output)
-        chain.evaluations += 1
+        chain.counts[EVALUATIONS] += 1
         value += chain.output[0]
     return value if math.isfinite(value) else -math.inf
 
@@ -56,15 +62,14 @@ def residual_gradient(chain: Chain, q: Floats) -> float:
     """R at `q`, with its gradient left in `chain.gradient` and L in `chain.output[0]`."""
     place(chain, q)
     call_address(chain.gradient_function, chain.x, chain.data, chain.output)
-    chain.evaluations += 2
+    chain.counts[EVALUATIONS] += 2
     gradient, output, where = chain.gradient, chain.output, chain.where
     for i in range(chain.size):
         gradient[i] = output[1 + where[i]]
     for i in range(chain.first_rider, chain.size):
         gradient[i] += q[i] / chain.variance[i]
     value = residual(chain, q, output[0])
-    for i in range(chain.low.size):
-        add_scaled(-chain.low[i], chain.design[i], gradient)
+    add_rows(-1.0, chain.low, chain.design[0], chain.size, gradient[: chain.size])
     return value
 
 
@@ -87,3 +92,12 @@ def call_at(chain: Chain, function: int, x: Floats, points: Floats, out: Floats)
 def call_hyper(chain: Chain, x: Floats) -> None:
     """Fill `chain.hyper_output` from `x`."""
     call_address(chain.hyper_function, x, chain.data, chain.hyper_output)
+
+
+def log_amplitudes(chain: Chain, draws: Floats) -> Floats:
+    """For each row of `draws`, which is an x, the log amplitude of each curve."""
+    found, slots = [], [curve.slot for curve in chain.curves]
+    for x in draws:
+        call_hyper(chain, x)
+        found.append(chain.hyper_output[slots])
+    return np.log(found)

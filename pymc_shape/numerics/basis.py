@@ -18,7 +18,7 @@ NO_EXTRA, FREE_SLOPE, SIGNED_SLOPE, OFFSET = range(4)
 
 
 @inner
-def _locate(t: float, cells: int) -> tuple[int, float]:
+def locate(t: float, cells: int) -> tuple[int, float]:
     """The row for `t`, and the distance from that row's origin. NaN gives a NaN distance."""
     scaled = t * cells
     inside = scaled if scaled > 0.0 else 0.0
@@ -141,7 +141,7 @@ def look_up(table: Floats, t: Floats) -> Floats:
     cells = table.shape[0] - 2
     out = np.empty(t.size)
     for i in range(t.size):
-        row, d = _locate(t[i], cells)
+        row, d = locate(t[i], cells)
         at = np.uint64(row)
         out[i] = table[at, 0] + d * (table[at, 1] + d * (table[at, 2] + d * table[at, 3]))
     return out
@@ -153,7 +153,7 @@ def look_up_adjoint(table: Floats, t: Floats, weights: Floats) -> Floats:
     cells = table.shape[0] - 2
     out = np.zeros((cells + 2, 4))
     for i in range(t.size):
-        row, d = _locate(t[i], cells)
+        row, d = locate(t[i], cells)
         at, weight = np.uint64(row), weights[i]
         out[at, 0] += weight
         out[at, 1] += weight * d

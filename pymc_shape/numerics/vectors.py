@@ -1,6 +1,11 @@
-"""Small dense linear algebra. At these sizes plain loops beat calls into BLAS."""
+"""Loops over short vectors, at lengths where a call into BLAS would cost more than the work.
 
-import math
+They are written in LLVM's vector types. Its own vectoriser leaves much of a short loop to scalar
+code, and may reorder a sum only under fastmath.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
@@ -9,47 +14,112 @@ from numba.extending import intrinsic
 
 from pymc_shape.numerics.jit import Floats, inner
 
-_LANES = 8
+_VECTOR = types.float64[::1].copy(readonly=True)  # Any contiguous vector converts to this.
+
+
+class _Lanes:
+    """Emits loads and stores of `width` numbers at once."""
+
+    def __init__(self, builder: Any, width: int) -> None:
+        self.builder, self.width = builder, width
+        self.kind = ir.VectorType(ir.DoubleType(), width)
+
+    def _place(self, data: Any, index: Any) -> Any:
+        return self.builder.bitcast(self.builder.gep(data, [index]), self.kind.as_pointer())
+
+    def load(self, data: Any, index: Any) -> Any:
+        return self.builder.load(self._place(data, index), align=8)
+
+    def repeat(self, number: Any) -> Any:
+        first = self.builder.insert_element(self.kind(None), number, ir.IntType(32)(0))
+        zeros = ir.VectorType(ir.IntType(32), self.width)(None)
+        return self.builder.shuffle_vector(first, first, zeros)
+
+    def add_product(self, left: Any, right: Any, data: Any, index: Any) -> None:
+        total = self.builder.fadd(self.load(data, index), self.builder.fmul(left, right))
+        self.builder.store(total, self._place(data, index), align=8)
+
+    def accumulate(self, left: Any, right: Any, total: Any) -> None:
+        builder = self.builder
+        builder.store(builder.fadd(builder.load(total), builder.fmul(left, right)), total)
+
+    @contextmanager
+    def blocks(self, size: Any, widest: int) -> Iterator[Any]:
+        """The starts of the blocks of this width, once wider ones have taken their part."""
+        builder, number = self.builder, size.type
+        if self.width == widest:
+            whole = builder.and_(size, number(-widest))
+            with cgutils.for_range_slice(builder, number(0), whole, number(widest)) as (start, _):
+                yield start
+        else:
+            needed = builder.icmp_signed("!=", builder.and_(size, number(self.width)), number(0))
+            with builder.if_then(needed):
+                yield builder.and_(size, number(-2 * self.width))
+
+
+def _arrays(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    pairs = zip(signature.args, arguments, strict=True)
+    return [context.make_array(k)(context, builder, a) for k, a in pairs if k == _VECTOR]
 
 
 @intrinsic
 def dot(typing_context: Any, left: Any, right: Any) -> Any:
-    """The inner product over the length of `left`: vectorised, but summed in one fixed order."""
-    if not all(side.layout == "C" and side.dtype == types.float64 for side in (left, right)):
-        return None
+    """The inner product over the length of `left`, summed in one fixed order."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        arrays = [
-            context.make_array(kind)(context, builder, array)
-            for kind, array in zip(signature.args, arguments, strict=True)
-        ]
-        size = arrays[0].nitems
-        whole = builder.and_(size, size.type(-_LANES))
+        left, right = _arrays(context, builder, signature, arguments)
+        sums = ir.VectorType(ir.DoubleType(), 8)(None)
+        for width in (8, 4, 2, 1):
+            lanes, total = _Lanes(builder, width), cgutils.alloca_once_value(builder, sums)
+            with lanes.blocks(left.nitems, 8) as start:
+                lanes.accumulate(lanes.load(left.data, start), lanes.load(right.data, start), total)
+            sums = builder.load(total)
+            if half := width // 2:
+                places = ir.VectorType(ir.IntType(32), half)
+                halves = (places(list(range(first, first + half))) for first in (0, half))
+                sums = builder.fadd(*(builder.shuffle_vector(sums, sums, h) for h in halves))
+        return builder.extract_element(sums, ir.IntType(32)(0))
 
-        def add_products(kind: Any, start: Any, stop: Any, stride: int) -> Any:
-            total = cgutils.alloca_once_value(builder, kind(None))
-            with cgutils.for_range_slice(builder, start, stop, size.type(stride)) as (index, _):
-                places = (builder.gep(array.data, [index]) for array in arrays)
-                pair = [
-                    builder.load(builder.bitcast(p, kind.as_pointer()), align=8) for p in places
-                ]
-                builder.store(builder.fadd(builder.load(total), builder.fmul(*pair)), total)
-            return builder.load(total)
+    return types.float64(_VECTOR, _VECTOR), generate
 
-        lanes = add_products(ir.VectorType(ir.DoubleType(), _LANES), size.type(0), whole, _LANES)
-        sums = [builder.extract_element(lanes, ir.IntType(32)(i)) for i in range(_LANES)]
-        while (half := len(sums) // 2) > 0:
-            sums = [builder.fadd(sums[i], sums[half + i]) for i in range(half)]
-        return builder.fadd(sums[0], add_products(ir.DoubleType(), whole, size, 1))
 
-    return types.float64(left, right), generate
+@intrinsic
+def _add_scaled(typing_context: Any, factor: Any, source: Any, target: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, target = _arrays(context, builder, signature, arguments)
+        for width in (8, 4, 2, 1):
+            lanes = _Lanes(builder, width)
+            with lanes.blocks(source.nitems, 8) as start:
+                block = lanes.load(source.data, start)
+                lanes.add_product(lanes.repeat(arguments[0]), block, target.data, start)
+
+    return types.void(types.float64, _VECTOR, _VECTOR), generate
+
+
+@intrinsic
+def _add_rows(
+    typing_context: Any, factor: Any, weights: Any, first: Any, stride: Any, target: Any
+) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        weights, first, target = _arrays(context, builder, signature, arguments)
+        for width in (32, 16, 8, 4, 2, 1):
+            lanes = _Lanes(builder, width)
+            with lanes.blocks(target.nitems, 32) as start:
+                total = cgutils.alloca_once_value(builder, lanes.kind(None))
+                with cgutils.for_range(builder, weights.nitems) as row:
+                    weight = lanes.repeat(builder.load(builder.gep(weights.data, [row.index])))
+                    place = builder.add(start, builder.mul(row.index, arguments[3]))
+                    lanes.accumulate(weight, lanes.load(first.data, place), total)
+                factor = lanes.repeat(arguments[0])
+                lanes.add_product(factor, builder.load(total), target.data, start)
+
+    return types.void(types.float64, _VECTOR, _VECTOR, types.int64, _VECTOR), generate
 
 
 @inner
 def add_scaled(factor: float, source: Floats, target: Floats) -> None:
     """Add `factor * source` to the start of `target`."""
-    for i in range(source.size):
-        target[i] += factor * source[i]
+    _add_scaled(factor, source, target)
 
 
 @inner
@@ -60,57 +130,22 @@ def set_scaled(factor: float, source: Floats, target: Floats) -> None:
 
 
 @inner
-def cholesky(matrix: Floats) -> float:
-    """Overwrite the lower triangle with its factor, holding reciprocals on the diagonal.
+def clear(target: Floats) -> None:
+    for i in range(target.size):
+        target[i] = 0.0
 
-    Returns half the log determinant, or NaN if the matrix is not positive definite.
+
+@inner
+def add_rows(factor: float, weights: Floats, first: Floats, stride: int, target: Floats) -> None:
+    """Add `factor * weights @ matrix` to all of `target`.
+
+    The matrix starts at `first`, and each row starts `stride` numbers after the one above it.
     """
-    half_log_det, product = 0.0, 1.0
-    for i in range(matrix.shape[0]):
-        row = matrix[i]
-        for j in range(i):
-            row[j] = (row[j] - dot(row[:j], matrix[j])) * matrix[j, j]
-        pivot = row[i] - dot(row[:i], row)
-        if not 0.0 < pivot < 1e100:
-            return math.nan
-        row[i] = 1.0 / math.sqrt(pivot)
-        product *= pivot
-        if product > 1e100:
-            half_log_det, product = half_log_det + 0.5 * math.log(product), 1.0
-    return half_log_det + 0.5 * math.log(product)
+    _add_rows(factor, weights, first, stride, target)
 
 
 @inner
-def solve_lower(factor: Floats, values: Floats) -> None:
-    """Multiply `values` in place by the inverse of a `cholesky` factor."""
-    for i in range(factor.shape[0]):
-        values[i] = (values[i] - dot(values[:i], factor[i])) * factor[i, i]
-
-
-@inner
-def solve_upper(factor: Floats, values: Floats) -> None:
-    """Multiply `values` in place by the inverse of a `cholesky` factor's transpose."""
-    for i in range(factor.shape[0] - 1, -1, -1):
-        values[i] *= factor[i, i]
-        add_scaled(-values[i], factor[i][:i], values)
-
-
-@inner
-def modify_cholesky(factor: Floats, vector: Floats, sign: float) -> bool:
-    """Add `sign` times the outer product of `vector`, which is used up, to a `cholesky` factor.
-
-    False if the result is not positive definite.
-    """
-    for k in range(vector.size):
-        ratio = vector[k] * factor[k, k]
-        square = 1.0 + sign * ratio * ratio
-        if not square > 0.0:
-            return False
-        growth = math.sqrt(square)
-        shrink = 1.0 / growth
-        factor[k, k] *= shrink
-        column, rest = factor[k + 1 :, k], vector[k + 1 :]
-        for i in range(rest.size):
-            column[i] = (column[i] + sign * ratio * rest[i]) * shrink
-            rest[i] = growth * rest[i] - ratio * column[i]
-    return True
+def add_outer(factor: float, left: Floats, right: Floats, matrix: Floats) -> None:
+    """Add `factor` times the outer product to the first columns of `matrix`."""
+    for i in range(left.size):
+        _add_scaled(factor * left[i], right, matrix[i])

@@ -69,6 +69,7 @@ class CurveStep(BlockedStep):
         self.tune = True
         self.sampler: Sampler | None = None
         self._leader: CurveStep | None = None
+        self._alone = False
         self._loaded: Loaded | None = None
         self._connected: Sampler | None = None
 
@@ -105,6 +106,7 @@ class CurveStep(BlockedStep):
         companions = self._companions()
         team = self._team(companions)
         self._leader = min(team, key=companions.index)
+        self._alone = len(team) == len(companions)
         if self._leader is self:
             density, settings = team[0]._work(team, point)
             self._loaded = density.load()
@@ -121,7 +123,7 @@ class CurveStep(BlockedStep):
         sampler = self._leader.sampler
         if self._leader is self:
             assert self._loaded is not None
-            moved = sampler.draw(point, self.tune, self.rng)
+            moved = sampler.draw(point, self.tune, self._alone, self.rng)
             if self._loaded.caller.errors:
                 raise self._loaded.caller.errors.pop()
             point = moved or self._refuse(point)

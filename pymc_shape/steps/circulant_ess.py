@@ -114,7 +114,7 @@ class CirculantESS(CurveStep):
         return self.density, Settings(self.ellipse, self.sweeps, theta, centred)
 
     def _statistics(self, sampler: "Sampler") -> dict[str, Any]:
-        paths, accepted, reflections, abandoned = sampler.counts
+        sweeps, accepted, reflections, abandoned = sampler.path_statistics()
         warning = None
         if not self.tune and (pressed := sampler.take_pressed_curves()):
             names = ", ".join(repr(name.removesuffix("_coef")) for name in pressed)
@@ -124,9 +124,9 @@ class CirculantESS(CurveStep):
                 "plateaus=True. If you have, or it cannot, check the shape against the data."
             )
         return {
-            "ellipse_sweeps": sampler.sweeps,
-            "ellipse_accept": accepted / max(paths, 1),
-            "ellipse_reflections": reflections / max(paths, 1),
+            "ellipse_sweeps": sweeps,
+            "ellipse_accept": accepted,
+            "ellipse_reflections": reflections,
             "ellipse_abandoned": abandoned,
             "warning": warning,
         }

@@ -108,3 +108,21 @@ def riders(model: Any) -> list[Any]:
             left |= {rv for rv in scalars if model.rvs_to_transforms[rv] is None}
     free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
     return [rv for rv in free if rv not in left][:MAX_RIDERS]
+
+
+def passengers(model: Any, candidates: frozenset[str], scales: set[Any], point: Any) -> list[str]:
+    """The smallest of the value variables named, as far as there is room on the ellipse."""
+    # A hierarchy's scale bends the density of its members more than a Gaussian can follow.
+    hierarchical = parents(model.free_RVs, model)
+    scales = scales | {rv for rv in hierarchical if model.rvs_to_transforms[rv] is not None}
+    suited = [
+        name
+        for rv in model.free_RVs
+        if (name := model.rvs_to_values[rv].name) in candidates
+        and is_continuous(rv)
+        and not is_curve(rv)
+        and rv not in scales
+    ]
+    suited.sort(key=lambda name: np.size(point[name]))
+    taken = np.cumsum([np.size(point[name]) for name in suited])
+    return suited[: np.count_nonzero(taken <= MAX_PASSENGERS)]

@@ -17,6 +17,7 @@ from pymc_shape.steps import claims
 from pymc_shape.steps.hoisting import evaluate_sources, hoist
 from pymc_shape.steps.native import Caller
 from pymc_shape.steps.programs import programs_for
+from pymc_shape.steps.sufficient import collapsed_logp
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,20 @@ class CurveFacts:
     slot: int  # Of its amplitude in the output of the hyperparameter function.
     parents: frozenset[str]  # The variables behind its amplitude and kernel.
     kernel_parents: frozenset[str]
+
+
+def _factors(model: Any) -> list[Any]:
+    """The terms of the log density, less the coefficients' priors, which the moves compute."""
+    owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in claims.curves(model)]
+    collapsed = {rv: logp for rv in owners if (logp := collapsed_logp(model, rv)) is not None}
+    others = [rv for rv in owners if rv not in collapsed]
+    factors = [*(model.logp(others, sum=False) if others else []), *collapsed.values()]
+    if any(isinstance(v.type, RandomType) for v in ancestors(factors)):
+        raise ValueError(
+            "The model's log density is itself random, as with pm.Minibatch or pm.Simulator, "
+            "so no MCMC step can sample it exactly. Pass the whole data instead."
+        )
+    return factors
 
 
 class Density:
@@ -80,20 +95,16 @@ class Density:
                 "Leave them out of CirculantESS; DurbinMetropolis takes them."
             )
 
-        # The moves compute the priors of the coefficients themselves.
-        owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in everyone]
-        factors = model.logp(owners, sum=False) if owners else []
-        if any(isinstance(v.type, RandomType) for v in ancestors(factors)):
-            raise ValueError(
-                "The model's log density is itself random, as with pm.Minibatch or pm.Simulator, "
-                "so no MCMC step can sample it exactly. Pass the whole data instead."
-            )
+        factors = _factors(model)
         needs = [depends_on(factor) for factor in factors]
-        self.passengers = self._choose_passengers(model, theta, needs, point) if carry else []
+        scaling = claims.scales_of_vectors(model)
+        neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
+        candidates = neighbours.difference(theta, self.riders) if carry else frozenset()
+        self.passengers = claims.passengers(model, candidates, set(scaling), point)
         carried = [*self.moving, *self.riders, *self.passengers]
         self.stretches = sorted(
             (values[scale].name, values[vector].name)
-            for scale, vectors in claims.scales_of_vectors(model).items()
+            for scale, vectors in scaling.items()
             for vector in vectors
             if isinstance(model.rvs_to_transforms[scale], LogTransform)
             and values[scale].name not in theta
@@ -122,25 +133,6 @@ class Density:
                 UserWarning,
                 stacklevel=2,
             )
-
-    def _choose_passengers(
-        self, model: Any, theta: frozenset[str], needs: list[frozenset[str]], point: Any
-    ) -> list[str]:
-        neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
-        # A hierarchy's scale bends the density of its members more than a Gaussian can follow.
-        hierarchical = claims.parents(model.free_RVs, model)
-        scales = set(claims.scales_of_vectors(model))
-        scales |= {rv for rv in hierarchical if model.rvs_to_transforms[rv] is not None}
-        chosen, room = [], claims.MAX_PASSENGERS
-        for rv in sorted(
-            model.free_RVs, key=lambda rv: np.size(point[model.rvs_to_values[rv].name])
-        ):
-            name = model.rvs_to_values[rv].name
-            suits = claims.is_continuous(rv) and not claims.is_curve(rv) and rv not in scales
-            if suits and name in neighbours - theta and name not in self.riders:
-                room -= np.size(point[name])
-                chosen += [name] * bool(room >= 0)
-        return chosen
 
     def load(self) -> "Loaded":
         """Read the model's data as it is now."""

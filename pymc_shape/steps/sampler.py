@@ -1,12 +1,23 @@
 """One chain's sampler: carries PyMC's points into the moves and back."""
 
+from collections import deque
 from typing import Any
 
 import numpy as np
 
-from pymc_shape.moves import hyper
+from pymc_shape.moves.state import (
+    ABANDONED,
+    ACCEPTED_PATHS,
+    ACCEPTED_WALKS,
+    N_COUNTS,
+    PATHS,
+    REFLECTIONS,
+    SWEEPS,
+    WALKS,
+)
 from pymc_shape.moves.stretch import Stretch
 from pymc_shape.moves.tuning import NoDensityError
+from pymc_shape.numerics.jit import Floats
 from pymc_shape.steps import blocks
 from pymc_shape.steps.blocks import Settings
 from pymc_shape.steps.density import Density, Loaded
@@ -35,9 +46,11 @@ class Sampler:
         self.tuners = [
             blocks.build_tuner(b, density, loaded, settings, self.x) for b in self.blocks
         ]
-        self.sweeps, self.reported = 0, False
-        self.counts = [0] * 4  # The last draw's paths: all, accepted, reflections, abandoned.
-        self.walks = [0] * (2 * hyper.N_KINDS)
+        self.reported = False
+        self.counts = [0.0] * N_COUNTS  # Of the last draw.
+        # Draws made ahead of time, which hold while PyMC hands back the last one unchanged.
+        self.ahead: deque[Floats] = deque()
+        self.expected = False, b""
 
     def connect(self, loaded: Loaded) -> None:
         for tuner in self.tuners:
@@ -47,35 +60,47 @@ class Sampler:
         for name, place in self.places.items():
             self.x[place.part] = point[name] if len(place.shape) < 2 else np.ravel(point[name])
 
-    def draw(self, point: Any, tune: bool, rng: np.random.Generator) -> dict[str, Any] | None:
-        """The next point, or None if the model has no density at this one."""
-        self._read(point)
-        self.sweeps = paths = accepted = reflections = abandoned = 0
-        walks = np.zeros(2 * hyper.N_KINDS, dtype=np.int64)
+    def _make_draws(self, tune: bool, alone: bool, rng: np.random.Generator) -> Floats:
         for stretch in self.stretches:
             stretch.move(self.tuners[0].chain, 0.1 * tune, rng)
-        for tuner in self.tuners:
-            chain = tuner.chain
+        if len(self.tuners) == 1:
+            return self.tuners[0].draw(tune, alone and not self.stretches, rng)
+        counts = np.vstack([tuner.draw(tune, False, rng) for tuner in self.tuners])[:, -N_COUNTS:]
+        total = counts.sum(axis=0)
+        total[SWEEPS] = counts[:, SWEEPS].max()
+        return np.concatenate([self.x, total])[None]
+
+    def draw(
+        self, point: Any, tune: bool, alone: bool, rng: np.random.Generator
+    ) -> dict[str, Any] | None:
+        """The next point, or None if the model has no density at this one.
+
+        If no other step runs, we are `alone`, and it pays to make several draws at a time.
+        """
+        self._read(point)
+        if not self.ahead or self.expected != (tune, self.x.tobytes()):
             try:
-                self.sweeps = max(self.sweeps, tuner.draw(tune, rng))
+                self.ahead = deque(self._make_draws(tune, alone, rng))
             except NoDensityError:
                 return None
-            paths += chain.paths
-            accepted += chain.accepted_paths
-            reflections += chain.reflections
-            abandoned += chain.abandoned
-            walks += chain.walks
-        self.counts, self.walks = [paths, accepted, reflections, abandoned], walks.tolist()
-        moved = dict(point)
+        record, moved = self.ahead.popleft(), dict(point)
+        self.counts = record[-N_COUNTS:].tolist()
+        self.expected = tune, record[:-N_COUNTS].tobytes()
         for name in self.changed:
             place = self.places[name]
-            moved[name] = self.x[place.part].reshape(place.shape).astype(place.dtype)
+            moved[name] = record[place.part].reshape(place.shape).astype(place.dtype)
         return moved
 
-    def walk_rates(self) -> tuple[float, float]:
+    def path_statistics(self) -> tuple[int, float, float, int]:
+        """For the last draw: sweeps, the acceptance rate, reflections a path, paths abandoned."""
+        counts = self.counts
+        paths = counts[PATHS] or 1
+        rates = counts[ACCEPTED_PATHS] / paths, counts[REFLECTIONS] / paths
+        return int(counts[SWEEPS]), *rates, int(counts[ABANDONED])
+
+    def walk_rates(self) -> list[float]:
         """The acceptance rates of the last draw's centred moves on θ, and of the others."""
-        tried, accepted = self.walks[: hyper.N_KINDS], self.walks[hyper.N_KINDS :]
-        return accepted[0] / max(tried[0], 1), sum(accepted[1:]) / max(sum(tried[1:]), 1)
+        return [self.counts[ACCEPTED_WALKS + i] / (self.counts[WALKS + i] or 1) for i in (0, 1)]
 
     def take_pressed_curves(self) -> list[str]:
         """The curves whose data pressed hard against their walls in tuning; afterwards, none."""
