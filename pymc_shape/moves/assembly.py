@@ -43,6 +43,8 @@ class Plan:
     riders: Sequence[int] = ()
     passengers: Sequence[int] = ()
     theta: Sequence[ThetaPlan] = ()
+    # If the stand-in is to follow the noise: the riders behind it, which stay off the ellipse.
+    noise: Sequence[int] | None = None
     adapted: bool = True  # False gives the paper's ellipse: no stand-in, reflections or riders.
 
 
@@ -125,6 +127,9 @@ def build_chain(plan: Plan, x: Floats, n_outputs: int, n_hyper_outputs: int) -> 
     where += [each.offset + each.support.scaled for each in unscaled]
     first_rider = len(where)
     where += [*plan.riders, *plan.passengers]
+    first_noise = len(where)
+    where += plan.noise or ()
+    theta = [*plan.theta, *(ThetaPlan(offset, True, False) for offset in plan.noise or ())]
     variance = np.ones(len(where))
     variance[diagonal:first_rider] = [each.support.extra_sd**2 for each in unscaled]
     add(plan.held)
@@ -133,7 +138,7 @@ def build_chain(plan: Plan, x: Floats, n_outputs: int, n_hyper_outputs: int) -> 
         x=x,
         output=np.zeros(n_outputs),
         hyper_output=np.zeros(n_hyper_outputs),
-        size=variance.size if plan.adapted else first_rider,
+        size=first_noise if plan.adapted else first_rider,
         q=np.zeros(len(where)),
         where=where,
         centre=np.zeros(len(where)),
@@ -143,14 +148,18 @@ def build_chain(plan: Plan, x: Floats, n_outputs: int, n_hyper_outputs: int) -> 
         diagonal=diagonal,
         first_rider=first_rider,
         last_rider=first_rider + len(plan.riders),
+        first_noise=first_noise,
         variance=variance,
+        noise_unit=plan.noise is not None,
+        noise=1.0,
+        n_hyper=len(plan.theta),
         reflects=plan.adapted,
-        theta=[entry.offset for entry in plan.theta],
-        felt=[entry.felt for entry in plan.theta],
-        reshapes=[entry.reshapes for entry in plan.theta],
-        slopes=np.zeros(len(plan.theta)),
-        old_theta=np.zeros(len(plan.theta)),
-        strides=np.full((N_KINDS, len(plan.theta)), 0.2),
+        theta=[entry.offset for entry in theta],
+        felt=[entry.felt for entry in theta],
+        reshapes=[entry.reshapes for entry in theta],
+        slopes=np.zeros(len(theta)),
+        old_theta=np.zeros(len(theta)),
+        strides=np.full((N_KINDS, len(theta)), 0.2),
         slice_share=1.0,
         rider_share=1.0,
         reach=1.0,
@@ -172,7 +181,7 @@ def set_stand_in(chain: Chain, design: Floats, target: Floats) -> None:
     chain.leverage = np.linalg.norm(design, axis=0)
     chain.lower[chain.gate_owner >= 0], chain.upper[chain.gate_owner >= 0] = 0.0, np.inf
     chain.base_spread = design[:, diagonal] * chain.variance[diagonal]
-    chain.base_gram = np.eye(rank) + chain.base_spread @ design[:, diagonal].T
+    chain.base_gram = chain.base_spread @ design[:, diagonal].T
     chain.roots = np.zeros((2 * rank, 2 * rank))
     chain.low, chain.other_low, chain.white = np.zeros((3, rank))
     for curve in chain.curves[: chain.n_moving]:

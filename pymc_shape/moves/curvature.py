@@ -1,4 +1,4 @@
-"""Measures C, the mean of -∇²L, in the directions in which the data outweigh the prior."""
+"""Measures C, the mean of -∇²L at σ = 1, in the directions in which the data outweigh the prior."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_shape.moves.gaussian import draw_priors, multiply_priors
 from pymc_shape.moves.state import Chain
-from pymc_shape.moves.target import call_at
+from pymc_shape.moves.target import call_at, precisions
 from pymc_shape.numerics.jit import Floats
 
 WHOLE_BASIS = 64  # Up to this many coefficients, searching for directions saves nothing.
@@ -113,7 +113,7 @@ class Surveyor:
         steps = 1e-3 * self._steps(directions) if coarse is None else coarse[:, None]
         weights = np.mean(directions**2, axis=0)
         total, count = np.zeros(directions.shape), np.zeros((len(directions), 1))
-        for x in draws:
+        for x, precision in zip(draws, precisions(self.chain, draws), strict=True):
             found = self.gradients(x, self._around(self.points(x), steps * directions))[:, 1:]
             ahead = (found[0] - found[1 : 1 + len(steps)]) / steps
             behind = (found[1 + len(steps) :] - found[0]) / steps
@@ -127,8 +127,8 @@ class Surveyor:
             image = np.where(smooth, (ahead + behind) / 2, image)
             usable = np.isfinite(image).all(axis=1, keepdims=True)
             total += np.where(usable, image, 0.0)
-            count += usable
-        return total / np.maximum(count, 1)
+            count += usable * precision
+        return total / np.where(count > 0, count, 1.0)
 
     def survey_coarsely(self, draws: Floats) -> tuple[Subspace, Floats]:
         """Like `survey`, but sees the curvature that kinks add up to, as in a Laplace likelihood.
@@ -137,19 +137,19 @@ class Surveyor:
         so each pass turns the directions toward those.
         """
         space = self.blind or self.smooth_modes()
-        precisions = np.zeros(len(space.duals))
+        strengths = np.zeros(len(space.duals))
         for index in range(4):
             used = draws if index == 3 else draws[-2:]
-            images = self.images(used, space.directions, 3 / np.sqrt(9 + precisions))
+            images = self.images(used, space.directions, 3 / np.sqrt(9 + strengths))
             if index == 3:
                 break
             matrix = images @ space.directions.T
-            turn, precisions = np.eye(len(matrix)), np.abs(np.diag(matrix))
+            turn, strengths = np.eye(len(matrix)), np.abs(np.diag(matrix))
             for part in self.parts:
                 own = np.flatnonzero(space.duals[:, part].any(axis=1))
                 block = matrix[np.ix_(own, own)]
                 values, turn[np.ix_(own, own)] = np.linalg.eigh((block + block.T) / 2)
-                precisions[own] = np.abs(values)
+                strengths[own] = np.abs(values)
             space = Subspace(turn.T @ space.duals, turn.T @ space.directions)
         return space, images
 

@@ -39,7 +39,7 @@ def match_gates(chain: Chain) -> None:
 @inner
 def _odds_of_flip(chain: Chain, curve: Curve, gate: int, height: float) -> float:
     """The odds against the gate's present side, which are even only where the data cannot tell."""
-    log_odds = height * (2.0 / curve.amplitude + 0.5 * chain.leverage[gate])
+    log_odds = height * (2.0 / curve.amplitude + 0.5 * chain.leverage[gate] / chain.noise)
     return math.exp(log_odds if chain.upper[gate] == 0.0 else -log_odds)
 
 

@@ -25,6 +25,7 @@ def refactor(chain: Chain) -> bool:
         matrix, design, rank = root(chain), chain.design, chain.target.size
         for i in range(rank):
             set_scaled(1.0, chain.base_gram[i], matrix[i][rank:])
+            matrix[i, rank + i] += chain.noise**2
         for c in range(chain.n_moving):
             curve = chain.curves[c]
             spread, gram = curve.kernel.spread, curve.kernel.gram
@@ -109,5 +110,6 @@ def multiply_priors(chain: Chain, vectors: Floats, out: Floats) -> None:
 
 @inner
 def log_evidence(chain: Chain) -> float:
-    """log Normal(z; 0, S), up to a constant."""
-    return -0.5 * whiten(root(chain), chain.target, chain.white) - chain.half_log_det
+    """The log of the stand-in's mean under Normal(0, P)."""
+    square = whiten(root(chain), chain.target, chain.white)
+    return chain.target.size * math.log(chain.noise) - 0.5 * square - chain.half_log_det

@@ -29,6 +29,10 @@ def read_theta(chain: Chain) -> bool:
     out = chain.hyper_output
     call_address(chain.hyper_function, chain.x, chain.data, out)
     chain.log_prior = out[0] if math.isfinite(out[0]) else -math.inf
+    if chain.noise_unit:
+        chain.noise = out[out.size - 1] / chain.noise_unit
+        if not 1e-140 < chain.noise < 1e140:  # Any σ will do, and L decides what is valid.
+            chain.noise = 1.0
     for c in range(chain.n_curves):
         curve = chain.curves[c]
         smoothness, lengthscale = out[curve.slot + 1], out[curve.slot + 2]
@@ -57,7 +61,7 @@ def _log_priors(chain: Chain, first: int) -> float:
 @inner
 def _propose(chain: Chain, kind: int, entry: int, rng: np.random.Generator) -> bool:
     """Remember the present, then move one entry. False if the proposal is invalid."""
-    chain.old_log_prior = chain.log_prior
+    chain.old_log_prior, chain.old_noise = chain.log_prior, chain.noise
     for c in range(chain.n_curves):
         curve = chain.curves[c]
         curve.old_amplitude, curve.old_quadratic = curve.amplitude, curve.quadratic
@@ -84,10 +88,11 @@ def _decide(
     accepted = rng.random() < chance
     stride = chain.strides[kind, entry] * math.exp(chain.gain * 2.0 * (chance - 0.5))
     chain.strides[kind, entry] = stride if accepted else -stride
-    chain.counts[WALKS + (kind != CENTRED)] += 1
-    chain.counts[ACCEPTED_WALKS + (kind != CENTRED)] += accepted
+    if entry < chain.n_hyper:
+        chain.counts[WALKS + (kind != CENTRED)] += 1
+        chain.counts[ACCEPTED_WALKS + (kind != CENTRED)] += accepted
     if not accepted:
-        chain.log_prior = chain.old_log_prior
+        chain.log_prior, chain.noise = chain.old_log_prior, chain.old_noise
         for k in range(chain.theta.size):
             chain.x[chain.theta[k]] = chain.old_theta[k]
         for c in range(chain.n_curves):
@@ -165,7 +170,7 @@ def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
     """The non-centred move: q follows θ in the directions that the data leave free.
 
     Given simulated data y ~ Normal(0, S), p = q + G(y - z) is a draw from the prior and
-    y - Hp is standard noise. Both are held, p in whitened form, while θ changes.
+    y - Hp is noise of sd σ. Both are held, in whitened form, while θ changes.
     """
     if not refactor(chain):
         return
@@ -186,6 +191,7 @@ def whitened_move(chain: Chain, entry: int, rng: np.random.Generator) -> None:
     chain.live, chain.factored = 1 - chain.live, 0
     if _propose(chain, kind, entry, rng) and chain.log_prior > -math.inf and refactor(chain):
         _recolour(chain)
+        set_scaled(chain.noise / chain.old_noise, noise, noise)
         for i in range(low.size):
             low[i] = chain.target[i] - dot(chain.design[i], position) - noise[i]
         add_gain(chain, low, position)

@@ -36,7 +36,7 @@ def begin(chain: Chain, rng: np.random.Generator) -> None:
     _recentre(chain)
     draw_prior(chain, launch, rng)
     for i in range(low.size):
-        low[i] = rng.standard_normal() - dot(chain.design[i], launch)
+        low[i] = chain.noise * rng.standard_normal() - dot(chain.design[i], launch)
     add_gain(chain, low, launch)
     extend(chain, launch)
 

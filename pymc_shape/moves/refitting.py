@@ -9,7 +9,7 @@ from pymc_shape.moves.assembly import set_stand_in
 from pymc_shape.moves.curvature import Surveyor
 from pymc_shape.moves.stand_in import StandIn, Window, fit_stand_in
 from pymc_shape.moves.state import Chain
-from pymc_shape.moves.target import log_amplitudes
+from pymc_shape.moves.target import log_amplitudes, precisions
 from pymc_shape.numerics.jit import Floats
 
 
@@ -29,7 +29,7 @@ class Fitted:
         x = chain.x.copy()
         x[chain.theta] = self.theta
         found = self.surveyor.gradients(x, (fit.mean + chain.centre[: chain.size])[None])
-        shift = fit.pull @ (found[0, 1:] - self.window.reference)
+        shift = fit.pull @ (found[0, 1:] / precisions(chain, x[None]) - self.window.reference)
         chain.target[:] = fit.target + shift if np.isfinite(shift).all() else fit.target
 
 
@@ -66,6 +66,10 @@ def refit(
     """
     position, before = chain.x.copy(), chain.centre[: chain.size].copy()
     centre_riders(chain, history)
+    # σ = 1 comes to mean the window's typical noise, and the old stand-in follows suit.
+    ratio = np.sqrt(precisions(chain, kept).mean())
+    chain.noise_unit /= ratio
+    set_stand_in(chain, ratio * chain.whole_design, ratio * chain.target)
     # Which directions matter is judged under the widest prior that the window saw.
     chain.x[:] = kept[log_amplitudes(chain, kept)[:, : chain.n_moving].sum(axis=1).argmax()]
     sweep.run(chain, 0, 0, 0, rng)

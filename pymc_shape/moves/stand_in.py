@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_shape.moves.curvature import NEGLIGIBLE, Subspace, Surveyor, times_prior
 from pymc_shape.moves.state import Chain
+from pymc_shape.moves.target import precisions
 from pymc_shape.numerics.jit import Floats, Ints
 
 WEAKEST, STRONGEST = 0.1, 1e14  # Of the data's precision in a direction, over the prior's.
@@ -28,6 +29,7 @@ class Window:
     """L and its gradient at recent draws, with the riders' working priors taken out."""
 
     draws: Floats
+    weights: Floats  # 1/σ², with a mean of about 1.
     q: Floats
     values: Floats
     gradients: Floats
@@ -44,21 +46,22 @@ class Window:
         if not usable.any():
             return None
         draws, points, found = draws[usable], points[usable], found[usable]
-        reference, middle = np.zeros(chain.size), points.mean(axis=0)
+        weights = precisions(chain, draws)
+        reference, middle = np.zeros(chain.size), np.average(points, 0, weights)
         if stale or chain.felt.any():
             # Take out what the other variables did, to first order, as each draw's z will.
             others = np.vstack([surveyor.gradients(x, middle[None]) for x in draws])
             if np.isfinite(others).all():
                 reference = others[:, 1:].mean(axis=0)
-                tilt = np.sum((others[:, 1:] - reference) * (points - middle), axis=1)
-                found[:, 0] -= others[:, 0] + tilt
+                tilts = others[:, 1:] - np.outer(weights, reference)
+                found[:, 0] -= others[:, 0] + np.sum(tilts * (points - middle), axis=1)
             else:
                 reference[:] = np.nan
         q = points - chain.centre[: chain.size]
         working = q / chain.variance[: chain.size]
         working[:, : chain.first_rider] = 0.0
         values = found[:, 0] + 0.5 * np.sum(working * q, axis=1)
-        return cls(draws, q, values, found[:, 1:] + working, reference)
+        return cls(draws, weights, q, values, found[:, 1:] + working, reference)
 
 
 def _decouplings(chain: Chain, matrix: Floats) -> Iterator[Ints]:
@@ -90,7 +93,7 @@ def _rows(chain: Chain, space: Subspace, images: Floats) -> Floats:
 
 def _match(chain: Chain, design: Floats, window: Window) -> StandIn:
     """Choose z so that the stand-in has L's mean gradient."""
-    mean, gradient = window.q.mean(axis=0), window.gradients.mean(axis=0)
+    mean, gradient = np.average(window.q, 0, window.weights), window.gradients.mean(axis=0)
     spread = times_prior(chain, design)
     scale = np.sqrt(np.sum(spread * design, axis=1))[:, None]
     pull = np.linalg.solve((spread / scale) @ (design / scale).T, spread / scale) / scale
@@ -103,7 +106,7 @@ def _match(chain: Chain, design: Floats, window: Window) -> StandIn:
         offset = np.append(offset, tilt / np.sqrt(WEAKEST))
         pull = np.vstack([pull, np.zeros(chain.size)])
     moved = (window.q - mean) @ design.T
-    misfit = np.var(window.values - moved @ offset + 0.5 * np.sum(moved**2, axis=1))
+    misfit = np.var(window.values - window.weights * np.sum(moved * (offset - moved / 2), axis=1))
     return StandIn(design, design @ mean + offset, mean, float(misfit), pull)
 
 

@@ -5,8 +5,9 @@
     moving curves | s between two bounds | riders || riders outside the ellipse | other curves
 
 with `x[where] = centre + q`. The first `size` entries, up to the double bar, lie on the ellipse and
-have the prior Normal(0, P). The stand-in for the rest of the density is exp(-|z - Hq|²/2), and
-S = HPHᵀ + I. θ is the part of `x` behind the amplitudes, smoothnesses and length scales.
+have the prior Normal(0, P). The stand-in for the rest of the density is
+exp(-|z - Hq|²/2σ²), and S = HPHᵀ + σ²I. σ is 1, unless it follows the model's noise. θ is the part
+of `x` behind the amplitudes, smoothnesses and length scales, and then that behind σ.
 """
 
 from pymc_shape.numerics.circulant import Transform
@@ -62,7 +63,7 @@ class Chain(Struct):
     # The model, as addresses of C functions (x, data, out).
     value_function: int  # out = L
     gradient_function: int  # out = L, then its gradient over the start of x; 0 if there is none
-    hyper_function: int  # out = log prior of θ, then (τ, ν, ℓ) for each curve
+    hyper_function: int  # out = log prior of θ, then (τ, ν, ℓ) for each curve, then the noise
     data: int
     x: Floats
     output: Floats
@@ -84,6 +85,7 @@ class Chain(Struct):
     diagonal: int
     first_rider: int
     last_rider: int  # Passengers, which ride the ellipse but belong to another step, come next.
+    first_noise: int  # The riders behind σ come last, off the ellipse.
     variance: Floats
 
     # Walls: lower <= (q[:size], normals @ q) <= upper.
@@ -101,8 +103,11 @@ class Chain(Struct):
     design: Matrix  # H as it acts at present: see `gates`.
     leverage: Floats  # The lengths of H's columns.
     target: Floats  # z
+    noise_unit: float  # The model's noise at which σ is 1, or 0 if σ is always 1.
+    noise: float  # σ
+    old_noise: float
     base_spread: Matrix  # HP over the diagonal entries
-    base_gram: Matrix  # Their part of S, with the identity.
+    base_gram: Matrix  # Their part of S.
     roots: Matrix  # Two `numerics.roots` of S, one above the other.
     live: int  # Which of them is current.
     factored: int  # Whether it is up to date.
@@ -128,6 +133,7 @@ class Chain(Struct):
 
     # θ.
     theta: Ints  # Places in x.
+    n_hyper: int  # How many of them are the curves'.
     felt: Ints  # Whether L depends on the entry.
     reshapes: Ints  # Whether any smoothness or length scale does.
     slopes: Floats  # d(log amplitude)/dθ where that is constant, else 0.

@@ -60,11 +60,13 @@ def run(chain: Chain, moves: int, sweeps: int, draws: int, rng: np.random.Genera
         if chain.reflects:
             draw_soft_walls(chain, rng)
         if moves & RIDERS:
-            for i in range(
-                chain.first_rider, chain.widths.size if moves & PASSENGERS else chain.last_rider
-            ):
-                if rng.random() < chain.rider_share:
+            for i in range(chain.first_rider, chain.widths.size):
+                wanted = i < chain.last_rider or moves & PASSENGERS != 0
+                if i >= chain.first_noise or (wanted and rng.random() < chain.rider_share):
                     slice_rider(chain, i, 0.0, rng)
+            if chain.noise_unit:
+                hyper.read_theta(chain)
+                chain.factored = 0
 
         match_gates(chain)
         if moves & ELLIPSE and chain.size and refactor(chain):
@@ -88,10 +90,10 @@ def run(chain: Chain, moves: int, sweeps: int, draws: int, rng: np.random.Genera
                 elif not math.isnan(chance):
                     chain.turn_rate += chain.gain * (chance - chain.turn_rate)
 
-        if moves & (CENTRED | RESCALE) and chain.theta.size:
+        if moves & (CENTRED | RESCALE) and chain.n_hyper:
             for c in range(chain.n_moving):
                 prior.measure(chain.curves[c], chain.q)
-            for k in range(chain.theta.size):
+            for k in range(chain.n_hyper):
                 if moves & CENTRED:
                     for _ in range(1 if chain.reshapes[k] or chain.felt[k] else 3):
                         hyper.centred_move(chain, k, rng)
@@ -102,6 +104,8 @@ def run(chain: Chain, moves: int, sweeps: int, draws: int, rng: np.random.Genera
             loosen_gates(chain, rng)
             for k in range(chain.theta.size):
                 hyper.whitened_move(chain, k, rng)
+            for i in range(chain.first_noise, chain.widths.size):
+                chain.q[i] = chain.x[chain.where[i]] - chain.centre[i]
         chain.counts[SWEEPS] += 1
         if (done + 1) % sweeps == 0:
             _record(chain, chain.records[done // sweeps])

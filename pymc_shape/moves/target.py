@@ -54,7 +54,7 @@ def residual(chain: Chain, q: Floats, value: float) -> float:
         value += 0.5 * q[i] * q[i] / chain.variance[i]
     for i in range(chain.low.size):
         chain.low[i] = chain.target[i] - dot(chain.design[i], q)
-    return value + 0.5 * dot(chain.low, chain.low)
+    return value + 0.5 * dot(chain.low, chain.low) / chain.noise**2
 
 
 @inner
@@ -69,7 +69,7 @@ def residual_gradient(chain: Chain, q: Floats) -> float:
     for i in range(chain.first_rider, chain.size):
         gradient[i] += q[i] / chain.variance[i]
     value = residual(chain, q, output[0])
-    add_rows(-1.0, chain.low, chain.design[0], chain.size, gradient[: chain.size])
+    add_rows(-1.0 / chain.noise**2, chain.low, chain.design[0], chain.size, gradient[: chain.size])
     return value
 
 
@@ -94,10 +94,21 @@ def call_hyper(chain: Chain, x: Floats) -> None:
     call_address(chain.hyper_function, x, chain.data, chain.hyper_output)
 
 
-def log_amplitudes(chain: Chain, draws: Floats) -> Floats:
-    """For each row of `draws`, which is an x, the log amplitude of each curve."""
-    found, slots = [], [curve.slot for curve in chain.curves]
-    for x in draws:
+def hyper_outputs(chain: Chain, draws: Floats) -> Floats:
+    """The output of the hyperparameter function for each row of `draws`, which is an x."""
+    found = np.empty((len(draws), chain.hyper_output.size))
+    for x, row in zip(draws, found, strict=True):
         call_hyper(chain, x)
-        found.append(chain.hyper_output[slots])
-    return np.log(found)
+        row[:] = chain.hyper_output
+    return found
+
+
+def log_amplitudes(chain: Chain, draws: Floats) -> Floats:
+    return np.log(hyper_outputs(chain, draws)[:, [curve.slot for curve in chain.curves]])
+
+
+def precisions(chain: Chain, draws: Floats) -> Floats:
+    """1/σ² at each of `draws`."""
+    if not chain.noise_unit:
+        return np.ones(len(draws))
+    return (chain.noise_unit / hyper_outputs(chain, draws)[:, -1]) ** 2

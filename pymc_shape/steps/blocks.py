@@ -15,6 +15,8 @@ from pymc_shape.steps.density import CurveFacts, Density, Loaded
 
 # Curves move jointly, as their posteriors are correlated, but the cost grows as their number cubed.
 CURVES_PER_BLOCK = 6
+# With fewer rows than this for each coefficient, the noise may be too uncertain for one stand-in.
+FEW_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def connect(chain: Chain, loaded: Loaded) -> None:
 
 
 def _curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, CurvePlan]:
-    reader = build_chain(Plan(), x, 1, 1 + 3 * len(density.curves))
+    reader = build_chain(Plan(), x, 1, density.n_hyper_outputs)
     connect(reader, loaded)
     call_hyper(reader, x)
     plans = {}
@@ -55,6 +57,14 @@ def _curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, Curve
         offset = density.places[curve.name].part.start
         plans[curve.name] = CurvePlan(curve.support, offset, curve.slot, kernel)
     return plans
+
+
+def _follows_noise(density: Density, settings: Settings) -> bool:
+    """Whether to scale the stand-in with the noise, which must then stay off the ellipse."""
+    scalars = {name for name in density.riders if not density.places[name].shape}
+    held = scalars.union(*(curve.parents for curve in density.curves)).difference(density.moving)
+    few = density.noise_rows < FEW_ROWS * sum(curve.support.size for curve in density.curves)
+    return settings.ellipse == "adapted" and few and frozenset() < density.noise_parents <= held
 
 
 def build_tuner(
@@ -73,19 +83,21 @@ def build_tuner(
     held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
     reshaping = frozenset().union(*(curve.kernel_parents for curve in density.curves))
     plans = _curve_plans(density, loaded, x)
+    noise = density.noise_parents if _follows_noise(density, settings) else frozenset()
     plan = Plan(
         moving=[plans[name] for name in own],
         held=[plans[name] for name in held],
-        riders=entries(density.riders),
+        riders=entries([name for name in density.riders if name not in noise]),
         passengers=entries(density.passengers),
         theta=[
             ThetaPlan(entry, name in density.felt, name in reshaping)
             for name in theta
             for entry in entries([name])
         ],
+        noise=entries([name for name in density.riders if name in noise]) if noise else None,
         adapted=settings.ellipse != "prior",
     )
-    chain = build_chain(plan, x, 1 + density.size, 1 + 3 * len(density.curves))
+    chain = build_chain(plan, x, 1 + density.size, density.n_hyper_outputs)
     connect(chain, loaded)
     stale = not density.felt <= {*own, *density.riders, *density.passengers, *theta}
     rows = sum(array.size for array in loaded.caller.data) // 2  # Usually an x and a y.

@@ -52,7 +52,7 @@ def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
     return set(ancestors(inputs, blockers=model.basic_RVs)) & set(model.free_RVs)
 
 
-def _size(rv: Any) -> int:
+def size_of(rv: Any) -> int:
     if None not in rv.type.shape:
         return int(np.prod(rv.type.shape))
     mode = Mode(linker="py", optimizer="fast_compile")
@@ -65,7 +65,7 @@ def hyperparameters(model: Any) -> list[Any]:
     return [
         rv
         for rv in model.free_RVs
-        if rv in behind and is_continuous(rv) and _size(rv) <= MAX_THETA_SIZE
+        if rv in behind and is_continuous(rv) and size_of(rv) <= MAX_THETA_SIZE
     ]
 
 
@@ -104,7 +104,7 @@ def riders(model: Any) -> list[Any]:
     left = parents(model.free_RVs, model) | set(scales)
     scaled = set().union(*scales.values())
     for summed, scalars, vectors, _ in _meetings(model):
-        if summed and (vectors & scaled or sum(map(_size, vectors)) > MAX_PASSENGERS):
+        if summed and (vectors & scaled or sum(map(size_of, vectors)) > MAX_PASSENGERS):
             left |= {rv for rv in scalars if model.rvs_to_transforms[rv] is None}
     free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
     return [rv for rv in free if rv not in left][:MAX_RIDERS]

@@ -16,6 +16,7 @@ from pymc_shape.moves.walls import Support
 from pymc_shape.steps import claims
 from pymc_shape.steps.hoisting import evaluate_sources, hoist
 from pymc_shape.steps.native import Caller
+from pymc_shape.steps.noise import find_noise
 from pymc_shape.steps.programs import programs_for
 from pymc_shape.steps.sufficient import collapsed_logp
 
@@ -75,7 +76,9 @@ class Density:
 
         everyone = claims.curves(model)
         given = [as_float64(p) for rv in everyone for p in rv.owner.op.dist_params(rv.owner)]
-        parameters = model.replace_rvs_by_values(given)
+        noise, self.noise_rows = find_noise(model)
+        parameters = model.replace_rvs_by_values([*given, noise])
+        self.noise_parents, self.n_hyper_outputs = depends_on(parameters[-1]), 1 + len(parameters)
         self.curves = [
             CurveFacts(
                 values[rv].name,

@@ -71,7 +71,7 @@ def _compile(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: int) -
 
 
 def programs_for(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: int) -> Programs:
-    """The outputs are L's terms, those of θ's prior, then the curves' hyperparameters.
+    """The outputs are L's terms, those of θ's prior, the curves' hyperparameters, and the noise.
 
     The gradient is taken over the first `n_carried` variables.
     """
