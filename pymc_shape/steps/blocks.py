@@ -16,7 +16,7 @@ from pymc_shape.steps.density import CurveFacts, Density, Loaded
 # Curves move jointly, as their posteriors are correlated, but the cost grows as their number cubed.
 CURVES_PER_BLOCK = 6
 # With fewer rows than this for each coefficient, the noise may be too uncertain for one stand-in.
-FEW_ROWS = 3
+FEW_ROWS = 2
 
 
 @dataclass(frozen=True)
