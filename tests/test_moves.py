@@ -31,8 +31,8 @@ CASES = {
 @numba.njit
 def likelihood(x, size, floor):
     """At most 0, far from Gaussian, and dependent on the amplitude as well."""
-    seen = np.maximum(x[:KNOTS], floor)
-    first = seen[0] + seen[1] + 0.3 * x[size] - 1.0
+    seen = np.maximum(x[:size], floor)
+    first = seen[0] + seen[1] + 0.1 * seen[KNOTS:].sum() + 0.3 * x[size] - 1.0
     second = seen[2] - seen[3] + 0.2 * x[size + 1]
     return -2.0 * np.log1p(first**2) - second**2 - 0.5 * x[size] ** 2
 
@@ -60,6 +60,7 @@ def gradient_function(x, data, out):
 def hyper_function(x, data, out):
     size, _, power = numba.carray(data, 3, np.float64)
     size = int(size)
+    out[4] = np.exp(0.7 * x[size])  # The noise, which the stand-in may follow.
     out[0] = -0.5 * power * ((x[size + 1] / 0.5) ** 2 + ((x[size + 2] + 0.7) / 0.8) ** 2)
     out[1], out[2], out[3] = np.exp(x[size + 1]), NU, np.exp(x[size + 2])
 
@@ -102,13 +103,14 @@ def exact_draws(case):
     return np.vstack(found)[:COUNT]
 
 
-def drift(case, moves, *, rank=3, power=1.0, changes=None, adapted=True, **settings):
+def drift(case, moves, *, rank=3, power=1.0, changes=None, adapted=True, noise=False, **settings):
     """The largest shift in standard errors, and the share of draws that moved."""
     support, before = support_of(case, **changes or {}), exact_draws(case)
     size, rng = support.size, np.random.default_rng(1)
     theta = [ThetaPlan(size + 1, felt=True, reshapes=False), ThetaPlan(size + 2, False, True)]
-    plan = Plan([CurvePlan(support, 0, 1)], riders=[size], theta=theta, adapted=adapted)
-    chain = build_chain(plan, before[0].copy(), size + 2, 4)
+    rider = {"noise" if noise else "riders": [size]}
+    plan = Plan([CurvePlan(support, 0, 1)], theta=theta, adapted=adapted, **rider)
+    chain = build_chain(plan, before[0].copy(), size + 2, 5)
     data = np.array([size, 0.0 if support.rectified else -np.inf, power])
     chain.data = data.ctypes.data
     chain.value_function, chain.gradient_function, chain.hyper_function = (
@@ -161,11 +163,22 @@ def test_move_leaves_the_target_invariant(move, case):
     assert moved > 0.25
 
 
-def test_rescaling_leaves_the_target_invariant():
-    error, moved = drift("plateaus", sweep.RESCALE)
+@pytest.mark.parametrize("case", ["walls", "plateaus"])
+@pytest.mark.parametrize("move", ["slice", "kicks", "non-centred"])
+@pytest.mark.parametrize("others", [0, sweep.RIDERS | sweep.CENTRED | sweep.WHITENED | sweep.JUMP])
+def test_a_stand_in_that_follows_the_noise_leaves_the_target_invariant(others, move, case):
+    flags, settings = MOVES[move]
+    error, moved = drift(case, flags | others, noise=True, **settings)
     assert error < dense.LIMIT
-    assert moved > 0.9
-    assert drift("plateaus", sweep.RESCALE, power=2.0)[0] > dense.LIMIT
+    assert moved > 0.25
+
+
+@pytest.mark.parametrize(("flags", "share"), [(sweep.RESCALE, 0.9), (sweep.JUMP, 0.25)])
+def test_the_moves_for_plateaus_leave_the_target_invariant(flags, share):
+    error, moved = drift("plateaus", flags)
+    assert error < dense.LIMIT
+    assert moved > share
+    assert drift("plateaus", flags, power=2.0)[0] > dense.LIMIT
 
 
 @pytest.mark.parametrize("move", MOVES)

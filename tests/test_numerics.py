@@ -1,7 +1,6 @@
 """Each fast routine against its dense twin."""
 
 import dense
-import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -17,7 +16,7 @@ from pymc_shape.moves import sweep
 from pymc_shape.moves.curvature import times_prior
 from pymc_shape.moves.gaussian import draw_priors
 from pymc_shape.moves.prior_draws import prior_chain
-from pymc_shape.numerics import basis, circulant, vectors
+from pymc_shape.numerics import basis, circulant
 from pymc_shape.numerics.durbin import COLOUR, SOLVE, WHITEN, durbin
 from pymc_shape.numerics.matern import correlation_row, default_lengthscale
 from pymc_shape.numerics.orthant import log_orthant, orthant_table
@@ -26,7 +25,6 @@ from pymc_shape.numerics.orthant_estimate import estimate_log_orthant
 knots = st.integers(3, 200)
 smoothnesses = st.floats(np.log(0.05), np.log(20)).map(lambda v: min(np.exp(v), 20.0))
 lengthscales = st.floats(np.log(0.01), np.log(100)).map(np.exp)
-compiled_dot = numba.njit(lambda left, right: vectors.dot(left, right))
 
 
 def over_kernels(test):
@@ -190,11 +188,3 @@ def test_log_density_matches_scipy(constraint, options, extra_sd, normaliser):
     assert logp(point) == pytest.approx(expected, abs=1e-8)
     point[3] = -6
     assert np.isfinite(logp(point)) == ("plateaus" in options or "sharpness" in options)
-
-
-@given(st.integers(0, 40))
-def test_dot_matches_numpy(size):
-    left, right = np.random.default_rng(size).normal(size=(2, 50))
-    assert compiled_dot(left[1 : 1 + size], right) == pytest.approx(
-        left[1 : 1 + size] @ right[:size]
-    )

@@ -111,8 +111,7 @@ def fit(
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
     Plateaus are on, the amplitude, length scale and level are learned, and four chains run, with
-    500 tuning draws. Rows
-    with a missing value are dropped, with a warning that counts them.
+    500 tuning draws. Rows with a missing value are dropped, with a warning that counts them.
 
     Parameters
     ----------

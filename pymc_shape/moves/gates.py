@@ -18,7 +18,8 @@ from pymc_shape.numerics.vectors import add_outer, dot
 
 
 @inner
-def _flip(chain: Chain, curve: Curve, gate: int) -> None:
+def flip(chain: Chain, curve: Curve, gate: int) -> None:
+    """Open a closed gate, or close an open one."""
     opens = chain.upper[gate] == 0.0
     chain.lower[gate], chain.upper[gate] = (0.0, math.inf) if opens else (-math.inf, 0.0)
     for i in range(chain.low.size):
@@ -33,11 +34,11 @@ def match_gates(chain: Chain) -> None:
         curve = chain.curves[c]
         for gate in range(curve.start, curve.start + curve.rectified):
             if (chain.q[gate] > 0.0) == (chain.upper[gate] == 0.0):
-                _flip(chain, curve, gate)
+                flip(chain, curve, gate)
 
 
 @inner
-def _odds_of_flip(chain: Chain, curve: Curve, gate: int, height: float) -> float:
+def odds_of_flip(chain: Chain, curve: Curve, gate: int, height: float) -> float:
     """The odds against the gate's present side, which are even only where the data cannot tell."""
     log_odds = height * (2.0 / curve.amplitude + 0.5 * chain.leverage[gate] / chain.noise)
     return math.exp(log_odds if chain.upper[gate] == 0.0 else -log_odds)
@@ -52,8 +53,8 @@ def loosen_gates(chain: Chain, rng: np.random.Generator) -> None:
     for c in range(chain.n_moving if chain.reflects else 0):
         curve = chain.curves[c]
         for gate in range(curve.start, curve.start + curve.rectified):
-            if rng.random() >= 1.0 / (1.0 + _odds_of_flip(chain, curve, gate, chain.q[gate])):
-                _flip(chain, curve, gate)
+            if rng.random() >= 1.0 / (1.0 + odds_of_flip(chain, curve, gate, chain.q[gate])):
+                flip(chain, curve, gate)
 
 
 @inner
@@ -63,7 +64,7 @@ def log_gate_chance(chain: Chain, q: Floats) -> float:
     for c in range(chain.n_moving if chain.reflects else 0):
         curve = chain.curves[c]
         for gate in range(curve.start, curve.start + curve.rectified):
-            product *= 1.0 + _odds_of_flip(chain, curve, gate, q[gate])
+            product *= 1.0 + odds_of_flip(chain, curve, gate, q[gate])
             if product > 1e100:
                 total, product = total - math.log(product), 1.0
     return total - math.log(product)
@@ -100,6 +101,6 @@ def cross(chain: Chain, curve: Curve, gate: int) -> bool:
         add_outer(1.0, new, curve.kernel.mirrored[knots - 1 - knot : 2 * knots - 1 - knot], spread)
     for i in range(old.size):
         new[i] = scale * spread[i, knot]
-    _flip(chain, curve, gate)
+    flip(chain, curve, gate)
     modify(root(chain), 1.0, new, chain.white)
     return modify(root(chain), -1.0, old, chain.white)

@@ -20,7 +20,7 @@ def _forget_columns(chain: Chain) -> None:
 
 
 @inner
-def _recentre(chain: Chain) -> None:
+def recentre(chain: Chain) -> None:
     """Find the mean afresh."""
     _forget_columns(chain)
     clear(chain.mean)
@@ -33,7 +33,7 @@ def _recentre(chain: Chain) -> None:
 def begin(chain: Chain, rng: np.random.Generator) -> None:
     """Start a path from q, with a velocity drawn from Normal(0, Σ)."""
     launch, low = chain.launch, chain.low
-    _recentre(chain)
+    recentre(chain)
     draw_prior(chain, launch, rng)
     for i in range(low.size):
         low[i] = chain.noise * rng.standard_normal() - dot(chain.design[i], launch)
@@ -47,14 +47,14 @@ def rewind(chain: Chain, direction: float) -> None:
     if not chain.factored:  # The path has crossed gates.
         match_gates(chain)
         refactor(chain)
-        _recentre(chain)
+        recentre(chain)
     set_scaled(1.0, chain.q[: chain.size], chain.position)
     extend(chain, chain.position)
     set_scaled(direction, chain.launch, chain.velocity)
 
 
 @viewing
-def _column(chain: Chain, wall: int) -> Floats:
+def wall_column(chain: Chain, wall: int) -> Floats:
     """Σ times the wall's normal. A path meets the same walls again and again, so keep them."""
     if chain.column_of[wall] >= 0:
         return chain.columns[chain.column_of[wall]]
@@ -138,7 +138,7 @@ def travel(chain: Chain, time: float, allowance: int) -> int:
         _rotate(chain, 1.0 - share, share * cotangent)
         time -= elapsed
         position[wall] = walls[wall]
-        column = _column(chain, wall)
+        column = wall_column(chain, wall)
         chain.counts[REFLECTIONS] += 1
         allowance -= 1
         if allowance < 0 or not column[wall] > 0.0:
@@ -154,7 +154,7 @@ def travel(chain: Chain, time: float, allowance: int) -> int:
         if not cross(chain, chain.curves[chain.gate_owner[wall]], wall):
             return -1
         _forget_columns(chain)
-        column = _column(chain, wall)
+        column = wall_column(chain, wall)
         if not column[wall] > 0.0:
             return -1
         velocity[wall] = chain.mean[wall] = 0.0

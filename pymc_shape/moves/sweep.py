@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_shape.moves import hyper, prior
 from pymc_shape.moves.ellipse import draw_soft_walls, slice_move, turn_move
+from pymc_shape.moves.end_slope import jump_move
 from pymc_shape.moves.gates import loosen_gates, match_gates
 from pymc_shape.moves.gaussian import refactor
 from pymc_shape.moves.path import begin
@@ -18,7 +19,7 @@ from pymc_shape.numerics.vectors import set_scaled
 
 KICKS_BELOW = 0.55  # The acceptance of plain quarter turns.
 # Flags for `run`.
-RIDERS, PASSENGERS, ELLIPSE, CENTRED, WHITENED, RESCALE = (1 << bit for bit in range(6))
+RIDERS, PASSENGERS, ELLIPSE, CENTRED, WHITENED, RESCALE, JUMP = (1 << bit for bit in range(7))
 
 
 @inner
@@ -106,6 +107,9 @@ def run(chain: Chain, moves: int, sweeps: int, draws: int, rng: np.random.Genera
                 hyper.whitened_move(chain, k, rng)
             for i in range(chain.first_noise, chain.widths.size):
                 chain.q[i] = chain.x[chain.where[i]] - chain.centre[i]
+        for c in range(chain.n_moving if moves & JUMP and chain.reflects else 0):
+            if chain.curves[c].rectified > chain.curves[c].n_knots:
+                jump_move(chain, chain.curves[c], rng)
         chain.counts[SWEEPS] += 1
         if (done + 1) % sweeps == 0:
             _record(chain, chain.records[done // sweeps])

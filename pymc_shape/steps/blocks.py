@@ -31,7 +31,7 @@ class Settings:
     @property
     def moves(self) -> int:
         moves = sweep.CENTRED | (0 if self.centred_only else sweep.WHITENED | sweep.RESCALE)
-        return moves | (sweep.ELLIPSE | sweep.RIDERS if self.ellipse else 0)
+        return moves | (sweep.ELLIPSE | sweep.RIDERS | sweep.JUMP if self.ellipse else 0)
 
 
 def split(density: Density) -> list[list[CurveFacts]]:

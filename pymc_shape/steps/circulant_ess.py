@@ -98,7 +98,7 @@ class CirculantESS(CurveStep):
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
         model, waiting = claims.being_assigned()
-        ours = claims.is_curve(var) or (waiting and var in claims.riders(model))
+        ours = claims.is_curve(var) or (waiting and not var.ndim and var in claims.riders(model))
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     def _team(self, companions: list[Any]) -> list[CurveStep]:

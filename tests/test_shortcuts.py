@@ -1,0 +1,119 @@
+"""The sampler's shortcuts change no answer: collapsed likelihoods, batches and scaled stand-ins."""
+
+import dense
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from handmade import as_function
+from problems import logarithm, regression, sample, sample_briefly, simulate, values
+from pymc.step_methods import CompoundStep
+
+import pymc_shape as ps
+from pymc_shape.steps import blocks
+from pymc_shape.steps.sufficient import collapsed_logp
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+X, Y = simulate(rows=40)
+SHUFFLE = np.random.default_rng(0).integers(40, size=40)
+
+
+def curve(name="f", x=X, constraint="increasing", **options):
+    return ps.ConstrainedGP(name, x, constraint, amplitude=2, n_knots=7, **options)
+
+
+MEANS = {
+    "plain": curve,
+    "unstored, plateaus": lambda: curve(store=False, plateaus=True),
+    "peak": lambda: curve(constraint="peak", level=pm.Normal("level")),
+    "beyond the domain": lambda: curve(constraint="convex", domain=(0.2, 0.7)),
+    "shifted and scaled": lambda: pm.Normal("a") - pm.Normal("b") * (-curve() + 3) * 2,
+    "indexed": lambda: pm.Deterministic("mean", (1 + curve())[SHUFFLE]),
+    "elsewhere": lambda: ps.evaluate(curve(), X**2),
+}
+OTHER_LIKELIHOODS = {
+    "bounds": lambda: (curve(bounds=(-1, 1)), 1),
+    "random x": lambda: (curve(x=pm.Normal("x", X), domain=(0, 1)), 1),
+    "random index": lambda: (curve()[pm.DiscreteUniform("i", 0, 39, shape=40)], 1),
+    "two curves": lambda: (curve() + curve("g"), 1),
+    "offsets": lambda: (curve() + X, 1),
+    "square": lambda: ((f := curve()) * f, 1),
+    "link": lambda: (pm.math.exp(curve()), 1),
+    "rounded": lambda: (curve().astype("int64"), 1),
+    "slope": lambda: (ps.evaluate(curve(), X, derivative=1), 1),
+    "uneven noise": lambda: (curve(), 1 + X),
+}
+
+
+def assert_collapse_is_exact(model):
+    point, rng = model.initial_point(0), np.random.default_rng(0)
+    arguments = [point[v.name] + 0.2 * rng.random(point[v.name].shape) for v in model.value_vars]
+    found, expected = (
+        as_function(model.value_vars, [logp, *pytensor.grad(logp, model.value_vars)])(*arguments)
+        for logp in (collapsed_logp(model, model["y"]), model.logp([model["y"]]))
+    )
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-8)
+
+
+@pytest.mark.parametrize("mean", MEANS)
+def test_a_collapsed_likelihood_has_pymcs_value_and_gradient(mean):
+    with pm.Model() as model:
+        pm.Normal("y", MEANS[mean](), pm.HalfNormal("sigma"), observed=Y)
+    assert_collapse_is_exact(model)
+
+
+@pytest.mark.parametrize("case", OTHER_LIKELIHOODS)
+def test_other_likelihoods_are_left_alone(case):
+    with pm.Model() as model:
+        y = pm.Normal("y", *OTHER_LIKELIHOODS[case](), observed=Y)
+    assert collapsed_logp(model, y) is None
+
+
+def test_collapsing_loses_no_digits_when_the_noise_is_tiny():
+    with pm.Model() as model:
+        f = curve(level=1e4)
+        exact = f.eval({model["f_coef"]: np.ones(7)})
+        y = pm.Normal("y", f, 1e-6, observed=exact + 1e-6)
+    found = as_function(model.value_vars, collapsed_logp(model, y))(np.ones(7))
+    assert found == pytest.approx(X.size * (-0.5 - np.log(1e-6 * np.sqrt(2 * np.pi))), abs=1e-3)
+
+
+def test_a_reused_step_sees_new_rows():
+    model = regression(X, Y)
+    steps = [ps.CirculantESS(model=model), ps.DurbinMetropolis(model=model)]
+    sample_briefly(model, step=steps)
+    x, y = simulate(lambda x: 5 + logarithm(x), rows=150)
+    pm.set_data({"x": x, "seen": y}, model=model)
+    fitted = values(sample_briefly(model, step=steps), "f").mean(axis=(0, 1))
+    assert abs(fitted - 5 - logarithm(x)).mean() < 0.1
+
+
+@pytest.mark.parametrize("change", ["nothing", "point", "tuning"])
+def test_draws_made_ahead_are_dropped_if_anything_changes(change):
+    model = regression(X, Y)
+    first = ps.CirculantESS(model=model, rng=0)
+    step = CompoundStep([first, ps.DurbinMetropolis(model=model)])
+    point, _ = step.step(model.initial_point(0))
+    for _ in range(200):
+        point, _ = step.step(point)
+        if first.sampler.ahead:
+            break
+    waiting = first.sampler.ahead[0][first.sampler.places["f_coef"].part].copy()
+    if change == "point":
+        point = point | {"level": point["level"] + 0.01}
+    elif change == "tuning":
+        step.stop_tuning()
+    assert np.array_equal(step.step(point)[0]["f_coef"], waiting) == (change == "nothing")
+
+
+@pytest.mark.parametrize("plateaus", [False, True])
+def test_following_the_noise_gives_the_same_posterior(monkeypatch, plateaus):
+    model, traces = regression(*simulate(rows=8), n_knots=10, plateaus=plateaus), []
+    for few_rows in (blocks.FEW_ROWS, 0):
+        monkeypatch.setattr(blocks, "FEW_ROWS", few_rows)
+        step = ps.CirculantESS(model=model)
+        traces.append(sample(model, step=step))
+        assert bool(step.sampler.tuners[0].chain.noise_unit) == bool(few_rows)
+    for name in ("f", "amplitude", "sigma"):
+        assert dense.disagreement(*(values(idata, name) for idata in traces)) < dense.LIMIT
