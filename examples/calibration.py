@@ -17,7 +17,7 @@ from scipy import stats
 import pymc_shape as ps
 
 LEVEL = 0.001  # The chance that an exact sampler fails one study.
-X = np.linspace(0, 1, 30)
+FEW, MANY = 30, 100  # Rows. With few, the stand-in follows the noise.
 DRAWS, THIN = 196, 4
 SHAPES = {
     "increasing": {"constraint": "increasing"},
@@ -37,8 +37,8 @@ SHAPES = {
 }
 
 
-def build(shape, family, normalize=True):
-    options = dict(SHAPES[shape])
+def build(shape, family, rows, normalize=True):
+    options, x = dict(SHAPES[shape]), np.linspace(0, 1, rows)
     with pm.Model() as model:
         if "bounds" in options:  # They would tilt the priors of the hyperparameters.
             options["amplitude"] = 2
@@ -46,11 +46,11 @@ def build(shape, family, normalize=True):
             options["amplitude"] = pm.LogNormal("amplitude", np.log(3), 0.5)
             options["level"] = pm.Normal("level", 0, 1)
             options["nu"], options["ls"] = pm.Uniform("nu", 0.5, 1), pm.Uniform("ls", 0.05, 1)
-        f = ps.ConstrainedGP("f", X, n_knots=20, normalize=normalize, **options)
+        f = ps.ConstrainedGP("f", x, n_knots=20, normalize=normalize, **options)
         if family == "normal":
-            pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.4), observed=pm.Data("seen", 0 * X))
+            pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.4), observed=pm.Data("seen", 0 * x))
         else:
-            pm.Bernoulli("y", logit_p=f, observed=pm.Data("seen", np.zeros(X.size, int)))
+            pm.Bernoulli("y", logit_p=f, observed=pm.Data("seen", np.zeros(rows, int)))
     return model
 
 
@@ -58,7 +58,7 @@ def quantities(draws, y, family):
     """What is ranked: the scalars, the curve at three points, a coefficient and the likelihood."""
     f = draws["f"]
     found = {name: values for name, values in draws.items() if values.ndim == 1}
-    found |= {f"f[{i}]": f[:, i] for i in (0, 12, 29)} | {"coefficient": draws["f_coef"][:, 7]}
+    found |= {f"f[{i}]": f[:, i] for i in (0, 12, -1)} | {"coefficient": draws["f_coef"][:, 7]}
     if family == "normal":
         found["likelihood"] = stats.norm.logpdf(y, f, draws["sigma"][:, None]).sum(axis=1)
     else:
@@ -66,14 +66,14 @@ def quantities(draws, y, family):
     return found
 
 
-def study(shape, family, replicates, broken=False, seed=0):
+def study(shape, family, replicates, broken=False, seed=0, rows=FEW):
     """For each quantity, its ranks spread over (0, 1)."""
     rng, ranks = np.random.default_rng(seed), {}
     # PyMC compiles small functions in each call, which would take longer than the sampling.
     with pytensor.config.change_flags(mode="FAST_COMPILE"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The data press hard")
-        truths = pm.sample_prior_predictive(replicates, build(shape, family), random_seed=rng)
-        model = build(shape, family, normalize=not broken)
+        truths = pm.sample_prior_predictive(replicates, build(shape, family, rows), random_seed=rng)
+        model = build(shape, family, rows, normalize=not broken)
         steps = [ps.CirculantESS(model=model)]
         if "amplitude" in model.named_vars:
             steps.append(ps.DurbinMetropolis(model=model))
@@ -114,15 +114,16 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=200)
     replicates = parser.parse_args().replicates
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    cases = [(shape, "normal", False) for shape in SHAPES]
-    cases += [(shape, "bernoulli", False) for shape in ("increasing", "convex", "plateaus")]
+    cases = [(shape, "normal", FEW, False) for shape in SHAPES]
+    cases += [(shape, "bernoulli", FEW, False) for shape in ("increasing", "convex", "plateaus")]
+    cases += [(shape, "normal", MANY, False) for shape in list(SHAPES)[:5]]
+    cases += [("increasing", "normal", FEW, True)]
     wrong = 0
-    print("| shape | likelihood | p | outcome |\n|---|---|---|---|")
-    for seed, (shape, family, broken) in enumerate([*cases, ("increasing", "normal", True)]):
-        p = smallest_p_value(study(shape, family, replicates, broken, seed))
+    print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
+    for seed, (shape, family, rows, broken) in enumerate(cases):
+        p = smallest_p_value(study(shape, family, replicates, broken, seed, rows))
         wrong += (p < LEVEL) != broken
         label = "control: no normaliser" if broken else shape
-        print(
-            f"| {label} | {family} | {p:.2g} | {'fails' if p < LEVEL else 'passes'} |", flush=True
-        )
+        outcome = "fails" if p < LEVEL else "passes"
+        print(f"| {label} | {family} | {rows} | {p:.2g} | {outcome} |", flush=True)
     raise SystemExit(wrong)

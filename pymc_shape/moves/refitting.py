@@ -54,7 +54,9 @@ def _fit(
     survey = surveyor.survey(draws, rng)
     pressures = [pressure.pressure(c, *survey, window) for c in chain.curves[: chain.n_moving]]
     fit = fit_stand_in(surveyor, window, draws, survey, rng)
-    return fit and Fitted(fit, surveyor, window, kept[:, chain.theta].mean(axis=0), pressures)
+    if fit is None:
+        return None
+    return Fitted(fit, surveyor, window, kept[:, chain.theta].mean(axis=0), pressures)
 
 
 def refit(
