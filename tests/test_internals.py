@@ -85,7 +85,7 @@ def test_the_two_steps_find_each_other():
     sample_briefly(model, step=steps)
     assert steps[1].sampler is None
     chain = steps[0].sampler.tuners[0].chain
-    assert chain.theta.size == 1 and chain.counts[PATHS] > 0
+    assert chain.n_hyper == 1 and chain.counts[PATHS] > 0
 
 
 def test_models_without_a_curve_keep_their_steps():

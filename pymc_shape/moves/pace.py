@@ -8,7 +8,7 @@ from pymc_shape.moves.state import Chain
 from pymc_shape.numerics.jit import Floats
 
 CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
-FEWEST, MOST = 3, 200
+FEWEST, CAUTIOUS, MOST = 3, 24, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
 # The work of a draw, in the units of `work_per_sweep`. The first is what PyMC spends on it anyway.
 OVERHEAD, CHEAP, COSTLY = 4e4, 1.5e5, 3e7
@@ -56,7 +56,8 @@ def choose_sweeps(decay_per_sweep: float, work: float, chain: Chain, stale: bool
     """Aim high while that is cheap, and settle for enough when it is not."""
     good, enough = (-math.log(wanted) / decay_per_sweep for wanted in CORRELATIONS)
     wanted = max(enough, min(good, CHEAP / work), min(8, OVERHEAD / work))
-    if chain.turn_rate < 0.3 and not stale:
-        # So far from a Gaussian, there may be slow tails or modes that the window did not show.
-        wanted = max(wanted, min(24, COSTLY / 10 / work))
+    if not stale:
+        # Far from a Gaussian, there may be slow tails or modes that the window did not show.
+        caution = float(np.interp(chain.turn_rate, (0.45, 0.7), (CAUTIOUS, 0)))
+        wanted = max(wanted, min(caution, COSTLY / 10 / work))
     return max(FEWEST, round(min(wanted, MOST_BESIDE_OTHERS if stale else MOST, COSTLY / work)))
