@@ -1,4 +1,4 @@
-"""Simulation-based calibration through the public API (about ten CPU minutes).
+"""Simulation-based calibration through the public API (about half an hour).
 
 Each replicate draws parameters and data from the prior, samples the posterior, and ranks the true
 values among the draws. The ranks are uniform if the sampler is exact. The control fits a model
@@ -126,4 +126,4 @@ if __name__ == "__main__":
         label = "control: no normaliser" if broken else shape
         outcome = "fails" if p < LEVEL else "passes"
         print(f"| {label} | {family} | {rows} | {p:.2g} | {outcome} |", flush=True)
-    raise SystemExit(wrong)
+    raise SystemExit(int(wrong))

@@ -1,4 +1,4 @@
-"""Error and coverage of `fit` on simulated curves, beside pyGAM (about ten CPU minutes).
+"""Error and coverage of `fit` on simulated curves, beside pyGAM (about 20 minutes).
 
 Each data set has 200 rows and noise sd 0.5. The error is the root mean square distance from the
 truth at those rows, and the coverage is that of pointwise 95% bands.
