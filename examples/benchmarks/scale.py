@@ -30,7 +30,7 @@ def rows(count):
     seconds = time.perf_counter() - start
     idata["posterior"]["f"] = ps.predict(idata, "f", np.linspace(0, 1, 25))
     result = summarise(idata["posterior"], seconds, 0)
-    return f"{seconds:.0f} s in all, ESS {result.ess:,.0f}, R-hat {result.rhat:.3f}"
+    return f"{seconds:.1f} s in all, ESS {result.ess:,.0f}, R-hat {result.rhat:.3f}"
 
 
 def knots(count, learn=False):

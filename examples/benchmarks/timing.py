@@ -1,6 +1,7 @@
 """Effective draws per CPU second, with tuning counted and compilation not."""
 
 import logging
+import os
 import time
 import warnings
 from dataclasses import dataclass
@@ -36,6 +37,8 @@ class Result:
 def prepare():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     threadpool_limits(1)
+    if hasattr(os, "sched_setaffinity"):  # Threads on neighbouring cores slow each other down.
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     warnings.filterwarnings("ignore", "The data press hard")
 
 
