@@ -17,7 +17,7 @@ def truth(x):
     return x / (x + 0.2)
 
 
-def rows(count):
+def rows(count, covariate=False):
     import numpy as np
     import pymc as pm
     from speed_problems import ours, simulated
@@ -25,12 +25,21 @@ def rows(count):
 
     import pymc_shape as ps
 
-    model, start = simulated(ours, truth, count, store=False), time.perf_counter()
+    def mean(*arguments, **options):
+        f = ours(*arguments, **options)
+        return f + pm.Normal("slope") * np.cos(np.arange(count)) if covariate else f
+
+    model, start = simulated(mean, truth, count, store=False), time.perf_counter()
     idata = pm.sample(model=model, chains=2, cores=2, random_seed=0, progressbar=False)
     seconds = time.perf_counter() - start
     idata["posterior"]["f"] = ps.predict(idata, "f", np.linspace(0, 1, 25))
     result = summarise(idata["posterior"], seconds, 0)
     return f"{seconds:.1f} s in all, ESS {result.ess:,.0f}, R-hat {result.rhat:.3f}"
+
+
+def uncollapsed(count):
+    """With a covariate, the likelihood has to be evaluated row by row."""
+    return rows(count, covariate=True)
 
 
 def knots(count, learn=False):
@@ -120,6 +129,7 @@ if __name__ == "__main__":
         for name in ("knots", "learned"):
             for size in (200, 630, 2000):
                 measure(name, size)
-        for size in (10_000, 100_000, 1_000_000):
-            measure("rows", size)
+        for name in ("rows", "uncollapsed"):
+            for size in (10_000, 100_000, 1_000_000):
+                measure(name, size)
         measure("fits", 100)
