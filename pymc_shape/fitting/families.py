@@ -75,11 +75,9 @@ def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.f
     return centre, y.std()
 
 
-def _noise_scale(family: str, seen: Observations, spread: np.float64) -> Any:
-    reference = spread
-    if family == "student_t":
-        # One wild outlier must not lift the floor above the noise of the other rows.
-        reference = min(spread, np.ptp(np.quantile(seen.y, [0.25, 0.75])) or spread)
+def _noise_scale(seen: Observations, spread: np.float64) -> Any:
+    # One row far from the others, in x or in y, must not lift the floor above their noise.
+    reference = min(spread, np.ptp(np.quantile(seen.y, [0.25, 0.75])) or spread)
     floor = max(NOISE_FLOOR * reference, min(_ROUNDING * abs(np.median(seen.y)), spread / 2))
     return pm.HalfNormal("sigma", as_input(spread), default_transform=Interval(floor, None))
 
@@ -87,10 +85,10 @@ def _noise_scale(family: str, seen: Observations, spread: np.float64) -> Any:
 def add_likelihood(family: str, f: Any, seen: Observations, spread: np.float64, dims: str) -> None:
     """Add the observed variable "y", and the family's own parameters, to the current model."""
     if family == "normal":
-        pm.Normal("y", f, _noise_scale(family, seen, spread), observed=seen.y, dims=dims)
+        pm.Normal("y", f, _noise_scale(seen, spread), observed=seen.y, dims=dims)
         return
     if family == "student_t":
-        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(family, seen, spread)
+        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread)
         pm.StudentT("y", nu=df, mu=f, sigma=sigma, observed=seen.y, dims=dims)
         return
     counts = {"observed": seen.y.astype(np.int64), "dims": dims}

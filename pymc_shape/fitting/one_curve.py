@@ -110,8 +110,9 @@ def fit(
 ) -> Any:
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
-    Plateaus are on, the amplitude, length scale and level are learned, and four chains run, with
-    500 tuning draws. Rows with a missing value are dropped, with a warning that counts them.
+    The knots follow x, plateaus are on, the amplitude, length scale and level are learned, and four
+    chains run, with 500 tuning draws. Rows with a missing value are dropped, with a warning that
+    counts them.
 
     Parameters
     ----------
@@ -157,7 +158,7 @@ def fit(
     if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
     var_names = sampling.get("var_names")
-    options = {"plateaus": options.get("sharpness") is None} | options
+    options = {"knots": "auto", "plateaus": options.get("sharpness") is None} | options
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options |= {"dims": dims, "store": var_names is not None and NAME in var_names}
     model = _build_model(seen, constraint, family, options)

@@ -55,11 +55,9 @@ def add_priors(
     }
     if "amplitude" not in chosen:
         scale = as_input(amplitude_scale(shape, centre, spread))
-        if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
-            # A bend a tenth as wide needs a hundred times the amplitude, hence the long tail.
-            chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=2, sigma=scale)
-        else:
-            chosen["amplitude"] = pm.HalfNormal("amplitude", scale)
+        # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
+        degrees = 2 if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE) else 3
+        chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=degrees, sigma=scale)
     if "ls" not in chosen:
         chosen["ls"] = pm.Uniform("ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds:

@@ -9,12 +9,14 @@ from pytensor.tensor import TensorVariable
 from pymc_shape.model import graphs, record
 from pymc_shape.model.axis import Axis
 from pymc_shape.model.columns import is_scalar, read_column, require_finite
-from pymc_shape.model.curve import Curve, place_curve, warn_if_crowded
+from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
 from pymc_shape.model.ops import BuildTable, as_float64
 from pymc_shape.model.parameters import Scalar, read_hyperparameters, read_scalar, read_turn
+from pymc_shape.model.placement import place_curve, warn_if_crowded
 from pymc_shape.model.shapes import Shape, parse_shape
+from pymc_shape.model.turn import add_turn
 from pymc_shape.numerics.basis import average_moments
 from pymc_shape.numerics.jit import Floats
 
@@ -67,7 +69,7 @@ def check_store(store: Any) -> bool | None:
 
 
 def _read_x(
-    x: Any, shape: Shape, domain: Any, model: Any
+    x: Any, shape: Shape, model: Any, **placement: Any
 ) -> tuple[Curve, Any, Floats | None, int | None]:
     """The curve, x on the unit scale, its values now unless it is random, and its length."""
     tensor = graphs.as_tensor(x)
@@ -76,19 +78,20 @@ def _read_x(
     if tensor is None:
         column = read_column(x, "x")
         axis = Axis.of(column)
-        curve = place_curve(shape, axis, require_finite(axis.positions(column, "x"), "x"), domain)
+        positions = require_finite(axis.positions(column, "x"), "x")
+        curve = place_curve(shape, axis, positions, **placement)
         t = curve.to_unit(curve.axis.positions(column, "x"))
         return curve, t, t, t.size
     axis, vector = Axis(label=tensor.name), as_vector(tensor, model)
     if graphs.is_random(vector):
-        curve = place_curve(shape, axis, None, domain)
+        curve = place_curve(shape, axis, None, **placement)
         try:
             rows = graphs.value_at_start(vector, model).size
         except NotImplementedError:
             rows = None
         return curve, curve.to_unit(vector), None, rows
     positions = require_finite(graphs.value_at_start(vector, model), "x")
-    curve = place_curve(shape, axis, positions, domain)
+    curve = place_curve(shape, axis, positions, **placement)
     return curve, curve.to_unit(vector), curve.to_unit(positions), positions.size
 
 
@@ -195,7 +198,8 @@ class ConstrainedGP:
         amplitude: Any,
         nu: Any = 0.75,
         ls: Any = None,
-        n_knots: int = 50,
+        n_knots: int | None = None,
+        knots: Any = "even",
         domain: Any = None,
         level: Any = _DEFAULT_LEVEL,
         anchor: Any = None,
@@ -223,7 +227,9 @@ class ConstrainedGP:
         )
         learns_turn = shape.has_turn and turn is None
         _check_names(model, name, learns_turn)
-        curve, t, t_now, rows = _read_x(x, shape, domain, model)
+        curve, t, t_now, rows = _read_x(
+            x, shape, model, knots=knots, n_knots=n_knots, domain=domain
+        )
         hyperparameters = read_hyperparameters(amplitude, nu, ls, model)
         level, moments = _read_level(level, anchor, curve, t_now, model)
         turn = read_turn(turn, curve, model)
@@ -234,10 +240,11 @@ class ConstrainedGP:
 
         # Every check is behind us, so a refused call has left the model as it was.
         if learns_turn:
-            turn = pm.Uniform(f"{name}_turn", np.float64(curve.low), np.float64(curve.high))
+            turn = add_turn(f"{name}_turn", curve)
         level, level_source = _traced(level, f"{name}_curve_level", model)
         turn, turn_source = _traced(turn, f"{name}_curve_turn", model)
-        coefficients = model.register_rv(coefficients_dist(shape, *hyperparameters), f"{name}_coef")
+        prior = coefficients_dist(curve.shape, *hyperparameters)
+        coefficients = model.register_rv(prior, f"{name}_coef")
         response = record.RESPONSE.get()
         facts = record.Record(
             curve, coefficients.name, level_source, turn_source, moments, response
@@ -247,7 +254,8 @@ class ConstrainedGP:
         if isinstance(turn, TensorVariable):
             turn = as_float64(turn)
         unit_turn = 0.0 if turn is None else curve.to_unit(turn)
-        f = curve_at(BuildTable(curve)(coefficients, level, unit_turn, shape.form, moments), t)
+        table = BuildTable(curve)(coefficients, level, unit_turn, *curve.table_arguments, moments)
+        f = curve_at(table, t)
         if store is None:
             store = rows is None or rows <= MAX_STORED_ROWS
         return pm.Deterministic(name, f, dims=dims) if store else f
@@ -260,7 +268,7 @@ class ConstrainedGP:
         amplitude: Any,
         nu: Any = 0.75,
         ls: Any = None,
-        n_knots: int = 50,
+        n_knots: int | None = None,
         bounds: tuple[float | None, float | None] | None = None,
         plateaus: bool = False,
         sharpness: float | None = None,

@@ -36,7 +36,7 @@ def curve_at(table: TensorVariable, t: Any, derivative: int = 0) -> TensorVariab
     lower, upper = map(as_float64, curve.shape.bounds)
     derived = table
     for _ in range(derivative):
-        derived = differentiate(derived) / np.float64(curve.width)
+        derived = differentiate(derived) / as_float64(curve.unit_lengths)
     result = LookUp()(derived, t)
     if curve.shape.has_bounds and derivative:
         value = LookUp()(table, t)

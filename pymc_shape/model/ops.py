@@ -57,30 +57,30 @@ def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
 
 
 class BuildTable(KernelOp):
-    """(coefficients, level, turn, form, moments) -> the curve's table of cubics.
+    """(coefficients, level, turn, form, stretches, scales, moments) -> the curve's table of cubics.
 
     `curve` rides along for `evaluate`. It plays no part in the computation, nor in equality.
     """
 
     kernel = basis.build_table
-    gufunc_signature = "(c),(),(),(f),(r,p)->(r,p)"
+    gufunc_signature = "(c),(),(),(f),(w),(k),(r,p)->(r,p)"
     output_shape = (None, 4)
 
     def __init__(self, curve: Any = None) -> None:
         self.curve = curve
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [True], [True], [False], [False]]
+        return [[True]] * 3 + [[False]] * 4
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
-        coefficients, _, turn, form, moments = inputs
-        pulled = BuildTableAdjoint()(gradients[0], coefficients, turn, form, moments)
-        return [pulled[:-2], pulled[-2], pulled[-1], DisconnectedType()(), DisconnectedType()()]
+        coefficients, _, turn, *fixed = inputs
+        pulled = BuildTableAdjoint()(gradients[0], coefficients, turn, *fixed)
+        return [pulled[:-2], pulled[-2], pulled[-1], *(DisconnectedType()() for _ in fixed)]
 
 
 class BuildTableAdjoint(KernelOp):
     kernel = basis.build_table_adjoint
-    gufunc_signature = "(r,p),(c),(),(f),(r,p)->(g)"
+    gufunc_signature = "(r,p),(c),(),(f),(w),(k),(r,p)->(g)"
 
 
 class LookUp(KernelOp):

@@ -11,13 +11,19 @@ import pymc as pm
 
 from pymc_shape.model.axis import KINDS, Axis
 from pymc_shape.model.curve import Curve
-from pymc_shape.model.shapes import parse_shape
+from pymc_shape.model.shapes import Shape, parse_shape
 from pymc_shape.numerics.jit import Floats
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 VARIABLE_SUFFIX = "_curve_record"
 DIMENSION_SUFFIX = "_curve_json"
 LINKS = ("identity", "logit", "log")
+# A new feature adds a field that it writes only when in use, and needs no new version: records
+# without it keep their meaning, and a reader that does not know it refuses rather than misreads.
+_FIELDS = {
+    *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
+    *("link", "response_label", "moments"),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,12 @@ class Response:
 
 # Set by `fit` around its call to ConstrainedGP, whose public arguments have no place for it.
 RESPONSE: ContextVar[Response | None] = ContextVar("response", default=None)
+
+
+def _unknown_fields(fields: dict[str, Any]) -> list[str]:
+    parts = [(fields, _FIELDS)]
+    parts += [(fields["shape"], Shape.__annotations__), (fields["axis"], Axis.__annotations__)]
+    return [key for part, known in parts for key in part if key not in known]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +63,7 @@ class Record:
             "shape": shape,
             "axis": axis,
             "domain": [self.curve.low, self.curve.high],
+            "knots": self.curve.uneven_knots,
             "coefficients": self.coefficients,
             "level": self.level,
             "turn": self.turn,
@@ -65,7 +78,13 @@ class Record:
         try:
             fields = json.loads(text)
             version = fields["format_version"]
-            if version == FORMAT_VERSION:
+            if version == 1:
+                fields["knots"] = None
+            if version not in (1, FORMAT_VERSION):
+                novelty = f"format version {version!r}, but this pymc-shape reads only 1 and 2"
+            elif unknown := _unknown_fields(fields):
+                novelty = f"the fields {unknown}, which this pymc-shape does not know"
+            else:
                 return cls._from_fields(fields)
         except (KeyError, TypeError, ValueError) as error:
             raise ValueError(
@@ -73,8 +92,7 @@ class Record:
                 "Load an intact copy of the file, or sample the model again."
             ) from error
         raise ValueError(
-            f"The trace's record of the curve {name!r} has format version {version!r}, but this "
-            f"pymc-shape reads only version {FORMAT_VERSION}. Upgrade pymc-shape."
+            f"The trace's record of the curve {name!r} has {novelty}. Upgrade pymc-shape."
         )
 
     @classmethod
@@ -85,6 +103,13 @@ class Record:
         link = fields["link"]
         if not low < high or axis.kind not in KINDS or link not in (None, *LINKS):
             raise ValueError(f"domain {low} to {high}, axis {axis.kind!r}, link {link!r}")
+        knots = None if fields["knots"] is None else tuple(map(float, fields["knots"]))
+        if knots is not None and not (
+            len(knots) == shape.n_knots
+            and (knots[0], knots[-1]) == (low, high)
+            and (np.diff(knots) > 0).all()
+        ):
+            raise ValueError(f"knots that are not {shape.n_knots} steps from {low} up to {high}")
         coefficients, level, turn = (fields[key] for key in ("coefficients", "level", "turn"))
         if not (
             isinstance(coefficients, str)
@@ -93,7 +118,7 @@ class Record:
         ):
             raise ValueError(f"coefficients {coefficients!r}, level {level!r}, turn {turn!r}")
         return cls(
-            Curve(shape, axis, low, high),
+            Curve(shape, axis, low, high, knots),
             coefficients,
             level,
             turn,

@@ -11,7 +11,7 @@ from pymc_shape.moves.walls import Support
 from pymc_shape.numerics import basis
 from pymc_shape.numerics.jit import Floats
 
-MAX_KNOTS = 10_000
+DEFAULT_KNOTS, MAX_KNOTS = 50, 10_000
 UNBOUNDED = (-math.inf, math.inf)
 
 # constraint: (kind, sign, pivot). A curvature is integrated from the pivot, where the slope is s.
@@ -77,11 +77,18 @@ class Shape:
         return self.n_knots + (self.extra != basis.NO_EXTRA)
 
     @property
-    def form(self) -> Floats:
-        """The description that `numerics.basis` takes."""
-        kind, sign, pivot = _FORMS[self.constraint]
-        rectify = self.plateaus and kind != basis.VALUE
-        return np.array([kind, sign, self.n_knots, rectify, pivot, self.extra], dtype=float)
+    def sign(self) -> float:
+        return _FORMS[self.constraint][1]
+
+    @property
+    def pivot(self) -> float:
+        """As a fraction of the domain."""
+        return _FORMS[self.constraint][2]
+
+    @property
+    def rectified(self) -> bool:
+        """Whether the curve ignores negative coefficients."""
+        return self.plateaus and self.kind != basis.VALUE
 
     @property
     def bounded_level(self) -> float:
@@ -93,7 +100,7 @@ class Shape:
         """Where a curve with bounds measures its level: at a monotone curve's low end."""
         if not self.direction:
             return np.zeros((self.n_knots + 1, 4))
-        return basis.average_moments(self.n_knots, self.form[[basis.PIVOT]])
+        return basis.average_moments(self.n_knots, np.array([self.pivot]))
 
     @property
     def support(self) -> Support:
@@ -118,7 +125,7 @@ class Shape:
             upper=upper,
             top=float(top),
             extra_sd=float(high - low) if fixed else 0.0,
-            rectified=signed if self.form[basis.RECTIFY] else 0,
+            rectified=signed if self.rectified else 0,
             sharpness=self.sharpness or math.inf,
             normalized=walled and self.normalize,
         )
@@ -160,13 +167,14 @@ def _parse_bounds(bounds: Any) -> tuple[float, float]:
 def parse_shape(
     constraint: Any,
     *,
-    n_knots: Any = 50,
+    n_knots: Any = None,
     bounds: Any = None,
     plateaus: Any = False,
     sharpness: Any = None,
     normalize: Any = True,
 ) -> Shape:
     """Check a user's arguments and combine them."""
+    n_knots = DEFAULT_KNOTS if n_knots is None else n_knots
     if not isinstance(n_knots, Integral) or not 3 <= int(n_knots) <= MAX_KNOTS:
         raise ValueError(f"`n_knots` is {n_knots!r}. Pass a whole number from 3 to {MAX_KNOTS:,}.")
     for name, flag in (("plateaus", plateaus), ("normalize", normalize)):

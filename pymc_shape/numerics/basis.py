@@ -1,7 +1,10 @@
 """A curve as a table of cubics, one per cell between knots: O(N) to build, O(1) to look up.
 
+The table is a function of t, the knots' index scaled to [0, 1]. Within a cell t is linear in x, so
+a cubic in one is a cubic in the other, and only building a table needs to know where the knots are.
+
 For N knots the table has N + 1 rows. Row 0 covers t < 0 and row N covers t > 1; both are straight
-lines. A row holds the coefficients of 1, d, d² and d³, where d is the distance from the cell's
+lines. A row holds the coefficients of 1, d, d² and d³, where d is t's distance from the cell's
 first knot. Scalars arrive as 0-d arrays, as PyTensor passes them.
 """
 
@@ -10,7 +13,7 @@ import numpy as np
 from pymc_shape.numerics.jit import Floats, allocating, inner
 
 # The entries of `form`, which describes a shape at run time so that one kernel serves them all.
-KIND, SIGN, KNOTS, RECTIFY, PIVOT, EXTRA = range(6)
+KIND, SIGN, RECTIFY, PIVOT, EXTRA = range(5)
 # KIND: what the coefficients are.
 VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
 # EXTRA: the role of the coefficient that follows those of the knots.
@@ -29,48 +32,71 @@ def locate(t: float, cells: int) -> tuple[int, float]:
 
 
 @inner
-def _hat_area(knot: int, cells: int, upto: float) -> float:
-    """The integral of a knot's hat function from 0 to `upto`."""
-    u = min(max(upto * cells - knot, -1.0), 1.0)
-    return (u - 0.5 * u * abs(u) + (0.5 if knot > 0 else 0.0)) / cells
+def _areas(share: float) -> tuple[float, float]:
+    """The areas under the near and the far hat, over a share of a cell of width 1 from one end."""
+    share = min(max(share, 0.0), 1.0)
+    return share - 0.5 * share * share, 0.5 * share * share
 
 
 @allocating
 def build_table(
-    coefficients: Floats, level: Floats, turn: Floats, form: Floats, moments: Floats
+    coefficients: Floats,
+    level: Floats,
+    turn: Floats,
+    form: Floats,
+    stretches: Floats,
+    scales: Floats,
+    moments: Floats,
 ) -> Floats:
-    """The table of the curve whose average under `moments` is `level`; `turn` is in [0, 1]."""
-    kind, cells = int(form[KIND]), int(form[KNOTS]) - 1
+    """The table of the curve whose average under `moments` is `level`; `turn` is a value of t.
+
+    `stretches` has each cell's width over the mean width, and `scales` each hat's height.
+    """
+    kind, cells = int(form[KIND]), stretches.size
     floor = 0.0 if form[RECTIFY] else -np.inf
-    width, sign = 1.0 / cells, form[SIGN]
+    width, sign, pivot = 1.0 / cells, form[SIGN], form[PIVOT] * cells
     table = np.zeros((cells + 2, 4))
-    value = slope = 0.0
+    value = slope = last_slope = 0.0
     if kind == CURVATURE:
+        # Outward from the pivot. Slopes can differ by many decades, so none is found by subtracting.
         slope = coefficients[cells + 1]
         if form[EXTRA] == SIGNED_SLOPE:
             slope = max(slope, floor) * (1.0 - 2.0 * form[PIVOT])
-        for j in range(cells + 1):
-            slope -= _hat_area(j, cells, form[PIVOT]) * max(coefficients[j], floor)
-        slope *= sign
+        last_slope = slope = sign * slope
+        for j in range(cells - 1, -1, -1):
+            left = sign * scales[j] * max(coefficients[j], floor)
+            right = sign * scales[j + 1] * max(coefficients[j + 1], floor)
+            near, far = _areas(pivot - j)
+            slope -= width * stretches[j] * (near * left + far * right)
+            table[j + 1, 1] = slope
+    gained = 0.0  # The slope gained past the pivot.
     for j in range(cells):
-        left = sign * max(coefficients[j], floor)
-        rate = (sign * max(coefficients[j + 1], floor) - left) * cells
+        stretch = 1.0 if kind == VALUE else stretches[j]
+        left = sign * stretch * scales[j] * max(coefficients[j], floor)
+        right = sign * stretch * scales[j + 1] * max(coefficients[j + 1], floor)
+        rate = (right - left) * cells
         if kind == VALUE:
             value, slope, square, cube = left, rate, 0.0, 0.0
         elif kind == SLOPE:
             slope, square, cube = left, rate / 2.0, 0.0
         elif kind == CURVATURE:
-            square, cube = left / 2.0, rate / 6.0
+            slope = stretch * (table[j + 1, 1] + gained)
+            square, cube = stretch * left / 2.0, stretch * rate / 6.0
+            near, far = _areas(j + 1 - pivot)
+            gained += width * (near * right + far * left)
         else:
             ahead = turn.item() - j * width
             slope, square, cube = ahead * left, (ahead * rate - left) / 2.0, -rate / 3.0
         table[j + 1, 0], table[j + 1, 1] = value, slope
         table[j + 1, 2], table[j + 1, 3] = square, cube
         value += width * (slope + width * (square + width * cube))
-        slope += width * (2.0 * square + 3.0 * width * cube)
     table[0, 0], table[cells + 1, 0] = table[1, 0], value
+    if kind == CURVATURE:
+        last_slope = stretch * (last_slope + gained)
+    else:
+        last_slope = right if kind == SLOPE else (turn.item() - 1.0) * right
     if kind != VALUE:
-        table[0, 1], table[cells + 1, 1] = table[1, 1], slope
+        table[0, 1], table[cells + 1, 1] = table[1, 1], last_slope
 
     shift = coefficients[cells + 1] if form[EXTRA] == OFFSET else 0.0
     for j in range(cells + 2):
@@ -83,61 +109,79 @@ def build_table(
 
 @allocating
 def build_table_adjoint(
-    gradient: Floats, coefficients: Floats, turn: Floats, form: Floats, moments: Floats
+    gradient: Floats,
+    coefficients: Floats,
+    turn: Floats,
+    form: Floats,
+    stretches: Floats,
+    scales: Floats,
+    moments: Floats,
 ) -> Floats:
     """Pull a table's gradient back to the coefficients, the level and the turn, in that order."""
-    kind, cells = int(form[KIND]), int(form[KNOTS]) - 1
+    kind, cells = int(form[KIND]), stretches.size
     floor = 0.0 if form[RECTIFY] else -np.inf
-    width, sign, size = 1.0 / cells, form[SIGN], coefficients.size
-    out = np.zeros(size + 2)
+    width, sign, pivot, size = 1.0 / cells, form[SIGN], form[PIVOT] * cells, coefficients.size
+    out, knot_slopes = np.zeros(size + 2), np.empty(cells)
     total = 0.0
     for j in range(cells + 2):
         total += gradient[j, 0]
     out[size] = total
 
     value = gradient[cells + 1, 0] - total * moments[cells + 1, 0]
-    slope = gradient[cells + 1, 1] - total * moments[cells + 1, 1] if kind != VALUE else 0.0
+    last_slope = gradient[cells + 1, 1] - total * moments[cells + 1, 1]
+    gained = stretches[cells - 1] * last_slope
     for j in range(cells - 1, -1, -1):
-        square = gradient[j + 1, 2] - total * moments[j + 1, 2]
-        cube = gradient[j + 1, 3] - total * moments[j + 1, 3]
-        square += width * (width * value + 2.0 * slope)
-        cube += width * width * (width * value + 3.0 * slope)
-        slope += gradient[j + 1, 1] - total * moments[j + 1, 1] + width * value
+        stretch = 1.0 if kind == VALUE else stretches[j]
+        slope = gradient[j + 1, 1] - total * moments[j + 1, 1] + width * value
+        square = gradient[j + 1, 2] - total * moments[j + 1, 2] + width * width * value
+        cube = gradient[j + 1, 3] - total * moments[j + 1, 3] + width * width * width * value
         value += gradient[j + 1, 0] - total * moments[j + 1, 0]
         if j == 0:
             value += gradient[0, 0] - total * moments[0, 0]
             slope += gradient[0, 1] - total * moments[0, 1] if kind != VALUE else 0.0
+        right = 0.0
         if kind == VALUE:
-            left, rate, value, slope = value, slope, 0.0, 0.0
+            left, rate, value = value, slope, 0.0
         elif kind == SLOPE:
-            left, rate, slope = slope, square / 2.0, 0.0
+            left, rate = slope, square / 2.0
+            right = last_slope
         elif kind == CURVATURE:
-            left, rate = square / 2.0, cube / 6.0
+            near, far = _areas(j + 1 - pivot)
+            left, right = stretch * square / 2.0 + width * far * gained, width * near * gained
+            rate, knot_slopes[j] = stretch * cube / 6.0, stretch * slope
+            gained += knot_slopes[j]
         else:
-            here, there = max(coefficients[j], floor), max(coefficients[j + 1], floor)
-            out[size + 1] += sign * (slope * here + square * (there - here) * cells / 2.0)
+            here = sign * stretch * scales[j] * max(coefficients[j], floor)
+            there = sign * stretch * scales[j + 1] * max(coefficients[j + 1], floor)
+            out[size + 1] += slope * here + square * (there - here) * cells / 2.0
+            out[size + 1] += last_slope * there
             ahead = turn.item() - j * width
-            left, rate, slope = ahead * slope - square / 2.0, ahead * square / 2.0 - cube / 3.0, 0.0
-        out[j] += sign * (left - rate * cells)
-        out[j + 1] += sign * rate * cells
+            left, rate = ahead * slope - square / 2.0, ahead * square / 2.0 - cube / 3.0
+            right = (turn.item() - 1.0) * last_slope
+        out[j] += stretch * (left - rate * cells)
+        out[j + 1] += stretch * (right + rate * cells)
+        last_slope = 0.0  # It comes from the last cell alone.
 
     if kind == CURVATURE:
-        for j in range(cells + 1):
-            out[j] -= sign * slope * _hat_area(j, cells, form[PIVOT])
-        out[cells + 1] = sign * slope
+        slope = 0.0
+        for j in range(cells):
+            near, far = _areas(pivot - j)
+            slope += knot_slopes[j]
+            out[j] -= width * stretches[j] * near * slope
+            out[j + 1] -= width * stretches[j] * far * slope
+        out[cells + 1] = sign * gained
     if form[EXTRA] == SIGNED_SLOPE:
         out[cells + 1] *= 1.0 - 2.0 * form[PIVOT] if coefficients[cells + 1] > floor else 0.0
     elif form[EXTRA] == OFFSET:
         out[cells + 1] = total
     for j in range(cells + 1):
-        if coefficients[j] <= floor:
-            out[j] = 0.0
+        out[j] = 0.0 if coefficients[j] <= floor else sign * scales[j] * out[j]
     return out
 
 
 @allocating
 def look_up(table: Floats, t: Floats) -> Floats:
-    """The curve at each of `t`, where the domain is [0, 1]."""
+    """The curve at each of `t`."""
     cells = table.shape[0] - 2
     out = np.empty(t.size)
     for i in range(t.size):
@@ -170,3 +214,24 @@ def average_moments(n_knots: int, t: Floats) -> Floats:
     """The matrix whose inner product with a table is the curve's mean over `t`."""
     t = np.array(t, dtype=np.float64, ndmin=1)
     return look_up_adjoint(np.empty((n_knots + 1, 4)), t, np.full(t.size, 1.0 / t.size))
+
+
+def _hat_effects(knots: Floats, kind: int, pivot: float) -> Floats:
+    """How far a hat of height 1 at each knot moves the curve over the domain."""
+    padded = np.diff(knots, prepend=knots[0], append=knots[-1]) / (knots[-1] - knots[0])
+    areas = (padded[:-1] + padded[1:]) / 2
+    if kind != CURVATURE:
+        return areas
+    # A hat in the curvature is a hinge at its centroid, which lifts the end that it points to.
+    lean = np.diff(padded) / 3
+    to_low = (knots - knots[0]) / (knots[-1] - knots[0]) + lean
+    to_high = (knots[-1] - knots) / (knots[-1] - knots[0]) - lean
+    return areas * (to_low if pivot > 0 else 1.0) * (to_high if pivot < 1 else 1.0)
+
+
+def hat_scales(knots: Floats, kind: int, pivot: float) -> Floats:
+    """The heights at which each hat moves the curve as far as it would on even knots."""
+    if kind == VALUE:
+        return np.ones(knots.size)
+    even = np.linspace(0, 1, knots.size)
+    return _hat_effects(even, kind, pivot) / _hat_effects(knots, kind, pivot)

@@ -155,6 +155,6 @@ def invert(
             UserWarning,
             stacklevel=2,
         )
-    x = curve.axis.values(np.minimum(curve.low + t * curve.width, curve.high))
+    x = curve.axis.values(curve.from_unit(t))
     result = draws.label(x, "x", argument, values, is_scalar(y if fraction is None else fraction))
     return result.assign_attrs(timezone="UTC") if curve.axis.timezone else result

@@ -16,10 +16,10 @@ GRID_SIZE = 201
 
 
 def default_grid(curve: Curve, size: int = GRID_SIZE) -> Floats:
-    """Evenly spaced positions over the domain, or each category in it."""
+    """Positions over the domain that are spaced as the knots are, or each category in it."""
     if curve.axis.kind == "category":
         return np.arange(curve.low, curve.high + 1)
-    return np.linspace(curve.low, curve.high, size)
+    return curve.from_unit(np.linspace(0, 1, size))
 
 
 def values_at(
@@ -33,7 +33,7 @@ def values_at(
         f = np.array([look_up(table, t) for table in tables])
         orders = [np.clip(f, lower, upper) if curve.shape.has_bounds else f]
         for _ in range(derivative):
-            tables = tables @ DIFFERENTIATE / curve.width
+            tables = tables @ DIFFERENTIATE / curve.unit_lengths
             orders.append(np.array([look_up(table, t) for table in tables]))
             orders[-1][(f < lower) | (f > upper)] = 0.0
         out[block] = to_response(link, orders)
@@ -60,8 +60,9 @@ def predict(
     name : str
         The curve's name; "f" for a trace from `fit`.
     x : scalar or array_like of shape (n,), optional
-        Points of the same kind as the curve's x. By default 201 points over the domain, or each
-        category in it. Outside the domain the curve is a straight line, cut off at any bounds.
+        Points of the same kind as the curve's x. By default 201 points over the domain, spaced as
+        the knots are, or each category in it. Outside the domain the curve is a straight line, cut
+        off at any bounds.
     derivative : int, default 0
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations,
         and per level for categories.

@@ -32,17 +32,13 @@ class Draws:
 
     def tables(self, points: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Blocks of draws, each with its tables of cubics, of shape (draws, knots + 1, 4)."""
-        shape, moments = self.record.curve.shape, self.record.moments
-        form, step = shape.form, max(1, _BLOCK_SIZE // max(points, shape.n_knots))
+        fixed = *self.record.curve.table_arguments, self.record.moments
+        step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
         for start in range(0, self.count, step):
             block = slice(start, min(start + step, self.count))
             tables = [
                 build_table(
-                    self.coefficients[i],
-                    self.levels[i, ...],
-                    self.unit_turns[i, ...],
-                    form,
-                    moments,
+                    self.coefficients[i], self.levels[i, ...], self.unit_turns[i, ...], *fixed
                 )
                 for i in range(block.start, block.stop)
             ]

@@ -1,0 +1,158 @@
+"""Settles a curve's domain and knots from the user's arguments."""
+
+import inspect
+import math
+import warnings
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from pymc_shape.model import graphs, spacing
+from pymc_shape.model.axis import Axis
+from pymc_shape.model.columns import is_scalar, require_finite
+from pymc_shape.model.curve import Curve
+from pymc_shape.model.dates import DAY
+from pymc_shape.model.shapes import MAX_KNOTS, Shape
+from pymc_shape.numerics.jit import Floats
+
+CROWDED_SHARE = 0.25  # Of the distinct values of x, in one cell.
+
+
+def _counted_from(axis: Axis, start: float) -> Axis:
+    """Dates count from the start of the domain."""
+    return replace(axis, origin=axis.origin + round(start * DAY)) if axis.kind == "date" else axis
+
+
+def _read_domain(domain: Any, axis: Axis) -> tuple[float, float]:
+    ends = [] if is_scalar(domain) or isinstance(domain, set | dict) else list(domain)
+    if len(ends) != 2 or any(end is None for end in ends):
+        raise ValueError(f"`domain` is {domain!r}. Pass two fixed values of x as (low, high).")
+    low, high = (axis.position(end, "domain") for end in ends)
+    if not low < high:
+        raise ValueError(f"`domain` is {domain!r}. Pass (low, high) with low < high.")
+    return low, high
+
+
+def _require_finite_width(low: float, high: float, argument: str) -> None:
+    if math.isinf(high - low):
+        raise ValueError(f"`{argument}` runs from {low} to {high}, which overflows. Rescale it.")
+
+
+def _on_even_knots(shape: Shape, axis: Axis, positions: Floats | None, domain: Any) -> Curve:
+    if domain is not None:
+        axis = _counted_from(axis, _read_domain(domain, axis)[0])
+        low, high = _read_domain(domain, axis)
+    elif positions is None:
+        raise ValueError(
+            "`domain` is None, but `x` is random, so it has no fixed range. "
+            "Pass domain=(low, high), wide enough for the values that x can take."
+        )
+    else:
+        low, high = float(positions.min()), float(positions.max())
+        if low == high:
+            raise ValueError(
+                f"`x` is constant at {axis.describe(low)}, so it has no range. "
+                "Pass at least two distinct values, or domain=(low, high)."
+            )
+    _require_finite_width(low, high, "x")
+    return Curve(shape, axis, low, high)
+
+
+def _read_knots(knots: Any, axis: Axis) -> Floats:
+    positions = axis.positions(knots, "knots")
+    if not 3 <= positions.size <= MAX_KNOTS:
+        raise ValueError(
+            f"`knots` has {positions.size:,} value{'s' * (positions.size != 1)}. "
+            f"Pass from 3 to {MAX_KNOTS:,} values of x, or 'auto'."
+        )
+    require_finite(positions, "knots")
+    low, high = float(positions.min()), float(positions.max())
+    _require_finite_width(low, high, "knots")
+    gaps = np.diff(positions)
+    for flagged, fault, fix in (
+        (gaps < 0, "decreases", "Sort them into increasing order"),
+        (gaps == 0, "repeats a value", "Pass each knot once, as np.unique does"),
+        (gaps < spacing.FINEST * (high - low), "has a vanishing gap", "Drop one of the two"),
+    ):
+        if flagged.any():
+            at = int(flagged.argmax())
+            before, after = map(axis.describe, positions[at : at + 2])
+            raise ValueError(
+                f"`knots` {fault}: {before} is followed by {after} in row {at + 1}, counting "
+                f"from 0. {fix}."
+            )
+    return positions
+
+
+def _on_given_knots(shape: Shape, axis: Axis, knots: Any, n_knots: Any, domain: Any) -> Curve:
+    axis = _counted_from(axis, _read_knots(knots, axis)[0])
+    positions = _read_knots(knots, axis)
+    if n_knots is not None and n_knots != positions.size:
+        raise ValueError(
+            f"`n_knots` is {n_knots!r}, but `knots` has {positions.size:,} values. Drop `n_knots`."
+        )
+    low, *_, high = given = tuple(positions.tolist())
+    curve = Curve(replace(shape, n_knots=positions.size), axis, low, high, given)
+    if domain is not None:
+        slack = 1e-9 * np.diff(positions)[[0, -1]]  # For rounding, as in np.logspace.
+        if (abs(np.subtract(_read_domain(domain, axis), (low, high))) > slack).any():
+            raise ValueError(
+                f"`domain` is {domain!r}, but `knots` run from {curve.describe_domain()}. "
+                "Drop `domain`, or make its ends the first and last knots."
+            )
+    return curve
+
+
+def place_curve(
+    shape: Shape, axis: Axis, positions: Floats | None, *, knots: Any, n_knots: Any, domain: Any
+) -> Curve:
+    """`positions` are those of x, or None if it is random. The keywords are as the user's."""
+    if graphs.as_tensor(knots) is not None:
+        raise ValueError(f"`knots` is the tensor {knots}, but never changes. Pass fixed values.")
+    if not is_scalar(knots) and not isinstance(knots, set | dict):
+        return _on_given_knots(shape, axis, knots, n_knots, domain)
+    rule = knots.strip().lower() if isinstance(knots, str) else None
+    if rule not in ("even", "auto"):
+        hint = f" To set their number, pass n_knots={knots}." * isinstance(knots, Integral)
+        raise ValueError(
+            f"`knots` is {knots!r}. Pass 'auto', 'even' or an increasing array of values of x.{hint}"
+        )
+    curve = _on_even_knots(shape, axis, positions, domain)
+    if rule == "even" or positions is None or axis.kind == "category":
+        return curve
+    if domain is not None:  # It may have moved the origin.
+        positions = positions - (curve.axis.origin - axis.origin) / DAY
+    spread = spacing.Spread.of(positions, curve.low, curve.high, shape.n_knots)
+    if not spread.is_uneven():
+        return curve
+    return replace(curve, uneven_knots=tuple(spacing.auto_knots(spread).tolist()))
+
+
+def warn_if_crowded(curve: Curve, t: Floats) -> None:
+    """Warn if the knots are too coarse to tell many values of x, given as `t`, apart."""
+    if not ((t >= 0) & (t <= 1)).any():
+        message = (
+            f"No value of `x` lies in the domain, {curve.describe_domain()}, and outside it the "
+            "curve is a straight line. Check that `domain` and `knots` are in the units of x."
+        )
+    else:
+        # Distinct values, because finer knots would do nothing for ties, such as many zero doses.
+        spread = spacing.Spread.of(t, 0, 1, curve.shape.n_knots)
+        pile, size = spread.largest_pile(), spread.values.size
+        if pile - 1 < CROWDED_SHARE * (size - 1) or not spread.is_uneven():
+            return
+        fix = 'Pass knots="auto", which puts more knots there.'
+        if curve.axis.kind == "category":
+            fix = "Remove the categories that are not in use, or raise `n_knots`."
+        message = (
+            f"{pile:,} distinct values of `x` lie within one step of the {curve.shape.n_knots:,} "
+            f"knots, which span {curve.describe_domain()}, so the curve can hardly bend among "
+            f"them. {fix}"
+        )
+    # Point at the user's line, whether they called ConstrainedGP or `fit`.
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_shape."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)
