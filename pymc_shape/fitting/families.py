@@ -75,6 +75,13 @@ def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.f
     return centre, y.std()
 
 
+def has_extreme_counts(family: str, seen: Observations) -> bool:
+    """Whether some rows fit ever better as the curve goes to an infinity."""
+    if LINK_OF[family] == "identity":
+        return False
+    return bool(((seen.y == 0) | (LINK_OF[family] == "logit") & (seen.y == seen.trials)).any())
+
+
 def _noise_scale(seen: Observations, spread: np.float64) -> Any:
     # One row far from the others, in x or in y, must not lift the floor above their noise.
     reference = min(spread, np.ptp(np.quantile(seen.y, [0.25, 0.75])) or spread)

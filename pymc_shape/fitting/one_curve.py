@@ -12,7 +12,7 @@ import pymc as pm
 
 from pymc_shape.fitting import families
 from pymc_shape.fitting.observations import Observations, read_observations
-from pymc_shape.fitting.priors import add_priors
+from pymc_shape.fitting.priors import add_priors, curve_defaults
 from pymc_shape.fitting.recording import RawTrace
 from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP, check_store
@@ -57,12 +57,14 @@ def _split_keywords(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, A
 def _build_model(seen: Observations, constraint: Any, family: str, options: dict[str, Any]) -> Any:
     of_shape = {key: options[key] for key in _keywords(parse_shape) if key in options}
     shape = parse_shape(constraint, **of_shape)
+    options = curve_defaults(seen, shape, families.LINK_OF[family], options) | options
     centre, spread = families.centre_and_spread(family, seen)
+    extreme = families.has_extreme_counts(family, seen)
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={options["dims"]: seen.rows}, model=None) as model:
         token = record.RESPONSE.set(record.Response(families.LINK_OF[family], seen.label))
         try:
-            priors = add_priors(options, shape, centre, spread)
+            priors = add_priors(options, shape, centre, spread, extreme)
             f = ConstrainedGP(NAME, seen.x, constraint, **priors)
         finally:
             record.RESPONSE.reset(token)
@@ -110,9 +112,9 @@ def fit(
 ) -> Any:
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
-    The knots follow x, plateaus are on, the amplitude, length scale and level are learned, and four
-    chains run, with 500 tuning draws. Rows with a missing value are dropped, with a warning that
-    counts them.
+    The knots follow x, plateaus are on for all but rare data, the amplitude, length scale and level
+    are learned, and four chains run, with 500 tuning draws. Rows with a missing value are dropped,
+    with a warning that counts them.
 
     Parameters
     ----------
@@ -158,7 +160,6 @@ def fit(
     if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
     var_names = sampling.get("var_names")
-    options = {"knots": "auto", "plateaus": options.get("sharpness") is None} | options
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options |= {"dims": dims, "store": var_names is not None and NAME in var_names}
     model = _build_model(seen, constraint, family, options)

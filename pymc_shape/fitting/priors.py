@@ -7,15 +7,20 @@ import pymc as pm
 import pytensor
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
+from scipy.stats import kendalltau
 
+from pymc_shape.fitting.observations import Observations
 from pymc_shape.model import graphs
+from pymc_shape.model.axis import Axis
 from pymc_shape.model.shapes import Shape
 from pymc_shape.numerics import basis
+from pymc_shape.numerics.jit import Floats
 
 # The amplitude's prior scale, in spreads of the data. Coefficients that all equal 1 give a curve
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
 _LEVEL_SPREADS = 10
+_PILE_WIDTH, _FAINT = 1 / 20, 1 / 300  # Of the ranges of x and y.
 _NAMES = {"amplitude": "amplitude", "nu": "nu", "ls": "ls", "level": "level", "turn": "f_turn"}
 
 
@@ -32,6 +37,34 @@ def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.
     return scale
 
 
+def has_faint_trend(x: Floats, y: Floats) -> bool:
+    """Whether a pile of a quarter of the rows or more has a clear trend, tiny beside y's range."""
+    eighths = np.quantile(x, np.linspace(0, 1, 9))
+    widest, tallest = _PILE_WIDTH * np.ptp(x), _FAINT * np.ptp(y)
+    for i, low in enumerate(eighths):
+        for high in eighths[i + 2 :]:
+            rows = (low <= x) & (x <= high)
+            faint = 0 < high - low < widest and rows.sum() > 2 and np.ptp(y[rows]) < tallest
+            if faint and kendalltau(x[rows], y[rows]).pvalue < 1e-3:
+                return True
+    return False
+
+
+def curve_defaults(
+    seen: Observations, shape: Shape, link: str, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The knots and plateaus that suit the data, for a user who gave `options`."""
+    defaults: dict[str, Any] = {"knots": "auto", "plateaus": shape.sharpness is None}
+    chosen = options.keys() & {"n_knots", "plateaus"} or str(options.get("knots", "auto")) != "auto"
+    if chosen or shape.kind != basis.SLOPE or link != "identity":
+        return defaults
+    if has_faint_trend(Axis.of(seen.x).positions(seen.x, "x"), seen.y):
+        # As with a far outlier on a straight line. Plateaus would make the pile a few steps, on
+        # whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
+        defaults |= {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
+    return defaults
+
+
 def _registered(value: Any, name: str) -> Any:
     """A `.dist()` as a variable of the current model, and anything else as it is."""
     tensor = graphs.as_tensor(value)
@@ -46,9 +79,12 @@ def _registered(value: Any, name: str) -> Any:
 
 
 def add_priors(
-    options: dict[str, Any], shape: Shape, centre: np.float64, spread: np.float64
+    options: dict[str, Any], shape: Shape, centre: np.float64, spread: np.float64, extreme: bool
 ) -> dict[str, Any]:
-    """ConstrainedGP's keywords: the user's `options`, and new variables for those left out."""
+    """ConstrainedGP's keywords: the user's `options`, and new variables for those left out.
+
+    `extreme` says that some counts are at their limit, so that the data do not cap the amplitude.
+    """
     chosen = {
         key: _registered(value, _NAMES[key]) if key in _NAMES else value
         for key, value in options.items()
@@ -56,8 +92,12 @@ def add_priors(
     if "amplitude" not in chosen:
         scale = as_input(amplitude_scale(shape, centre, spread))
         # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
-        degrees = 2 if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE) else 3
-        chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=degrees, sigma=scale)
+        if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
+            chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=2, sigma=scale)
+        elif extreme:
+            chosen["amplitude"] = pm.HalfNormal("amplitude", scale)
+        else:
+            chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=3, sigma=scale)
     if "ls" not in chosen:
         chosen["ls"] = pm.Uniform("ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds:

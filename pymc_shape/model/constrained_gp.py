@@ -150,10 +150,14 @@ class ConstrainedGP:
     nu : scalar, default 0.75
         The Matérn smoothness ν, with 0 < ν ≤ 20.
     ls : scalar, optional
-        The length scale ℓ, as a fraction of the domain. By default the two ends of the domain have
-        correlation 0.05, at ν = 0.75 if `nu` is random.
-    n_knots : int, default 50
-        From 3 to 10,000, equally spaced over the domain.
+        The length scale ℓ, as a fraction of the knots, which for even knots is one of the domain.
+        By default the two ends have correlation 0.05, at ν = 0.75 if `nu` is random.
+    n_knots : int, optional
+        From 3 to 10,000. By default 50, or the length of `knots`.
+    knots : "even", "auto" or array_like, default "even"
+        "even" spaces them equally over the domain. "auto" puts more where the values of `x` crowd,
+        as doses and incomes do; it is "even" if `x` is about even, categorical or random. An
+        increasing array of values of x sets `n_knots` and `domain` too. They never move afterwards.
     domain : (low, high), optional
         By default the range of `x` now; it never changes afterwards. Required if `x` is random.
         Outside it the curve goes on as a straight line, cut off at any bounds.
@@ -165,8 +169,8 @@ class ConstrainedGP:
     bounds : (lower, upper), optional
         With "bounded" or a monotone constraint; either may be None. Excludes `level` and `anchor`.
     turn : scalar, optional
-        Where a peak or valley turns. By default a variable ``{name}_turn``, uniform over the
-        domain. For dates, a variable counts days from the start of the domain.
+        Where a peak or valley turns. By default a variable ``{name}_turn``, as likely between any
+        two knots as any others. For dates, a variable counts days from the start of the domain.
     plateaus : bool, default False
         Let the curve be exactly flat in places (exactly straight, if convex or concave).
     sharpness : float, optional

@@ -108,7 +108,7 @@ def _on_given_knots(shape: Shape, axis: Axis, knots: Any, n_knots: Any, domain: 
 def place_curve(
     shape: Shape, axis: Axis, positions: Floats | None, *, knots: Any, n_knots: Any, domain: Any
 ) -> Curve:
-    """`positions` are those of x, or None if it is random. The keywords are as the user's."""
+    """`positions` are those of x, or None if it is random. The keywords are the user's own."""
     if graphs.as_tensor(knots) is not None:
         raise ValueError(f"`knots` is the tensor {knots}, but never changes. Pass fixed values.")
     if not is_scalar(knots) and not isinstance(knots, set | dict):
@@ -117,7 +117,7 @@ def place_curve(
     if rule not in ("even", "auto"):
         hint = f" To set their number, pass n_knots={knots}." * isinstance(knots, Integral)
         raise ValueError(
-            f"`knots` is {knots!r}. Pass 'auto', 'even' or an increasing array of values of x.{hint}"
+            f"`knots` is {knots!r}. Pass 'auto', 'even' or increasing values of x.{hint}"
         )
     curve = _on_even_knots(shape, axis, positions, domain)
     if rule == "even" or positions is None or axis.kind == "category":

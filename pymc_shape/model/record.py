@@ -39,8 +39,8 @@ RESPONSE: ContextVar[Response | None] = ContextVar("response", default=None)
 
 
 def _unknown_fields(fields: dict[str, Any]) -> list[str]:
-    parts = [(fields, _FIELDS)]
-    parts += [(fields["shape"], Shape.__annotations__), (fields["axis"], Axis.__annotations__)]
+    known_to = {"shape": set(Shape.__annotations__), "axis": set(Axis.__annotations__)}
+    parts = [(fields, _FIELDS), *((fields[key], known) for key, known in known_to.items())]
     return [key for part, known in parts for key in part if key not in known]
 
 

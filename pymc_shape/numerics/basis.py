@@ -58,7 +58,7 @@ def build_table(
     table = np.zeros((cells + 2, 4))
     value = slope = last_slope = 0.0
     if kind == CURVATURE:
-        # Outward from the pivot. Slopes can differ by many decades, so none is found by subtracting.
+        # Sum outward from the pivot: slopes can differ by decades, so subtracting loses them.
         slope = coefficients[cells + 1]
         if form[EXTRA] == SIGNED_SLOPE:
             slope = max(slope, floor) * (1.0 - 2.0 * form[PIVOT])
