@@ -1,4 +1,4 @@
-"""Simulation-based calibration through the public API (about half an hour).
+"""Simulation-based calibration through the public API (about 45 minutes).
 
 Each replicate draws parameters and data from the prior, samples the posterior, and ranks the true
 values among the draws. The ranks are uniform if the sampler is exact. The control fits a model
@@ -35,10 +35,21 @@ SHAPES = {
         "plateaus": True,
     },
 }
+# The same shapes where x is a control and doses over three decades, with knots="auto".
+UNEVEN = [
+    "increasing",
+    "plateaus",
+    "convex",
+    "concave rise, plateaus",
+    "peak",
+    "decreasing, bounds",
+]
+SHAPES |= {f"uneven x, {shape}": SHAPES[shape] | {"knots": "auto"} for shape in UNEVEN}
 
 
 def build(shape, family, rows, normalize=True):
-    options, x = dict(SHAPES[shape]), np.linspace(0, 1, rows)
+    options = dict(SHAPES[shape])
+    x = np.r_[0, np.logspace(-3, 0, rows - 1)] if "knots" in options else np.linspace(0, 1, rows)
     with pm.Model() as model:
         if "bounds" in options:  # They would tilt the priors of the hyperparameters.
             options["amplitude"] = 2
@@ -114,16 +125,19 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=200)
     replicates = parser.parse_args().replicates
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    cases = [(shape, "normal", FEW, False) for shape in SHAPES]
+    cases = [(shape, "normal", FEW, False) for shape in SHAPES if "uneven" not in shape]
     cases += [(shape, "bernoulli", FEW, False) for shape in ("increasing", "convex", "plateaus")]
     cases += [(shape, "normal", MANY, False) for shape in list(SHAPES)[:5]]
     cases += [("increasing", "normal", FEW, True)]
+    cases += [(f"uneven x, {shape}", "normal", FEW, False) for shape in UNEVEN]
+    cases += [("uneven x, plateaus", "bernoulli", FEW, False)]
+    cases += [("uneven x, increasing", "normal", FEW, True)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):
         p = smallest_p_value(study(shape, family, replicates, broken, seed, rows))
         wrong += (p < LEVEL) != broken
-        label = "control: no normaliser" if broken else shape
+        label = f"control: {shape}, no normaliser" if broken else shape
         outcome = "fails" if p < LEVEL else "passes"
         print(f"| {label} | {family} | {rows} | {p:.2g} | {outcome} |", flush=True)
     raise SystemExit(int(wrong))

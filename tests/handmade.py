@@ -23,36 +23,58 @@ SHAPES = [
 ]
 
 
-def dense_curve(constraint, coefficients, t, n_knots, turn=None):
-    """The curve at t in [0, 1], before its level is set, from explicit basis matrices."""
-    knots, width = np.linspace(0, 1, n_knots), 1 / (n_knots - 1)
+def hats(knots, points):
+    return np.transpose([np.interp(points, knots, row) for row in np.eye(knots.size)])
 
-    def spline(t, power):
-        """The hat functions (power 1), or an antiderivative, as sums of truncated powers."""
-        gap = np.atleast_1d(t)[:, None] - knots
-        parts = [np.maximum(gap + shift, 0) ** power for shift in (width, 0, -width)]
-        return (parts[0] - 2 * parts[1] + parts[2]) / width / [1, 2, 6][power - 1]
 
-    xi, s = coefficients[:n_knots], coefficients[n_knots:].sum()
+def hat_integrals(knots, start, end, weight=np.ones_like):
+    """∫ weight · hat from start to end, for each hat. Gauss's rule is exact between two knots."""
+    edges = np.clip(knots, min(start, end), max(start, end))
+    nodes, weights = np.polynomial.legendre.leggauss(2)
+    half = np.diff(edges)[:, None] / 2
+    points = (edges[:-1, None] + half * (nodes + 1)).ravel()
+    return np.sign(end - start) * ((half * weights).ravel() * weight(points)) @ hats(knots, points)
 
-    def once(start):
-        return (spline(t, 2) - spline(start, 2)) @ xi
+
+def hat_effects(knots, pivot):
+    """Each hat's area; given a pivot, times its centroid's distance from the other ends."""
+    areas = hat_integrals(knots, 0, 1)
+    centroids = hat_integrals(knots, 0, 1, lambda v: v) / areas
+    return (
+        areas * {None: 1, 0: 1 - centroids, 0.5: centroids * (1 - centroids), 1: centroids}[pivot]
+    )
+
+
+def dense_curve(constraint, coefficients, u, knots, turn=None):
+    """The curve before its level is set. `u`, `knots` and `turn` are shares of the domain."""
+    even = np.linspace(0, 1, knots.size)
+    xi, s = coefficients[: knots.size], coefficients[knots.size :].sum()
+
+    def scaled(pivot=None):
+        return xi * hat_effects(even, pivot) / hat_effects(knots, pivot)
+
+    def once(start, weight=np.ones_like):
+        return np.array([hat_integrals(knots, start, end, weight) for end in u]) @ scaled()
 
     def twice(start):
-        return (spline(t, 3) - spline(start, 3) - np.outer(t - start, spline(start, 2))) @ xi
+        rows = [hat_integrals(knots, start, end, lambda v, end=end: end - v) for end in u]
+        return np.array(rows) @ scaled(start)
+
+    def index_to_turn(v):
+        return np.interp(turn, knots, even) - np.interp(v, knots, even)
 
     return {
-        "bounded": lambda: spline(t, 1) @ xi,
+        "bounded": lambda: hats(knots, u) @ xi,
         "increasing": lambda: s + once(0),
         "decreasing": lambda: s - once(1),
-        "convex": lambda: s * (t - 0.5) + twice(0.5),
-        "concave": lambda: -s * (t - 0.5) - twice(0.5),
-        ("increasing", "convex"): lambda: s * t + twice(0),
-        ("increasing", "concave"): lambda: s * t - twice(1),
-        ("decreasing", "convex"): lambda: -s * t + twice(1),
-        ("decreasing", "concave"): lambda: -s * t - twice(0),
-        "peak": lambda: (turn - t) * once(0) + twice(0),
-        "valley": lambda: -(turn - t) * once(0) - twice(0),
+        "convex": lambda: s * (u - 0.5) + twice(0.5),
+        "concave": lambda: -s * (u - 0.5) - twice(0.5),
+        ("increasing", "convex"): lambda: s * u + twice(0),
+        ("increasing", "concave"): lambda: s * u - twice(1),
+        ("decreasing", "convex"): lambda: -s * u + twice(1),
+        ("decreasing", "concave"): lambda: -s * u - twice(0),
+        "peak": lambda: once(0, index_to_turn),
+        "valley": lambda: -once(0, index_to_turn),
     }[constraint]()
 
 
@@ -117,6 +139,10 @@ def shape_of(model, name="f"):
     return model[f"{name}_coef"].owner.op.shape
 
 
+def curve_of(model, name="f"):
+    return record.Record.from_json(model.coords[f"{name}_curve_json"][0], name).curve
+
+
 def random_trace(x, constraint, *, link=None, size=(2, 5), coefficients=None, **options):
     """A model with one curve "f", and a trace of arbitrary valid draws for it."""
     rng = np.random.default_rng(0)
@@ -125,7 +151,8 @@ def random_trace(x, constraint, *, link=None, size=(2, 5), coefficients=None, **
         with pm.Model() as model:
             if options.get("bounds") is None and "level" not in options:
                 options["level"] = pm.Normal("level")
-            ps.ConstrainedGP("f", x, constraint, **{"amplitude": 1, "n_knots": 7} | options)
+            defaults = {"amplitude": 1, "n_knots": None if np.ndim(options.get("knots")) else 7}
+            ps.ConstrainedGP("f", x, constraint, **defaults | options)
     finally:
         record.RESPONSE.reset(token)
     shape = shape_of(model)
@@ -136,6 +163,5 @@ def random_trace(x, constraint, *, link=None, size=(2, 5), coefficients=None, **
     if "level" in model.named_vars:
         draws["level"] = rng.normal(0, 0.1, size)
     if "f_turn" in model.named_vars:
-        low, high = (end.data for end in model["f_turn"].owner.inputs[2:])
-        draws["f_turn"] = rng.uniform(low, high, size)
+        draws["f_turn"] = curve_of(model).from_unit(rng.uniform(size=size))
     return model, make_trace(model, draws)

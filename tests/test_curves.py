@@ -11,9 +11,11 @@ import pymc_shape as ps
 LOW, HIGH, TURN, KNOTS = 10.0, 30.0, 17.0, 8
 X = np.array([30, 10, 12.5, 12.5, 14, 21, 26.2, 17, 29])
 WIDE = np.linspace(0, 40, 1601)
+EVEN, UNEVEN = np.linspace(LOW, HIGH, KNOTS), np.array([10, 10.1, 10.5, 12, 13, 18, 29.2, 30])
 
 every_shape = pytest.mark.parametrize(("constraint", "bounds"), SHAPES, ids=str)
 both_priors = pytest.mark.parametrize("plateaus", [False, True], ids=["walls", "plateaus"])
+both_spacings = pytest.mark.parametrize("knots", ["even", UNEVEN], ids=["even", "uneven"])
 
 
 def build(constraint, bounds=None, x=X, **options):
@@ -33,9 +35,11 @@ def at_random_coefficients(model, outputs, count=5):
         yield coefficients, function(coefficients)
 
 
-def dense(constraint, coefficients, x, turn=TURN):
-    t, turn = (np.asarray(x) - LOW) / (HIGH - LOW), (turn - LOW) / (HIGH - LOW)
-    return dense_curve(constraint, coefficients, t, KNOTS, turn)
+def dense(constraint, coefficients, x, knots):
+    knots = EVEN if isinstance(knots, str) else knots
+    return dense_curve(
+        constraint, coefficients, *((v - LOW) / (HIGH - LOW) for v in (x, knots, TURN))
+    )
 
 
 def limits(bounds):
@@ -45,8 +49,9 @@ def limits(bounds):
 
 @every_shape
 @both_priors
-def test_shape_holds_inside_and_outside_the_domain(constraint, bounds, plateaus):
-    model, f = build(constraint, bounds, plateaus=plateaus)
+@both_spacings
+def test_shape_holds_inside_and_outside_the_domain(constraint, bounds, plateaus, knots):
+    model, f = build(constraint, bounds, plateaus=plateaus, knots=knots)
     lower, upper = limits(bounds)
     for _, values in at_random_coefficients(model, ps.evaluate(f, WIDE), count=20):
         step, towards_turn = np.diff(values), np.sign(TURN - (WIDE[1:] + WIDE[:-1]) / 2)
@@ -66,14 +71,15 @@ def test_shape_holds_inside_and_outside_the_domain(constraint, bounds, plateaus)
 
 @every_shape
 @both_priors
-def test_curve_matches_the_dense_formula(constraint, bounds, plateaus):
+@both_spacings
+def test_curve_matches_the_dense_formula(constraint, bounds, plateaus, knots):
     level = {} if bounds else {"level": 3.5}
-    model, f = build(constraint, bounds, plateaus=plateaus, **level)
+    model, f = build(constraint, bounds, plateaus=plateaus, knots=knots, **level)
     for coefficients, values in at_random_coefficients(model, f):
         if plateaus and constraint != "bounded":
             signed = KNOTS + isinstance(constraint, tuple)
             coefficients[:signed] = np.maximum(coefficients[:signed], 0)
-        expected = dense(constraint, coefficients, X)
+        expected = dense(constraint, coefficients, X, knots)
         if bounds:
             expected += np.mean([bound for bound in bounds if bound is not None])
             if plateaus:  # Without them, the walls alone must keep the curve in its bounds.
@@ -85,16 +91,18 @@ def test_curve_matches_the_dense_formula(constraint, bounds, plateaus):
 
 @pytest.mark.parametrize("constraint", ["decreasing", "convex", "peak"])
 @pytest.mark.parametrize("anchor", [10, 18.3, 35])
-def test_curve_equals_level_at_its_anchor(constraint, anchor):
-    model, f = build(constraint, level=-2, anchor=anchor)
+@both_spacings
+def test_curve_equals_level_at_its_anchor(constraint, anchor, knots):
+    model, f = build(constraint, level=-2, anchor=anchor, knots=knots)
     for coefficients, (values, there) in at_random_coefficients(model, [f, ps.evaluate(f, anchor)]):
         assert there.shape == () and there == pytest.approx(-2, abs=1e-12)
-        assert np.ptp(values - dense(constraint, coefficients, X)) < 1e-12
+        assert np.ptp(values - dense(constraint, coefficients, X, knots)) < 1e-12
 
 
 @every_shape
-def test_curve_goes_on_straight_outside_the_domain(constraint, bounds):
-    model, f = build(constraint, bounds)
+@both_spacings
+def test_curve_goes_on_straight_outside_the_domain(constraint, bounds, knots):
+    model, f = build(constraint, bounds, knots=knots)
     ends, beyond = np.array([LOW, HIGH]), np.array([-7.0, 55.0])
     outputs = [ps.evaluate(f, ends), ps.evaluate(f, ends, 1), ps.evaluate(f, beyond)]
     for _, (value, slope, far) in at_random_coefficients(model, outputs):
@@ -104,8 +112,9 @@ def test_curve_goes_on_straight_outside_the_domain(constraint, bounds):
 
 @every_shape
 @both_priors
-def test_derivatives_match_differences_and_the_gradient_in_x(constraint, bounds, plateaus):
-    model, f = build(constraint, bounds, plateaus=plateaus)
+@both_spacings
+def test_derivatives_match_differences_and_the_gradient_in_x(constraint, bounds, plateaus, knots):
+    model, f = build(constraint, bounds, plateaus=plateaus, knots=knots)
     points, step = np.array([3.3, 10.7, 15.1, 19.9, 24.4, 29.5, 37.0]), 1e-5
     x = pt.as_tensor(points)
     for order in range(1, shape_of(model).max_derivative + 1):
@@ -118,9 +127,10 @@ def test_derivatives_match_differences_and_the_gradient_in_x(constraint, bounds,
 
 
 @pytest.mark.parametrize("constraint", ["increasing", "concave", ("decreasing", "convex"), "peak"])
-def test_gradients_in_coefficients_level_and_turn(constraint):
+@both_spacings
+def test_gradients_in_coefficients_level_and_turn(constraint, knots):
     with pm.Model() as model:
-        options = {"level": pm.Normal("level"), "n_knots": KNOTS, "plateaus": True}
+        options = {"level": pm.Normal("level"), "n_knots": KNOTS, "knots": knots, "plateaus": True}
         f = ps.ConstrainedGP("f", X, constraint, amplitude=1, **options)
     rng = np.random.default_rng(2)
     total = (f + ps.evaluate(f, X + 3, 1)) @ rng.normal(size=X.size)
@@ -186,10 +196,11 @@ def test_order_of_rows_does_not_matter():
 
 
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1e-9), (0, 1e9), (1e9, 1), (1.7e9, 86_400)])
-def test_units_of_x_do_not_matter(shift, scale):
+@pytest.mark.parametrize("knots", ["even", "auto"])
+def test_units_of_x_do_not_matter(shift, scale, knots):
     def curve_and_slope(shift, scale):
-        x = shift + scale * X
-        model, f = build("peak", x=x, turn=shift + scale * TURN)
+        x = shift + scale * (X if knots == "even" else np.array([10, 10.5, 11, 12, 14, 30]))
+        model, f = build("peak", x=x, turn=shift + scale * TURN, knots=knots)
         return next(at_random_coefficients(model, [f, scale * ps.evaluate(f, x, 1)]))[1]
 
     np.testing.assert_allclose(curve_and_slope(shift, scale), curve_and_slope(0, 1), atol=1e-7)

@@ -97,6 +97,10 @@ def test_calibration(broken):
     assert (smallest_p_value(ranks) < LEVEL) == broken
 
 
+def test_calibration_on_uneven_knots():
+    assert smallest_p_value(study("uneven x, plateaus", "normal", replicates=100)) > LEVEL
+
+
 def test_nothing_adapts_after_tuning():
     model = regression(*simulate(), plateaus=True, learn=["ls"])
     step, seen = ps.CirculantESS(model=model), []

@@ -25,6 +25,7 @@ from fitted import (
     simulate,
     truth,
 )
+from handmade import curve_of
 from numba.core import event
 from pytensor.link.c.cmodule import ModuleCache
 from scipy.special import expit
@@ -163,9 +164,12 @@ def test_missing_values_are_dropped_and_counted(model_of, given):
     assert model.coords["row"] == (1, 2, 3, 4, 5, 6)
 
 
-def test_crowded_x_warns(model_of):
-    with pytest.warns(UserWarning, match="log scale") as caught:
-        model_of(10.0 ** np.arange(6), Y, "increasing")
+def test_knots_follow_x_unless_told_otherwise(model_of):
+    x = 10.0 ** np.arange(6)
+    assert curve_of(model_of(x, Y, "increasing")).uneven_knots
+    assert curve_of(model_of(x, Y, "increasing", knots=x)).uneven_knots == tuple(x)
+    with pytest.warns(UserWarning, match='knots="auto"') as caught:
+        model_of(x, Y, "increasing", knots="even")
     assert __file__ in [warning.filename for warning in caught]
 
 

@@ -2,7 +2,6 @@
 
 import copy
 import datetime
-import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -274,26 +273,9 @@ def test_evaluate_refuses_points_of_another_kind():
         values_of(pd.Categorical(LEVELS, LEVELS, ordered=True), at="huge")
 
 
-@pytest.mark.parametrize(
-    "x", [[0, *10.0 ** np.arange(-4, 4)], [*np.linspace(0, 1, 40), 500]], ids=["decades", "outlier"]
-)
-def test_crowded_x_warns(x):
-    with pm.Model(), pytest.warns(UserWarning, match="log scale.*more knots") as caught:
-        ps.ConstrainedGP("f", x, "increasing", amplitude=1)
-    assert caught[0].filename == __file__
-
-
 def test_x_wholly_outside_the_domain_warns():
     with pytest.warns(UserWarning, match="No value of `x` lies in the domain"):
         values_of(WHOLE, domain=(100, 200))
-
-
-@pytest.mark.parametrize("n_knots", [3, 50])
-@pytest.mark.parametrize("x", [[0, 1], [0] * 99 + [1, 2, 3], np.linspace(0, 1, 500)])
-def test_ordinary_x_does_not_warn(x, n_knots):
-    with pm.Model(), warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        ps.ConstrainedGP("f", x, "increasing", amplitude=1, n_knots=n_knots)
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,14 @@ import numpy as np
 import pymc as pm
 import pytest
 from handmade import SHAPES, as_function, dense_curve
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.linalg import solve_triangular
 
 import pymc_shape as ps
+from pymc_shape.model.axis import Axis
+from pymc_shape.model.curve import Curve
 from pymc_shape.model.shapes import parse_shape
 from pymc_shape.moves import sweep
 from pymc_shape.moves.curvature import times_prior
@@ -109,27 +111,34 @@ def test_gaussian_draws_have_the_right_covariance(n_knots, nu, ls, by_fft):
     assert error(1.1 * dense.correlation(n_knots, nu, ls)) > dense.LIMIT
 
 
-@given(st.sampled_from(SHAPES), st.integers(3, 30), st.booleans(), st.integers(0, 99))
-def test_basis_and_its_gradient_match_dense_matrices(case, n_knots, plateaus, seed):
-    constraint, bounds = case
+@pytest.mark.parametrize("uneven", [False, True], ids=["even", "uneven"])
+@pytest.mark.parametrize(("constraint", "bounds"), SHAPES, ids=str)
+@settings(max_examples=4)
+@given(n_knots=st.integers(3, 12), plateaus=st.booleans(), seed=st.integers(0, 99))
+def test_basis_and_its_gradient_match_dense_matrices(
+    constraint, bounds, uneven, n_knots, plateaus, seed
+):
     shape = parse_shape(constraint, n_knots=n_knots, bounds=bounds, plateaus=plateaus)
     rng = np.random.default_rng(seed)
+    knots = np.cumsum(np.r_[0, rng.lognormal(0, 1.5 * uneven, n_knots - 1)])
+    knots /= knots[-1]
+    curve = Curve(shape, Axis(), 0.0, 1.0, tuple(knots) if uneven else None)
     t = np.concatenate([rng.random(5), [0, 1, 1 / (n_knots - 1)]])
     coefficients, turn, weights = rng.normal(size=shape.size), rng.random(), rng.normal(size=t.size)
-    moments = basis.average_moments(n_knots, t)
+    fixed = *curve.table_arguments, basis.average_moments(n_knots, t)
 
     def twin(values):
         seen = values[:-2].copy()
         seen[: shape.support.rectified] = np.maximum(seen[: shape.support.rectified], 0)
-        curve = dense_curve(constraint, seen, t, n_knots, values[-1])
+        f = dense_curve(constraint, seen, curve.from_unit(t), knots, curve.from_unit(values[-1]))
         offset = seen[-1] if shape.extra == basis.OFFSET else 0
-        return curve - curve.mean() + values[-2] + offset
+        return f - f.mean() + values[-2] + offset
 
     point = np.array([*coefficients, 0.7, turn])
-    table = basis.build_table(coefficients, np.array(0.7), np.array(turn), shape.form, moments)
+    table = basis.build_table(coefficients, np.array(0.7), np.array(turn), *fixed)
     np.testing.assert_allclose(basis.look_up(table, t), twin(point), atol=1e-10)
     pulled = basis.look_up_adjoint(table, t, weights)
-    found = basis.build_table_adjoint(pulled, coefficients, np.array(turn), shape.form, moments)
+    found = basis.build_table_adjoint(pulled, coefficients, np.array(turn), *fixed)
     steps = 1e-6 * np.eye(point.size)
     expected = [weights @ (twin(point + step) - twin(point - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -14,6 +14,7 @@ from handmade import dataset, from_groups, random_trace
 from matplotlib.figure import Figure
 
 import pymc_shape as ps
+from pymc_shape.model.record import FORMAT_VERSION
 
 DATA = Path(__file__).parent / "data"
 
@@ -55,9 +56,11 @@ def test_saved_trace_works_in_a_new_process_without_the_model(tmp_path):
 
 
 @pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
-def test_version_1_files_give_the_curves_that_were_sampled(writer):
-    idata = az.from_netcdf(DATA / f"version1_{writer}.nc")
-    for name, x in CURVES.items():
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_files_of_every_format_give_the_curves_that_were_sampled(version, writer):
+    idata = az.from_netcdf(DATA / f"version{version}_{writer}.nc")
+    assert json.loads(idata["constant_data"]["hump_curve_json"].item())["format_version"] == version
+    for name, x in CURVES[version].items():
         np.testing.assert_allclose(ps.predict(idata, name, x), idata["posterior"][name], atol=1e-12)
         ps.plot_curve(idata, name, ax=Figure().subplots())
     assert ps.invert(idata, "growth", fraction=0.5).dtype.kind == "M"
@@ -79,8 +82,14 @@ def replacing(**fields):
 
 
 def test_unknown_format_version_is_refused():
-    with pytest.raises(ValueError, match=r"format version 2.*only version 1. Upgrade"):
-        ps.predict(with_record(replacing(format_version=2, shape=None)), "f")
+    with pytest.raises(ValueError, match=r"format version 3.*only 1 and 2. Upgrade"):
+        ps.predict(with_record(replacing(format_version=3, shape=None)), "f")
+
+
+@pytest.mark.parametrize("part", ["{", '"shape":{', '"axis":{'])
+def test_field_from_a_later_release_is_refused_and_not_ignored(part):
+    with pytest.raises(ValueError, match=r"the fields \['novelty'\].*Upgrade"):
+        ps.predict(with_record(lambda text: text.replace(part, part + '"novelty":1,', 1)), "f")
 
 
 @pytest.mark.parametrize(
@@ -90,6 +99,10 @@ def test_unknown_format_version_is_refused():
         lambda text: "[]",
         replacing(domain=[2, 0]),
         replacing(moments=[[0, 0, 0, 0]]),
+        replacing(knots=[0, 1, 2]),
+        replacing(knots=[0, 0.1, 0.3, 0.2, 1, 1.5, 2]),
+        replacing(knots=[0, 0.1, 0.2, 0.3, 1, 1.5, 3]),
+        replacing(knots="auto"),
         replacing(link="probit"),
         replacing(shape={"constraint": ["wiggly"]}),
         replacing(level=None),

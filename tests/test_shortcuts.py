@@ -29,6 +29,8 @@ MEANS = {
     "beyond the domain": lambda: curve(constraint="convex", domain=(0.2, 0.7)),
     "shifted and scaled": lambda: pm.Normal("a") - pm.Normal("b") * (-curve() + 3) * 2,
     "indexed": lambda: pm.Deterministic("mean", (1 + curve())[SHUFFLE]),
+    "uneven knots": lambda: curve(x=X**4, constraint="convex", knots="auto"),
+    "uneven knots, peak": lambda: curve(x=X**4, constraint="peak", knots="auto"),
     "elsewhere": lambda: ps.evaluate(curve(), X**2),
 }
 OTHER_LIKELIHOODS = {

@@ -1,14 +1,16 @@
-"""Error and coverage of `fit` on simulated curves, beside pyGAM (about 20 minutes).
+"""Error and coverage of `fit` on simulated curves, beside pyGAM (about 30 minutes).
 
-Each data set has 200 rows and noise sd 0.5. The error is the root mean square distance from the
-truth at those rows, and the coverage is that of pointwise 95% bands.
+Where x is uniform, a data set has 200 rows and noise sd 0.5. The error is the root mean square
+distance from the truth at the rows, and the coverage is that of pointwise 95% bands.
 """
 
 import argparse
+import itertools
 import logging
 import warnings
 
 import numpy as np
+import uneven_settings
 from pygam import LinearGAM, s
 
 import pymc_shape as ps
@@ -42,9 +44,9 @@ CURVED = {
 PYGAM = {"increasing": "monotonic_inc", "convex": "convex", "peak": None}
 
 
-def ours(x, y, constraint, plateaus, rng):
+def ours(x, y, constraint, rng, **options):
     short = {"chains": 1, "tune": 200, "draws": 500, "compute_convergence_checks": False}
-    idata = ps.fit(x, y, constraint, plateaus=plateaus, random_seed=rng, progressbar=False, **short)
+    idata = ps.fit(x, y, constraint, random_seed=rng, progressbar=False, **short, **options)
     draws = idata["posterior"]["f"].values[0]
     return draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)
 
@@ -54,38 +56,53 @@ def spline(x, y, constraint):
     return gam.predict(x), *gam.confidence_intervals(x, width=0.95).T
 
 
-def scores(index, truth, constraint, repeats):
-    """Mean error and coverage, a row for each method."""
-    found = []
-    for repeat in range(repeats):
-        rng = np.random.default_rng([repeat, index])
-        x = np.sort(rng.random(200))
-        f = truth(x)
-        y = f + rng.normal(0, 0.5, 200)
-        fits = [ours(x, y, constraint, plateaus, rng) for plateaus in (True, False)]
-        found.append(
-            [
-                (np.sqrt(np.mean((mean - f) ** 2)), np.mean((low <= f) & (f <= high)))
-                for mean, low, high in [*fits, spline(x, y, constraint)]
-            ]
-        )
-    return np.mean(found, axis=0)
+def scores(f, fits):
+    """The error and the coverage, a row for each method."""
+    return [
+        (np.sqrt(np.mean((mean - f) ** 2)), np.mean((low <= f) & (f <= high)))
+        for mean, low, high in fits
+    ]
+
+
+def on_uniform_x(index, truth, constraint, repeat):
+    rng = np.random.default_rng([repeat, index])
+    x = np.sort(rng.random(200))
+    y = truth(x) + rng.normal(0, 0.5, 200)
+    fits = [ours(x, y, constraint, rng, plateaus=plateaus) for plateaus in (True, False)]
+    return scores(truth(x), [*fits, spline(x, y, constraint)])
+
+
+def on_uneven_x(spread, truth, repeat):
+    x, f, y = uneven_settings.simulate(spread, truth, repeat)
+    fits = [ours(x, y, "increasing", repeat, knots=knots) for knots in ("auto", "even")]
+    return scores(f, [*fits, spline(x, y, "increasing")])
 
 
 def show(name, row):
     print(f"| {name} |", *(f"{error:.3f} / {cover:.3f} |" for error, cover in row), flush=True)
 
 
-def table(cases, first_index, repeats, recorded=None):
-    print("\n| truth | plateaus | no plateaus | pyGAM |" + " scam |" * bool(recorded))
-    print("|---" * (4 + bool(recorded)) + "|")
+def table(columns, named_rows):
+    print("\n|", *(f"{column} |" for column in columns))
+    print("|---" * len(columns) + "|")
     rows = []
-    for index, (name, (constraint, truth)) in enumerate(cases.items()):
-        row = scores(first_index + index, truth, constraint, repeats)
-        rows.append(np.vstack([row, recorded[index]]) if recorded else row)
-        show(name, rows[-1])
+    for name, row in named_rows:
+        rows.append(row)
+        show(name, row)
     errors, coverages = np.moveaxis(rows, 2, 0)
     show("**all**", zip(np.exp(np.log(errors).mean(axis=0)), coverages.mean(axis=0), strict=True))
+
+
+def uniform_rows(cases, first_index, repeats):
+    for index, (name, (constraint, truth, *recorded)) in enumerate(cases.items(), first_index):
+        found = [on_uniform_x(index, truth, constraint, repeat) for repeat in range(repeats)]
+        yield name, [*np.mean(found, axis=0), *recorded]
+
+
+def uneven_rows(repeats):
+    for setting in itertools.product(uneven_settings.SPREADS, uneven_settings.TRUTHS):
+        found = [on_uneven_x(*setting, repeat) for repeat in range(repeats)]
+        yield ", ".join(setting), np.mean(found, axis=0)
 
 
 if __name__ == "__main__":
@@ -93,8 +110,11 @@ if __name__ == "__main__":
     parser.add_argument("--repeats", type=int, default=40)
     repeats = parser.parse_args().repeats
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", "The data press hard")
-    eight = {name: ("increasing", case[0]) for name, case in EIGHT.items()}
-    table(eight, 0, repeats, [case[1:] for case in EIGHT.values()])
-    table({name: ("increasing", truth) for name, truth in FRESH.items()}, 8, max(1, repeats // 2))
-    table(CURVED, 13, max(1, repeats // 2))
+    warnings.filterwarnings("ignore", "The data press hard|.*distinct values of `x`")
+    columns, fewer = ["truth", "plateaus", "no plateaus", "pyGAM"], max(1, repeats // 2)
+    eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
+    fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
+    table([*columns, "scam"], uniform_rows(eight, 0, repeats))
+    table(columns, uniform_rows(fresh, 8, fewer))
+    table(columns, uniform_rows(CURVED, 13, fewer))
+    table(["x, truth", "default", "even knots", "pyGAM"], uneven_rows(fewer))

@@ -16,7 +16,9 @@ from pymc_shape.model.record import FORMAT_VERSION
 DATES = pd.Series(pd.date_range("2024-03-01", periods=6, freq="10D", tz="Europe/Oslo"), name="day")
 GRADES = pd.Categorical(["c", "a", "b", "b", "c", "a"], ["c", "b", "a"], ordered=True)
 NUMBERS = np.array([0.5, 1, 2, 4, 7, 9])
-CURVES = {"growth": DATES, "grade": GRADES, "hump": NUMBERS}
+DOSES = np.array([0, 0.01, 0.1, 1, 10, 100])
+CURVES = {1: {"growth": DATES, "grade": GRADES, "hump": NUMBERS}}  # For each format.
+CURVES[2] = CURVES[1] | {"dose": DOSES, "bend": DATES, "spike": DOSES}
 
 if __name__ == "__main__":
     with pm.Model():
@@ -25,6 +27,9 @@ if __name__ == "__main__":
             ps.ConstrainedGP("growth", DATES, "increasing", level=pm.Normal("level"), **small)
             + ps.ConstrainedGP("grade", GRADES, "decreasing", bounds=(0, 1), **small)
             + ps.ConstrainedGP("hump", NUMBERS, "peak", anchor=1, plateaus=True, **small)
+            + ps.ConstrainedGP("dose", DOSES, "increasing", knots="auto", **small)
+            + ps.ConstrainedGP("bend", DATES, "convex", knots=DATES[[0, 1, 5]], amplitude=1)
+            + ps.ConstrainedGP("spike", DOSES, "peak", knots=DOSES, amplitude=1)
         )
         pm.Normal("y", total, 1, observed=[0, 0.2, 1, 1.5, 1.4, 2])
         idata = pm.sample(3, tune=50, chains=2, cores=1, random_seed=1)
