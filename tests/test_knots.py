@@ -32,6 +32,7 @@ CROWDED = {
     "pile at the top": -rng.lognormal(0, 1.8, 150),
     "outlier": np.r_[np.linspace(0, 1, 40), 500],
     "two clusters": np.r_[rng.random(50), 100 + rng.random(50)],
+    "few values, many rows": np.r_[np.repeat([0, 0.01, 0.1], 6), np.linspace(5, 100, 20)],
     "three values": np.repeat([0, 1, 1000], 6),
 }
 ORDINARY = {
@@ -136,6 +137,13 @@ def test_bad_knots_are_refused(options, message):
     assert not model.named_vars
 
 
+def test_x_beyond_an_array_warns_unless_the_domain_says_so():
+    with pytest.warns(UserWarning, match="leaves out 3 of the 21 values.*both of its ends"):
+        placed(DOSES, knots=KNOTS[1:])
+    assert placed(DOSES, knots=KNOTS[1:], domain=(0.3, 100)).low == 0.3
+    assert placed(DOSES[3:], knots=np.exp(np.log(KNOTS[1:]) - 1e-15)).high < 100  # Rounding.
+
+
 def test_an_array_sets_the_number_of_knots_and_the_domain():
     curve = placed([1, 2, 4], knots=KNOTS.tolist())
     assert (curve.shape.n_knots, curve.low, curve.high) == (7, 0, 100)
@@ -157,7 +165,8 @@ START = pd.Timestamp("2024-02-01", tz="Europe/Oslo")
 
 @pytest.mark.parametrize("start", [START, pd.Timedelta(0)], ids=["dates", "durations"])
 @pytest.mark.parametrize(
-    "options", [{"knots": KNOTS - 2}, {"knots": "auto"}, {"knots": "auto", "domain": [-5.0, 120]}]
+    "options",
+    [{"knots": np.r_[-2, KNOTS[1:]]}, {"knots": "auto"}, {"knots": "auto", "domain": [-5.0, 120]}],
 )
 def test_dates_and_durations_are_days(start, options):
     def timed(days):

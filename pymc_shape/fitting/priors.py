@@ -20,7 +20,7 @@ from pymc_shape.numerics.jit import Floats
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
 _LEVEL_SPREADS = 10
-_PILE_WIDTH, _FAINT = 1 / 20, 1 / 300  # Of the ranges of x and y.
+_OUTSIDE_GAP_X, _OUTSIDE_GAP_Y = 1 / 20, 1 / 150  # Shares of their ranges.
 _NAMES = {"amplitude": "amplitude", "nu": "nu", "ls": "ls", "level": "level", "turn": "f_turn"}
 
 
@@ -38,16 +38,16 @@ def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.
 
 
 def has_faint_trend(x: Floats, y: Floats) -> bool:
-    """Whether a pile of a quarter of the rows or more has a clear trend, tiny beside y's range."""
-    eighths = np.quantile(x, np.linspace(0, 1, 9))
-    widest, tallest = _PILE_WIDTH * np.ptp(x), _FAINT * np.ptp(y)
-    for i, low in enumerate(eighths):
-        for high in eighths[i + 2 :]:
-            rows = (low <= x) & (x <= high)
-            faint = 0 < high - low < widest and rows.sum() > 2 and np.ptp(y[rows]) < tallest
-            if faint and kendalltau(x[rows], y[rows]).pvalue < 1e-3:
-                return True
-    return False
+    """Whether the widest gap in x makes nearly all of y's change, yet the rest has a trend."""
+    values = np.unique(x)
+    if values.size < 3:
+        return False
+    below = x <= values[np.diff(values).argmax()]
+    sides = sorted([below, ~below], key=np.sum)
+    for column, share in ((x, _OUTSIDE_GAP_X), (y, _OUTSIDE_GAP_Y)):
+        if max(np.ptp(column[side]) for side in sides) >= share * np.ptp(column):
+            return False
+    return bool(kendalltau(x[sides[1]], y[sides[1]]).pvalue < 1e-3)
 
 
 def curve_defaults(
@@ -59,8 +59,8 @@ def curve_defaults(
     if chosen or shape.kind != basis.SLOPE or link != "identity":
         return defaults
     if has_faint_trend(Axis.of(seen.x).positions(seen.x, "x"), seen.y):
-        # As with a far outlier on a straight line. Plateaus would make the pile a few steps, on
-        # whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
+        # As with a far outlier on a straight line. Plateaus would turn that trend into a few steps,
+        # on whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
         defaults |= {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
     return defaults
 

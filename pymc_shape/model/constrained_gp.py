@@ -14,7 +14,7 @@ from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
 from pymc_shape.model.ops import BuildTable, as_float64
 from pymc_shape.model.parameters import Scalar, read_hyperparameters, read_scalar, read_turn
-from pymc_shape.model.placement import place_curve, warn_if_crowded
+from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
 from pymc_shape.model.shapes import Shape, parse_shape
 from pymc_shape.model.turn import add_turn
 from pymc_shape.numerics.basis import average_moments
@@ -150,14 +150,14 @@ class ConstrainedGP:
     nu : scalar, default 0.75
         The Matérn smoothness ν, with 0 < ν ≤ 20.
     ls : scalar, optional
-        The length scale ℓ, as a fraction of the knots, which for even knots is one of the domain.
+        The length scale ℓ, as a fraction of the knots, and so of the domain if they are even.
         By default the two ends have correlation 0.05, at ν = 0.75 if `nu` is random.
     n_knots : int, optional
         From 3 to 10,000. By default 50, or the length of `knots`.
     knots : "even", "auto" or array_like, default "even"
         "even" spaces them equally over the domain. "auto" puts more where the values of `x` crowd,
         as doses and incomes do; it is "even" if `x` is about even, categorical or random. An
-        increasing array of values of x sets `n_knots` and `domain` too. They never move afterwards.
+        increasing array of values of x, with both ends, sets `n_knots` and `domain` too.
     domain : (low, high), optional
         By default the range of `x` now; it never changes afterwards. Required if `x` is random.
         Outside it the curve goes on as a straight line, cut off at any bounds.
@@ -240,7 +240,7 @@ class ConstrainedGP:
         _check_dims(model, dims, rows)
         store = check_store(store)
         if t_now is not None:
-            warn_if_crowded(curve, t_now)
+            warn_if_knots_miss_x(curve, t_now, domain is not None)
 
         # Every check is behind us, so a refused call has left the model as it was.
         if learns_turn:

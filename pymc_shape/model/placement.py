@@ -17,7 +17,7 @@ from pymc_shape.model.dates import DAY
 from pymc_shape.model.shapes import MAX_KNOTS, Shape
 from pymc_shape.numerics.jit import Floats
 
-CROWDED_SHARE = 0.25  # Of the distinct values of x, in one cell.
+CROWDED_SHARE = 0.25  # Of the rows, or of the distinct values of x, in one cell.
 
 
 def _counted_from(axis: Axis, start: float) -> Axis:
@@ -110,12 +110,13 @@ def place_curve(
 ) -> Curve:
     """`positions` are those of x, or None if it is random. The keywords are the user's own."""
     if graphs.as_tensor(knots) is not None:
-        raise ValueError(f"`knots` is the tensor {knots}, but never changes. Pass fixed values.")
+        raise ValueError(f"`knots` is the tensor {knots}, but knots cannot move. Pass an array.")
     if not is_scalar(knots) and not isinstance(knots, set | dict):
         return _on_given_knots(shape, axis, knots, n_knots, domain)
     rule = knots.strip().lower() if isinstance(knots, str) else None
     if rule not in ("even", "auto"):
-        hint = f" To set their number, pass n_knots={knots}." * isinstance(knots, Integral)
+        is_count = isinstance(knots, Integral) and int(knots) >= 3
+        hint = f" To set their number, pass n_knots={knots}." * is_count
         raise ValueError(
             f"`knots` is {knots!r}. Pass 'auto', 'even' or increasing values of x.{hint}"
         )
@@ -130,27 +131,43 @@ def place_curve(
     return replace(curve, uneven_knots=tuple(spacing.auto_knots(spread).tolist()))
 
 
-def warn_if_crowded(curve: Curve, t: Floats) -> None:
-    """Warn if the knots are too coarse to tell many values of x, given as `t`, apart."""
-    if not ((t >= 0) & (t <= 1)).any():
+def _crowding(curve: Curve, t: Floats) -> str | None:
+    spread = spacing.Spread.of(t, 0, 1, curve.shape.n_knots)
+    pile = spread.largest_pile()
+    # The commonest value is left out: finer knots do nothing for ties, such as many zero doses.
+    tied = pile.max(initial=0)
+    rows_crowd = pile.sum() - tied > CROWDED_SHARE * (spread.rows.sum() - tied)
+    values_crowd = pile.size - 1 >= CROWDED_SHARE * (spread.values.size - 1)
+    if not (rows_crowd or values_crowd) or not spread.is_uneven():
+        return None
+    fix = 'Pass knots="auto", which puts more knots there.'
+    if curve.axis.kind == "category":
+        fix = "Remove the categories that are not in use, or raise `n_knots`."
+    return (
+        f"{pile.size:,} distinct values of `x` lie within one step of the {curve.shape.n_knots:,} "
+        f"knots, which span {curve.describe_domain()}, so the curve can hardly bend among "
+        f"them. {fix}"
+    )
+
+
+def warn_if_knots_miss_x(curve: Curve, t: Floats, domain_is_given: bool) -> None:
+    """Warn if values of x, given as `t`, lie beyond the knots or crowd between two of them."""
+    outside = np.count_nonzero(abs(t - 0.5) > 0.5 + 1e-9)
+    message: str | None
+    if outside == t.size:
         message = (
             f"No value of `x` lies in the domain, {curve.describe_domain()}, and outside it the "
             "curve is a straight line. Check that `domain` and `knots` are in the units of x."
         )
-    else:
-        # Distinct values, because finer knots would do nothing for ties, such as many zero doses.
-        spread = spacing.Spread.of(t, 0, 1, curve.shape.n_knots)
-        pile, size = spread.largest_pile(), spread.values.size
-        if pile - 1 < CROWDED_SHARE * (size - 1) or not spread.is_uneven():
-            return
-        fix = 'Pass knots="auto", which puts more knots there.'
-        if curve.axis.kind == "category":
-            fix = "Remove the categories that are not in use, or raise `n_knots`."
+    elif outside and not domain_is_given:
         message = (
-            f"{pile:,} distinct values of `x` lie within one step of the {curve.shape.n_knots:,} "
-            f"knots, which span {curve.describe_domain()}, so the curve can hardly bend among "
-            f"them. {fix}"
+            f"`knots` run from {curve.describe_domain()}, which leaves out {outside:,} of the "
+            f"{t.size:,} values of `x`. There the curve is a straight line, which plots and "
+            "`invert` ignore. Give the knots in the units of x and include both of its ends, or "
+            "pass `domain` too if this is meant."
         )
+    elif (message := _crowding(curve, t)) is None:
+        return
     # Point at the user's line, whether they called ConstrainedGP or `fit`.
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_shape."):

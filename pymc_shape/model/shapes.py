@@ -176,7 +176,10 @@ def parse_shape(
     """Check a user's arguments and combine them."""
     n_knots = DEFAULT_KNOTS if n_knots is None else n_knots
     if not isinstance(n_knots, Integral) or not 3 <= int(n_knots) <= MAX_KNOTS:
-        raise ValueError(f"`n_knots` is {n_knots!r}. Pass a whole number from 3 to {MAX_KNOTS:,}.")
+        raise ValueError(
+            f"`n_knots` is {n_knots!r}. Pass a whole number from 3 to {MAX_KNOTS:,}. "
+            "Their places go in `knots`."
+        )
     for name, flag in (("plateaus", plateaus), ("normalize", normalize)):
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"`{name}` is {flag!r}. Pass True or False.")

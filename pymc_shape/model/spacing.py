@@ -1,6 +1,7 @@
 """Where `knots="auto"` puts the knots, and whether x needs them. docs/method.md gives the rule."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import bdtrc
@@ -16,10 +17,10 @@ _MOST_KERNELS = 150
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The distinct values of x in the domain, with its two ends, and which of them repeat."""
+    """The distinct values of x in the domain, with its two ends, and the rows at each."""
 
     values: Floats
-    repeated: np.ndarray
+    rows: Ints
     cells: int
 
     @classmethod
@@ -29,10 +30,10 @@ class Spread:
         # Values are one if knots could not fit between them, as with 0.3 and 0.1 + 0.2.
         finest = np.maximum(4 * np.spacing(abs(values[1:])), 100 * FINEST * (high - low))
         starts = np.flatnonzero(np.append(True, np.diff(values) > n_knots * finest))
-        rows = np.diff(np.clip(starts, 1, inside.size + 1), append=inside.size + 1)
+        rows: Any = np.diff(np.clip(starts, 1, inside.size + 1), append=inside.size + 1)
         if starts.size == 1:
-            return cls(np.array([low, high]), np.zeros(2, bool), n_knots - 1)
-        return cls(np.append(values[starts[:-1]], high), rows > 1, n_knots - 1)
+            return cls(np.array([low, high]), np.array([inside.size, 0]), n_knots - 1)
+        return cls(np.append(values[starts[:-1]], high), rows, n_knots - 1)
 
     @property
     def places(self) -> Floats:
@@ -44,22 +45,26 @@ class Spread:
         ends = np.searchsorted(places, places + (1 - 1e-9) / self.cells)
         return ends - np.arange(1, places.size + 1)
 
-    def largest_pile(self) -> int:
-        """The most values in one even cell, where they are many and no accident; or else 0."""
+    def largest_pile(self) -> Ints:
+        """The rows at each value in the fullest even cell; empty unless it is no accident."""
         places, followers, size = self.places, self._followers(), self.values.size
         first = np.flatnonzero(followers >= _PILE * (size - 1) / self.cells)
         last = first + followers[first]
         chance = bdtrc(last - first - 1, size - 2, places[last] - places[first])
         chance *= np.where((first == 0) | (last == size - 1), 1, size)  # The places it could be.
-        singles = np.append(0, np.cumsum(~self.repeated))
+        singles = np.append(0, np.cumsum(self.rows < 2))
         replicated = singles[last + 1] == singles[first]  # As in a designed experiment.
-        return int((last + 1 - first)[(chance < _CHANCE) | replicated].max(initial=0))
+        piles = first[(chance < _CHANCE) | replicated]
+        if not piles.size:
+            return self.rows[:0]
+        start = piles[followers[piles].argmax()]
+        return self.rows[start : start + followers[start] + 1]
 
     def is_uneven(self) -> bool:
         if abs(self.places - np.linspace(0, 1, self.values.size)).max() >= _RANK_GAP:
             return True
         # Piles all along the domain, such as visits at about the planned ages, are even enough.
-        return bool(self.largest_pile() > _PILE * np.median(self._followers()))
+        return bool(self.largest_pile().size > _PILE * np.median(self._followers()))
 
 
 def _smooth_ranks(values: Floats) -> tuple[Floats, Floats]:
