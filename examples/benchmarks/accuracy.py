@@ -5,8 +5,10 @@ distance from the truth at the rows, and the coverage is that of pointwise 95% b
 """
 
 import argparse
+import contextlib
 import itertools
 import logging
+import sys
 import warnings
 
 import numpy as np
@@ -52,7 +54,9 @@ def ours(x, y, constraint, rng, **options):
 
 
 def spline(x, y, constraint):
-    gam = LinearGAM(s(0, constraints=PYGAM[constraint])).gridsearch(x[:, None], y, progress=False)
+    gam = LinearGAM(s(0, constraints=PYGAM[constraint]))
+    with contextlib.redirect_stdout(sys.stderr):  # Keeps its complaints out of the tables.
+        gam.gridsearch(x[:, None], y, progress=False)
     return gam.predict(x), *gam.confidence_intervals(x, width=0.95).T
 
 
