@@ -3,15 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pymc.step_methods import STEP_METHODS
-
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
+from pymc_shape.steps.others import step_registries
 
 if TYPE_CHECKING:
     from pymc_shape.fitting import fit
     from pymc_shape.model.constrained_gp import ConstrainedGP
     from pymc_shape.model.evaluation import evaluate
+    from pymc_shape.portable.conversion import for_nuts
     from pymc_shape.posterior.inversion import invert
     from pymc_shape.posterior.plotting import plot_curve
     from pymc_shape.posterior.prediction import predict
@@ -23,6 +23,7 @@ __all__ = [
     "DurbinMetropolis",
     "evaluate",
     "fit",
+    "for_nuts",
     "invert",
     "plot_curve",
     "predict",
@@ -33,12 +34,14 @@ _MODULES = {
     "ConstrainedGP": "model.constrained_gp",
     "evaluate": "model.evaluation",
     "fit": "fitting",
+    "for_nuts": "portable.conversion",
     "invert": "posterior.inversion",
     "plot_curve": "posterior.plotting",
     "predict": "posterior.prediction",
 }
 
-STEP_METHODS.extend(step for step in (CirculantESS, DurbinMetropolis) if step not in STEP_METHODS)
+for _steps in step_registries():
+    _steps.extend(step for step in (CirculantESS, DurbinMetropolis) if step not in _steps)
 
 
 def __getattr__(name: str) -> Any:

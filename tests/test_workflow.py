@@ -174,11 +174,12 @@ def test_plateaus_under_nuts_with_or_without_our_walk(uncompiled):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: pm.sample(nuts_sampler="nutpie"), "(?i)nuts"),
-        (lambda m: pm.NUTS([m["f_coef"]]), "CirculantESS"),
-        (lambda m: pm.fit(10), "pm.sample"),
-        (lambda m: pm.find_MAP(), "pm.sample"),
-        (lambda m: pm.sample_smc(20, chains=1, cores=1, progressbar=False), "pm.sample"),
+        (lambda m: pm.sample(nuts_sampler="nutpie"), "'nutpie'.*for_nuts"),
+        (lambda m: pm.sample(nuts_sampler="numpyro"), "'numpyro'.*for_nuts"),
+        (lambda m: pm.NUTS([m["f_coef"]]), "CirculantESS.*for_nuts"),
+        (lambda m: pm.fit(10), "pm.sample.*for_nuts"),
+        (lambda m: pm.find_MAP(), "pm.sample.*for_nuts"),
+        (lambda m: pm.sample_smc(20, chains=1, cores=1, progressbar=False), "for_nuts"),
         (lambda m: ps.CirculantESS(ellipse="wide"), "`ellipse` is 'wide'"),
         (lambda m: ps.CirculantESS(sweeps=0), "`sweeps` is 0"),
         (lambda m: ps.CirculantESS([m["f"]]), "f_coef"),

@@ -15,6 +15,7 @@ from pymc_shape.model.evaluation import as_vector, curve_at
 from pymc_shape.model.ops import BuildTable, as_float64
 from pymc_shape.model.parameters import Scalar, read_hyperparameters, read_scalar, read_turn
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
+from pymc_shape.model.rebuilt import refuse_other_records
 from pymc_shape.model.shapes import Shape, parse_shape
 from pymc_shape.model.turn import add_turn
 from pymc_shape.numerics.basis import average_moments
@@ -254,6 +255,7 @@ class ConstrainedGP:
             curve, coefficients.name, level_source, turn_source, moments, response
         )
         record.add_record(model, name, facts)
+        refuse_other_records(model, name)
 
         if isinstance(turn, TensorVariable):
             turn = as_float64(turn)

@@ -46,7 +46,23 @@ def _log_density(
         op = Blockwise(op)
     table = orthant_table(knots) if support.normalized else NO_TABLE
     terms = op(value[..., :knots], smoothness, lengthscale, as_float64(table))
-    logp = -0.5 * terms[..., 0] / amplitude**2 - terms[..., 1] - knots * pt.log(amplitude)
+    logp = density_from_terms(shape, value, amplitude, terms[..., 0], terms[..., 1])
+    return check_parameters(
+        logp,
+        amplitude > 0,
+        smoothness > 0,
+        smoothness <= MAX_SMOOTHNESS,
+        lengthscale > 0,
+        msg="amplitude > 0, 0 < nu <= 20, ls > 0",
+    )
+
+
+def density_from_terms(
+    shape: Shape, value: Any, amplitude: Any, quadratic: Any, log_normaliser: Any
+) -> TensorVariable:
+    """The log density, given ξᵀK⁻¹ξ and log|K|/2 + log Z."""
+    support, knots = shape.support, shape.n_knots
+    logp = -0.5 * quadratic / amplitude**2 - log_normaliser - knots * pt.log(amplitude)
     logp -= np.float64(0.5 * shape.size * math.log(2 * math.pi))
     if shape.size > knots:
         sd = as_float64(support.extra_sd) if support.extra_sd else EXTRA_SCALE * amplitude
@@ -62,14 +78,7 @@ def _log_density(
         if math.isfinite(support.top):
             inside &= (value * support.rise).sum(-1) <= np.float64(support.top)
         logp = pt.switch(inside, logp, -np.inf)
-    return check_parameters(
-        logp,
-        amplitude > 0,
-        smoothness > 0,
-        smoothness <= MAX_SMOOTHNESS,
-        lengthscale > 0,
-        msg="amplitude > 0, 0 < nu <= 20, ls > 0",
-    )
+    return logp
 
 
 @_logprob.register(CoefficientsRV)

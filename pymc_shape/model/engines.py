@@ -1,30 +1,59 @@
-"""Refuses the inference engines that would return a poor answer for a curve without saying so."""
+"""Refuses the uses of a curve that would return a poor or wrong answer without saying so.
+
+PyMC has no hook for these, so each is recognised by the functions on the call stack.
+"""
 
 import sys
+from collections.abc import Iterator
+from types import FrameType
+from typing import Any
 
-# PyMC has no hook for this, so the engine is recognised by the module that asks for the density.
+_MODE = "the joint mode lies where the curve is degenerate, far from the posterior's mass"
+_GAUSSIAN = "its Gaussian approximations cannot follow the constraint or the prior's correlations"
 _REFUSED = {
-    "pymc.tuning.starting": (
-        "pm.find_MAP",
-        "the joint mode lies where the curve is degenerate, far from the posterior's mass",
-    ),
+    "pymc.tuning.starting": ("pm.find_MAP", _MODE),
     "pymc.smc": ("pm.sample_smc", "its proposals hardly move a curve's many coefficients"),
-    "pymc.variational": (
-        "pm.fit",
-        "its Gaussian approximations cannot follow the constraint or the prior's correlations",
-    ),
+    "pymc.variational": ("pm.fit", _GAUSSIAN),
+    "pymc.sampling.jax": ("A JAX sampler", "the curve's operations have no JAX form"),
+    "pymc_extras.inference": ("Approximate inference from pymc-extras", _MODE),
 }
+ADVICE = "Call pm.sample() with its defaults, or pass model=pymc_shape.for_nuts(model)."
+_READERS_OF_TRACES = {"sample_posterior_predictive", "compute_log_density"}
+
+
+def _callers() -> Iterator[tuple[str, FrameType]]:
+    """The frames on the stack, innermost first, each with the name of its module."""
+    frame = sys._getframe().f_back
+    while frame is not None:
+        yield str(frame.f_globals.get("__name__")), frame
+        frame = frame.f_back
 
 
 def refuse_other_engines() -> None:
-    """Raise if one of those engines is on the call stack."""
-    frame = sys._getframe().f_back
-    while frame is not None:
-        module = str(frame.f_globals.get("__name__"))
+    """Raise if an engine that cannot sample a curve is asking for its density."""
+    for module, _ in _callers():
         for prefix, (engine, reason) in _REFUSED.items():
             if module.startswith(prefix):
                 raise ValueError(
-                    f"{engine} does not work on a model with a ConstrainedGP: {reason}. "
-                    "Call pm.sample() instead, and summarise its draws."
+                    f"{engine} does not work on a model with a ConstrainedGP: {reason}. {ADVICE}"
                 )
-        frame = frame.f_back
+
+
+def refuse_external_nuts() -> None:
+    """Raise if `pm.sample` has been asked for a sampler that takes the whole model."""
+    for module, frame in _callers():
+        if (module, frame.f_code.co_name) == ("pymc.sampling.mcmc", "sample"):
+            if (sampler := frame.f_locals["nuts_sampler"]) not in (None, "pymc"):
+                raise ValueError(
+                    f"`nuts_sampler` is {sampler!r}, which cannot sample a ConstrainedGP as it "
+                    f"stands. {ADVICE}"
+                )
+            return
+
+
+def trace_being_read() -> tuple[Any, Any] | None:
+    """The model and the trace, if PyMC is applying the draws of one to the other."""
+    for module, frame in _callers():
+        if frame.f_code.co_name in _READERS_OF_TRACES and module.startswith("pymc."):
+            return frame.f_locals["model"], frame.f_locals["idata"]
+    return None

@@ -162,7 +162,7 @@ class PriorTerms(KernelOp):
                 values,
                 "A ConstrainedGP's coefficients lie behind walls that gradient samplers cannot "
                 "see. Call pm.sample() without `nuts_sampler`, and leave the coefficients out of "
-                "any `step`, so that CirculantESS takes them.",
+                "any `step`, so that CirculantESS takes them. Or use pymc_shape.for_nuts(model).",
             )
         # Central differences: the Bessel function has no convenient derivative in its order.
         up, down = np.float64(1 + 1e-4), np.float64(1 - 1e-4)

@@ -81,7 +81,10 @@ class _Field:
             if isinstance(self.kind, _ListType):
                 array = np.array([item.address for item in value], dtype=np.int64)
             else:
-                value = array = np.require(value, str(self.kind.dtype), ["C", "W"])
+                array = np.require(value, str(self.kind.dtype), ["C", "W"])
+                # An unpickled array comes back as a view, which a later copy would part from it.
+                unchanged = isinstance(value, np.ndarray) and np.may_share_memory(array, value)
+                value = array = value if unchanged else array
                 if array.ndim != self.kind.ndim:
                     raise TypeError(f"Expected {self.kind}, got shape {array.shape}.")
             struct._words[self.at : self.at + 1 + array.ndim] = array.ctypes.data, *array.shape

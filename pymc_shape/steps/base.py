@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep, StepMethodStat
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from pymc_shape.steps import claims
+from pymc_shape.steps import claims, others
 
 if TYPE_CHECKING:
     from pymc_shape.steps.blocks import Settings
@@ -45,7 +46,14 @@ def free_variables(vars: Any, model: Any) -> list[Any]:
                 "curve 'f', pass model['f_coef']; or leave `vars` out."
             )
     chosen = get_value_vars_from_user_vars(given, model)
-    return [rv for rv in model.free_RVs if model.rvs_to_values[rv] in chosen]
+    rvs = [rv for rv in model.free_RVs if model.rvs_to_values[rv] in chosen]
+    for rv in rvs:
+        if not claims.is_curve(rv) and not others.may_move(rv, model):
+            raise ValueError(
+                f"`vars` holds {rv.name!r}, which belongs to another plugin's step, or has a "
+                "transform that may be periodic. Leave it out, and PyMC will assign it a step."
+            )
+    return rvs
 
 
 class CurveStep(BlockedStep):
@@ -71,6 +79,8 @@ class CurveStep(BlockedStep):
         self._leader: CurveStep | None = None
         self._alone = False
         self._loaded: Loaded | None = None
+        self._density: Density | None = None
+        self._checked: bool | None = None  # The value of `tune` at the last check of the density.
         self._connected: Sampler | None = None
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
@@ -109,20 +119,30 @@ class CurveStep(BlockedStep):
         self._alone = len(team) == len(companions)
         if self._leader is self:
             density, settings = team[0]._work(team, point)
+            foreign = others.variables_of(companions, by_pymc=False)
+            density = density.restricted(others.variables_of(companions, by_pymc=True), foreign)
+            settings = replace(settings, theta=[n for n in settings.theta if n not in foreign])
+            new_data = self._loaded is not None and not self._loaded.is_current()
             self._loaded = density.load()
-            self.sampler = self.sampler or Sampler(density, self._loaded, settings, point)
-            self.sampler.connect(self._loaded)
+            if self.sampler is None or not self.sampler.suits(density, self._loaded):
+                self.sampler = Sampler(density, self._loaded, settings, point)
+            self.sampler.connect(self._loaded, new_data)
+            self._density, self._checked = density, self._checked if new_data else None
             self._connected = self.sampler
 
     def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
         """Make one draw."""
         ready = self.sampler is not None and self.sampler is self._connected
+        ready = ready and self._loaded is not None and self._loaded.is_current()
         if self._leader is None or (self._leader is self and not ready):
             self._prepare(point)
         assert self._leader is not None and self._leader.sampler is not None
         sampler = self._leader.sampler
         if self._leader is self:
-            assert self._loaded is not None
+            assert self._loaded is not None and self._density is not None
+            if self._checked != self.tune:
+                self._density.check(self._loaded, point, sampler.changed)
+                self._checked = self.tune
             moved = sampler.draw(point, self.tune, self._alone, self.rng)
             if self._loaded.caller.errors:
                 raise self._loaded.caller.errors.pop()

@@ -45,7 +45,7 @@ def connect(chain: Chain, loaded: Loaded) -> None:
     chain.hyper_function, chain.data = loaded.hyper, loaded.caller.table.ctypes.data
 
 
-def _curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, CurvePlan]:
+def curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, CurvePlan]:
     reader = build_chain(Plan(), x, 1, density.n_hyper_outputs)
     connect(reader, loaded)
     call_hyper(reader, x)
@@ -82,7 +82,7 @@ def build_tuner(
     theta = [name for name in settings.theta if any(name in curve.parents for curve in served)]
     held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
     reshaping = frozenset().union(*(curve.kernel_parents for curve in density.curves))
-    plans = _curve_plans(density, loaded, x)
+    plans = curve_plans(density, loaded, x)
     noise = density.noise_parents if _follows_noise(density, settings) else frozenset()
     plan = Plan(
         moving=[plans[name] for name in own],

@@ -1,5 +1,6 @@
 """The step for a curve's coefficients."""
 
+import warnings
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ from pymc.model import modelcontext
 from pymc.stats.convergence import SamplerWarning
 from pymc.step_methods.compound import Competence
 
+from pymc_shape.model.engines import refuse_external_nuts
 from pymc_shape.steps import claims
 from pymc_shape.steps.base import CurveStep, free_variables
 from pymc_shape.steps.notice import Notifier
@@ -34,7 +36,7 @@ class CirculantESS(CurveStep):
     sweeps : int, optional
         Updates per draw. By default chosen in tuning.
     carry : bool, default True
-        Also move small continuous variables of other steps along the adapted ellipse, which helps
+        Also move small continuous variables of PyMC's steps along the adapted ellipse, which helps
         when they are correlated with a curve. Their own steps still run.
     model : Model, optional
     rng : int or Generator, optional
@@ -98,6 +100,16 @@ class CirculantESS(CurveStep):
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
         model, waiting = claims.being_assigned()
+        if claims.is_curve(var):
+            refuse_external_nuts()
+        elif model is not None and var in model.free_RVs and claims.hides_coefficients(var, model):
+            warnings.warn(
+                f"{var.name!r} holds ConstrainedGP coefficients in a batch or inside another "
+                "distribution, which CirculantESS cannot sample. PyMC's own steps will take it, "
+                "and may mix very poorly. Make each curve a ConstrainedGP of its own.",
+                UserWarning,
+                stacklevel=2,
+            )
         ours = claims.is_curve(var) or (waiting and not var.ndim and var in claims.riders(model))
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 

@@ -12,6 +12,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.scalar import Add, Sub
 
 from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.steps.others import may_move
 
 MAX_RIDERS = 32
 MAX_THETA_SIZE = 64
@@ -19,11 +20,24 @@ MAX_PASSENGERS = 160  # Entries, not variables.
 
 
 def is_curve(rv: Any) -> bool:
-    return isinstance(rv.owner.op, CoefficientsRV) and rv.ndim == 1
+    return type(rv.owner.op) is CoefficientsRV and rv.ndim == 1
 
 
 def is_continuous(variable: Any) -> bool:
     return bool(variable.dtype.startswith("float"))
+
+
+def hides_coefficients(rv: Any, model: Any) -> bool:
+    """Whether a variable has a curve's prior in a form that our steps cannot take."""
+    op = rv.owner.op
+    if isinstance(op, CoefficientsRV):
+        return type(op) is CoefficientsRV and rv.ndim > 1
+    # No curve can exist before its Ops are imported, and PyTensor's own variables wrap nothing.
+    ops = sys.modules.get("pymc_shape.model.ops")
+    if ops is None or not rv.ndim or type(op).__module__.startswith("pytensor."):
+        return False
+    found = (v.owner.op for v in ancestors([model.logp([rv])]) if v.owner is not None)
+    return any(isinstance(getattr(op, "core_op", op), ops.PriorTerms) for op in found)
 
 
 def being_assigned() -> tuple[Any, list[Any]]:
@@ -65,7 +79,10 @@ def hyperparameters(model: Any) -> list[Any]:
     return [
         rv
         for rv in model.free_RVs
-        if rv in behind and is_continuous(rv) and size_of(rv) <= MAX_THETA_SIZE
+        if rv in behind
+        and is_continuous(rv)
+        and size_of(rv) <= MAX_THETA_SIZE
+        and may_move(rv, model)
     ]
 
 
@@ -107,7 +124,7 @@ def riders(model: Any) -> list[Any]:
         if summed and (vectors & scaled or sum(map(size_of, vectors)) > MAX_PASSENGERS):
             left |= {rv for rv in scalars if model.rvs_to_transforms[rv] is None}
     free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
-    return [rv for rv in free if rv not in left][:MAX_RIDERS]
+    return [rv for rv in free if rv not in left and may_move(rv, model)][:MAX_RIDERS]
 
 
 def passengers(model: Any, candidates: frozenset[str], scales: set[Any], point: Any) -> list[str]:
@@ -122,6 +139,7 @@ def passengers(model: Any, candidates: frozenset[str], scales: set[Any], point: 
         and is_continuous(rv)
         and not is_curve(rv)
         and rv not in scales
+        and may_move(rv, model)
     ]
     suited.sort(key=lambda name: np.size(point[name]))
     taken = np.cumsum([np.size(point[name]) for name in suited])

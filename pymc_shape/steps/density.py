@@ -1,5 +1,6 @@
 """A model's log density, split into L and the prior of θ, over one flat vector x."""
 
+import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -8,15 +9,18 @@ from typing import Any
 
 import numpy as np
 from pymc.logprob.transforms import LogTransform
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from pymc_shape.model.ops import as_float64
 from pymc_shape.moves.walls import Support
 from pymc_shape.steps import claims
+from pymc_shape.steps.guard import POINTS, Guard
 from pymc_shape.steps.hoisting import evaluate_sources, hoist
 from pymc_shape.steps.native import Caller
 from pymc_shape.steps.noise import find_noise
+from pymc_shape.steps.others import may_move
 from pymc_shape.steps.programs import programs_for
 from pymc_shape.steps.sufficient import collapsed_logp
 
@@ -43,18 +47,30 @@ class CurveFacts:
     kernel_parents: frozenset[str]
 
 
-def _factors(model: Any) -> list[Any]:
-    """The terms of the log density, less the coefficients' priors, which the moves compute."""
+def _factors(model: Any) -> dict[Any, Any]:
+    """The terms of the log density as PyMC writes them, each with the form that we compile.
+
+    The coefficients' priors are left out, since the moves compute those.
+    """
     owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in claims.curves(model)]
-    collapsed = {rv: logp for rv in owners if (logp := collapsed_logp(model, rv)) is not None}
-    others = [rv for rv in owners if rv not in collapsed]
-    factors = [*(model.logp(others, sum=False) if others else []), *collapsed.values()]
+    factors = model.logp(owners, sum=False) if owners else []
     if any(isinstance(v.type, RandomType) for v in ancestors(factors)):
         raise ValueError(
             "The model's log density is itself random, as with pm.Minibatch or pm.Simulator, "
             "so no MCMC step can sample it exactly. Pass the whole data instead."
         )
-    return factors
+    forms = [(f, collapsed_logp(model, rv)) for rv, f in zip(owners, factors, strict=True)]
+    return {factor: factor if short is None else short for factor, short in forms}
+
+
+def _require_no_transforms(model: Any) -> None:
+    for rv in claims.curves(model):
+        if (transform := model.rvs_to_transforms[rv]) is not None:
+            raise ValueError(
+                f"{rv.name!r} has the transform {type(transform).__name__}, but a curve's steps "
+                "work on its coefficients as they are. Remove the transform; for a gradient "
+                "sampler, pymc_shape.for_nuts(model) adds a suitable one."
+            )
 
 
 class Density:
@@ -68,6 +84,7 @@ class Density:
     def __init__(
         self, model: Any, curves: Sequence[Any], riders: Sequence[Any], carry: bool, point: Any
     ) -> None:
+        _require_no_transforms(model)
         values = model.rvs_to_values
         names = {value: value.name for value in model.value_vars}
 
@@ -98,7 +115,8 @@ class Density:
                 "Leave them out of CirculantESS; DurbinMetropolis takes them."
             )
 
-        factors = _factors(model)
+        forms = _factors(model)
+        factors = list(forms.values())
         needs = [depends_on(factor) for factor in factors]
         scaling = claims.scales_of_vectors(model)
         neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
@@ -111,6 +129,7 @@ class Density:
             for vector in vectors
             if isinstance(model.rvs_to_transforms[scale], LogTransform)
             and values[scale].name not in theta
+            and may_move(scale, model)
             and values[vector].name in self.passengers
         )
         changed = {*carried, *(scale for scale, _ in self.stretches)}
@@ -127,6 +146,9 @@ class Density:
             self.places[name], self.size = Place(part, shape, by_name[name].dtype), part.stop
         graph = hoist([*terms, *priors, *parameters], [by_name[name] for name in self.places])
         self.sources = graph.sources
+        self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
+        used = {*terms, *priors}
+        self.guard = Guard(model, [f for f in forms if forms[f] in used], parameters[:-1])
         self.programs = programs_for(graph, len(terms), len(priors), len(carried))
         if self.programs.shortcomings:
             warnings.warn(
@@ -137,13 +159,37 @@ class Density:
                 stacklevel=2,
             )
 
+    def restricted(self, borrowable: frozenset[str], foreign: frozenset[str]) -> "Density":
+        """A copy that carries only `borrowable` variables, and moves none that is `foreign`."""
+        other, allowed = copy.copy(self), borrowable - foreign
+        other.riders = [name for name in self.riders if name not in foreign]
+        other.passengers = [name for name in self.passengers if name in allowed]
+        allowed = allowed.union(other.riders)
+        other.stretches = [pair for pair in self.stretches if allowed.issuperset(pair)]
+        return other
+
+    def check(self, loaded: "Loaded", point: Any, moved: Sequence[str]) -> None:
+        """Raise unless the compiled density is the model's, at `point` and near it in `moved`."""
+        rng = np.random.default_rng(0)  # Not the chain's, so that checking changes no draw.
+        for _ in range(POINTS):
+            x = np.concatenate([np.ravel(point[name]) for name in self.places], dtype=np.float64)
+            value = loaded.caller.call(loaded.value, x, 1)
+            hyper = loaded.caller.call(loaded.hyper, x, self.n_hyper_outputs)
+            self.guard.check(point, np.append(value + hyper[0], hyper[1:-1]))
+            point = dict(point)
+            for name in moved:
+                place = self.places[name]
+                change = rng.uniform(-0.01, 0.01, place.shape) * (abs(point[name]) + 0.01)
+                point[name] = np.asarray(point[name] + change, place.dtype)
+
     def load(self) -> "Loaded":
         """Read the model's data as it is now."""
         places = [(place.part, place.shape) for place in self.places.values()]
         caller = Caller(places, evaluate_sources(self.sources))
         programs = self.programs.value, self.programs.gradient, self.programs.hyper
         value, gradient, hyper = (p.address(caller) if p else 0 for p in programs)
-        return Loaded(caller, value, gradient, hyper)
+        seen = [(v.container.storage, v.container.storage[0]) for v in self.shared]
+        return Loaded(caller, value, gradient, hyper, seen)
 
 
 @dataclass(frozen=True)
@@ -154,3 +200,8 @@ class Loaded:
     value: int
     gradient: int
     hyper: int
+    seen: list[tuple[list[Any], Any]]  # Each shared variable's storage, and what it held.
+
+    def is_current(self) -> bool:
+        """False once `pm.set_data` has replaced any of the data."""
+        return all(storage[0] is value for storage, value in self.seen)

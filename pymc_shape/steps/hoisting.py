@@ -1,6 +1,7 @@
 """Takes the data out of a graph, so that its compiled form serves any data of the same kind.
 
-Whatever does not depend on the model's variables is computed once and becomes an input.
+Whatever does not depend on the model's variables is computed once and becomes an input, unless it
+may overflow or round to a limit.
 """
 
 from collections.abc import Hashable, Sequence
@@ -11,11 +12,14 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from pytensor.compile.ops import FromFunctionOp
 from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors, toposort
-from pytensor.scalar import Cast
+from pytensor.scalar import Cast, Erf, Erfc, Exp, Sigmoid
+from pytensor.tensor.special import Softmax
 from pytensor.tensor.type import TensorType
 
 # Rewrites look for these, as in x ** 2 and log(1 + x).
@@ -48,6 +52,11 @@ def _stays(source: Variable, value: np.ndarray) -> bool:
     if value.dtype.kind == "f":
         return value.size == 1 and abs(value.item()) in _PLAIN_NUMBERS
     return value.size <= 4 and (value.size != 1 or abs(int(value.item())) <= 8)
+
+
+def _saturates(op: Any) -> bool:
+    """PyTensor's stabilising rewrites look for these, as in log(1 - sigmoid(x)), so they stay."""
+    return isinstance(getattr(op, "scalar_op", op), Exp | Sigmoid | Erf | Erfc | Softmax)
 
 
 def _like(variable: Any, dtype: Any, loose: bool) -> Any:
@@ -108,7 +117,7 @@ def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
     for node in toposort(outputs, blockers=variables):
         # Only tensors can be passed in, so slices and the like stay behind.
         others = any(not isinstance(result.type, TensorType) for result in node.outputs)
-        if others or moving.intersection(node.inputs):
+        if others or moving.intersection(node.inputs) or _saturates(node.op):
             moving.update(node.outputs)
     nodes = [node for node in toposort(outputs, blockers=variables) if node.outputs[0] in moving]
     used = dict.fromkeys([*(source for node in nodes for source in node.inputs), *outputs])
@@ -121,8 +130,19 @@ def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
     return Hoisted(inputs, data, [new[output] for output in outputs], sources)
 
 
-def structure(graph: Hoisted) -> Hashable:
-    """Equal for two graphs that compute the same function of their inputs."""
+def _equality_is_reliable(op: Any) -> bool:
+    """An inner graph, or any state of a stranger's Op, may play no part in its equality."""
+    wrapped = [getattr(op, name) for name in ("core_op", "scalar_op") if hasattr(op, name)]
+    return (
+        type(op).__module__.partition(".")[0] in ("pytensor", "pymc", "pymc_shape")
+        and not isinstance(op, HasInnerGraph | FromFunctionOp)
+        and not hasattr(op, "fgraph")
+        and all(map(_equality_is_reliable, wrapped))
+    )
+
+
+def structure(graph: Hoisted) -> Hashable | None:
+    """Equal only for graphs that compute the same function of their inputs. None if in doubt."""
     inputs = [*graph.variables, *graph.data]
     names: dict[Any, Hashable] = {variable: i for i, variable in enumerate(inputs)}
 
@@ -133,6 +153,8 @@ def structure(graph: Hoisted) -> Hashable:
 
     steps = []
     for node in toposort(graph.outputs, blockers=inputs):
+        if not _equality_is_reliable(node.op):
+            return None
         steps.append((node.op, *map(name, node.inputs), *(out.type for out in node.outputs)))
         names.update({out: (len(steps), i) for i, out in enumerate(node.outputs)})
     return tuple(v.type for v in inputs), tuple(steps), tuple(map(name, graph.outputs))

@@ -9,6 +9,7 @@ This is the one module that reaches into PyTensor's numba back end.
 import ctypes
 import hashlib
 import re
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +25,8 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from pymc_shape.numerics.jit import source_digest
 
+# PyTensor's settings, the warning filters and a function's storage are shared between threads.
+COMPILING = threading.RLock()
 _INVALID_IS_IMPOSSIBLE = "local_check_parameter_to_ninf_switch"
 _SIGNATURE = numba.void(
     numba.int64, numba.types.CPointer(numba.int64), numba.types.CPointer(numba.float64)
@@ -117,8 +120,9 @@ class Compiled:
             self._function = numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)
 
     def address(self, caller: "Caller") -> int:
-        if self._function is None:
-            self._link()
+        with COMPILING:
+            if self._function is None:
+                self._link()
         return int(self._function.address)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -147,7 +151,8 @@ class Interpreted:
                 if not caller.errors:
                     flat = view(x, caller.size)
                     values = [flat[part].reshape(shape).copy() for part, shape in caller.places]
-                    results = np.hstack(self.function(*values, *caller.data))
+                    with COMPILING:
+                        results = np.hstack(self.function(*values, *caller.data))
                     view(out, results.size)[:] = results
             except BaseException as error:  # Nothing can be raised through C.
                 caller.errors.append(error)
@@ -168,3 +173,11 @@ class Caller:
         self.table = np.array(words, dtype=np.int64)
         self.callbacks: list[Any] = []
         self.errors: list[BaseException] = []
+
+    def call(self, address: int, x: np.ndarray, n_outputs: int) -> np.ndarray:
+        """Call one of the C functions from Python."""
+        out = np.full(n_outputs, np.nan)
+        _CALLBACK(address)(x.ctypes.data, self.table.ctypes.data, out.ctypes.data)
+        if self.errors:
+            raise self.errors.pop()
+        return out

@@ -11,7 +11,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
 from pymc_shape.steps.hoisting import Hoisted, structure
-from pymc_shape.steps.native import Compiled, Interpreted, NoNumbaFormError
+from pymc_shape.steps.native import COMPILING, Compiled, Interpreted, NoNumbaFormError
 
 _NO_GRADIENT = NullTypeGradError, NotImplementedError
 _REMEMBERED = 32
@@ -75,9 +75,12 @@ def programs_for(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: in
 
     The gradient is taken over the first `n_carried` variables.
     """
-    key = structure(graph), n_terms, n_hyper_terms, n_carried
-    programs = _memory.pop(key, None) or _compile(graph, n_terms, n_hyper_terms, n_carried)
-    _memory[key] = programs
-    if len(_memory) > _REMEMBERED:
-        del _memory[next(iter(_memory))]
-    return programs
+    with COMPILING:
+        if (found := structure(graph)) is None:
+            return _compile(graph, n_terms, n_hyper_terms, n_carried)
+        key = found, n_terms, n_hyper_terms, n_carried
+        programs = _memory.pop(key, None) or _compile(graph, n_terms, n_hyper_terms, n_carried)
+        _memory[key] = programs
+        if len(_memory) > _REMEMBERED:
+            del _memory[next(iter(_memory))]
+        return programs

@@ -42,6 +42,7 @@ class Sampler:
             Stretch(self.places[scale].part.start, self.places[vector].part)
             for scale, vector in density.stretches
         ]
+        self.kernels = self._fixed_kernels(density, loaded)
         self.blocks = blocks.split(density)
         self.tuners = [
             blocks.build_tuner(b, density, loaded, settings, self.x) for b in self.blocks
@@ -52,7 +53,16 @@ class Sampler:
         self.ahead: deque[Floats] = deque()
         self.expected = False, b""
 
-    def connect(self, loaded: Loaded) -> None:
+    def _fixed_kernels(self, density: Density, loaded: Loaded) -> list[Any]:
+        return [plan.fixed_kernel for plan in blocks.curve_plans(density, loaded, self.x).values()]
+
+    def suits(self, density: Density, loaded: Loaded) -> bool:
+        """Whether the tuning can be kept. New data may have changed a fixed ν or ℓ."""
+        return self.kernels == self._fixed_kernels(density, loaded)
+
+    def connect(self, loaded: Loaded, new_data: bool) -> None:
+        if new_data:
+            self.ahead.clear()
         for tuner in self.tuners:
             blocks.connect(tuner.chain, loaded)
 

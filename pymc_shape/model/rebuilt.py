@@ -1,0 +1,56 @@
+"""Refuses a trace whose coefficients would mean another curve in the model at hand."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from pymc_shape.model.engines import trace_being_read
+from pymc_shape.model.record import DIMENSION_SUFFIX, Record
+
+
+def _difference(ours: Record, theirs: Record) -> str | None:
+    here, there = ours.curve, theirs.curve
+    if (
+        here.axis.origin != there.axis.origin
+        or here.knots.size != there.knots.size
+        or not np.allclose(there.to_unit(here.knots), here.to_unit(here.knots), rtol=0, atol=1e-7)
+    ):
+        return "has other knots"
+    if not np.allclose(ours.moments, theirs.moments, rtol=1e-6, atol=1e-12):
+        return "measures its level over other values of x"
+    return None
+
+
+def _require_same_curves(model: Any, idata: Any) -> None:
+    if idata is None or "constant_data" not in idata or "posterior" not in idata:
+        return
+    saved = idata["constant_data"].coords
+    for dimension, texts in model.coords.items():
+        if not str(dimension).endswith(DIMENSION_SUFFIX) or dimension not in saved:
+            continue
+        name, text = dimension.removesuffix(DIMENSION_SUFFIX), saved[dimension].item()
+        if text == texts[0]:
+            continue
+        ours, theirs = Record.from_json(texts[0], name), Record.from_json(text, name)
+        if ours.coefficients in idata["posterior"] and (how := _difference(ours, theirs)):
+            raise ValueError(
+                f"This model's curve {name!r} {how} than the one in the trace, so the draws would "
+                "give a wrong curve. That happens when a model is built again on new x. Build it "
+                "on the original x as pm.Data, then call pm.set_data; or use pymc_shape.predict."
+            )
+
+
+class _Watched(tuple[str, ...]):
+    """Coordinates. PyMC makes an array of them whenever it applies a trace to a model."""
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        if found := trace_being_read():
+            _require_same_curves(pm.modelcontext(found[0]), found[1])
+        return np.array(tuple(self), dtype=dtype)
+
+
+def refuse_other_records(model: Any, name: str) -> None:
+    """From now on, check each trace that the model is given against the record of this curve."""
+    dimension = model.name_for(name) + DIMENSION_SUFFIX
+    model.coords[dimension] = _Watched(model.coords[dimension])

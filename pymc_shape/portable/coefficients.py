@@ -1,0 +1,128 @@
+"""The coefficients' prior with gradients, and the transform that removes its walls."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.logprob.abstract import _logprob
+from pymc.logprob.transforms import Transform
+
+from pymc_shape.model.distribution import density_from_terms
+from pymc_shape.model.ops import as_float64
+from pymc_shape.model.shapes import Shape
+from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.moves.walls import EXTRA_SCALE
+from pymc_shape.portable.kernel import Correlation, fixed_value, log_orthant
+
+
+class PortableCoefficientsRV(CoefficientsRV):
+    """The same distribution, which our steps do not claim. Its ν is a constant."""
+
+
+def _smoothness(nu: Any) -> float:
+    value = fixed_value(nu)
+    assert value is not None
+    return value
+
+
+@_logprob.register(PortableCoefficientsRV)
+def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+    (amplitude, nu, ls), shape, value = parameters, op.shape, as_float64(values[0])
+    correlation = Correlation(shape.n_knots, _smoothness(nu), ls)
+    quadratic = (correlation.whiten(value[: shape.n_knots]) ** 2).sum()
+    log_normaliser = correlation.half_log_det
+    if shape.support.normalized:
+        log_normaliser += log_orthant(shape.n_knots, _smoothness(nu), ls)
+    logp = density_from_terms(shape, value, amplitude, quadratic, log_normaliser)
+    return check_parameters(logp, amplitude > 0, ls > 0, msg="amplitude > 0, ls > 0")
+
+
+def _from_line(z: Any, lower: Any, upper: Any, scale: Any) -> tuple[Any, Any]:
+    """Values between two walls, of which None is absent, and the log of their slope in z."""
+    if lower is None and upper is None:
+        return scale * z, pt.log(scale) + pt.zeros_like(z)
+    if lower is not None and upper is not None:
+        log_slope = pt.log(upper - lower) - pt.softplus(z) - pt.softplus(-z)
+        return lower + (upper - lower) * pt.sigmoid(z), log_slope
+    distance, log_slope = scale * pt.softplus(z), pt.log(scale) - pt.softplus(-z)
+    return (lower + distance if upper is None else upper - distance), log_slope
+
+
+def _to_line(values: Any, lower: Any, upper: Any, scale: Any) -> Any:
+    if lower is None and upper is None:
+        return values / scale
+    if lower is not None and upper is not None:
+        return pt.log(values - lower) - pt.log(upper - values)
+    distance = (values - lower if upper is None else upper - values) / scale
+    return distance + pt.log1mexp(-distance)
+
+
+class Unwalled(Transform):
+    """Maps the whole space onto the region inside the walls, in units of the amplitude.
+
+    With plateaus there are no walls, and it whitens the knots instead: those that the curve ignores
+    follow their prior.
+    """
+
+    name = "unwalled"
+    ndim_supp = 1
+
+    def __init__(self, shape: Shape) -> None:
+        self.shape, self.support = shape, shape.support
+        # Between two bounds, the total rise of a monotone curve is limited too.
+        self.most_rise = np.float64(self.support.top - self.support.lower[-1])
+
+    def _walls(self, index: int) -> list[Any]:
+        ends = self.support.lower[index], self.support.upper[index]
+        hard = self.shape.sharpness is None
+        return [np.float64(end) if hard and math.isfinite(end) else None for end in ends]
+
+    def _rise(self, knots: Any) -> Any:
+        return (knots * self.support.rise[:-1]).sum()
+
+    def _extra_range(self, knots: Any, amplitude: Any) -> list[Any]:
+        """The walls and scale of the coefficient after those of the knots."""
+        lower, upper = self._walls(-1)
+        if math.isfinite(self.support.top):
+            upper = np.float64(self.support.top) - self._rise(knots)
+        sd = self.support.extra_sd
+        return [lower, upper, as_float64(sd) if sd else EXTRA_SCALE * amplitude]
+
+    def _backward(self, z: Any, amplitude: Any, nu: Any, ls: Any) -> tuple[Any, Any]:
+        n = self.shape.n_knots
+        lower, upper = self._walls(0)
+        knots, log_slopes = _from_line(z[:n], lower, upper, amplitude)
+        log_jacobian = log_slopes.sum()
+        if self.shape.plateaus:
+            correlation = Correlation(n, _smoothness(nu), ls)
+            knots = pt.dot(correlation.root, knots)
+            log_jacobian += correlation.half_log_det
+        elif math.isfinite(self.most_rise):
+            shrink = 1 / (1 + self._rise(knots) / self.most_rise)
+            knots, log_jacobian = knots * shrink, log_jacobian + (n + 1) * pt.log(shrink)
+        if self.shape.size == n:
+            return knots, log_jacobian
+        extra, log_slope = _from_line(z[n:], *self._extra_range(knots, amplitude))
+        return pt.concatenate([knots, extra]), log_jacobian + log_slope.sum()
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        values = self._backward(value, *inputs[-3:])[0]
+        return pt.specify_shape(values, (self.shape.size,))
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return self._backward(value, *inputs[-3:])[1]
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        (amplitude, nu, ls), n = inputs[-3:], self.shape.n_knots
+        knots = value[:n]
+        if self.shape.plateaus:
+            knots = Correlation(n, _smoothness(nu), ls).whiten(knots)
+        elif math.isfinite(self.most_rise):
+            knots = knots / (1 - self._rise(knots) / self.most_rise)
+        lower, upper = self._walls(0)
+        parts = [_to_line(knots, lower, upper, amplitude)]
+        if self.shape.size > n:
+            parts.append(_to_line(value[n:], *self._extra_range(value[:n], amplitude)))
+        return pt.specify_shape(pt.concatenate(parts), (self.shape.size,))

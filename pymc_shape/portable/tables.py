@@ -1,0 +1,39 @@
+"""`BuildTable` and `LookUp` in stock operations."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_shape.model.ops import as_float64
+from pymc_shape.model.shapes import Shape
+from pymc_shape.numerics import basis
+
+
+def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: Any) -> Any:
+    """A table is linear in the rectified coefficients and in the turn, so matrices can make it."""
+    arrays = [np.array(constant.data) for constant in fixed]
+
+    def matrix(turn: float) -> np.ndarray:
+        units, zero = np.eye(shape.size), np.array(0.0)
+        return np.transpose(
+            [basis.build_table(unit, zero, np.array(turn), *arrays).ravel() for unit in units]
+        )
+
+    floor = np.where(np.arange(shape.size) < shape.support.rectified, 0, -np.inf)
+    seen = pt.maximum(coefficients, floor) if shape.rectified else coefficients
+    at_zero = matrix(0.0)
+    flat = pt.dot(as_float64(at_zero), seen)
+    if shape.has_turn:
+        flat += turn * pt.dot(as_float64(matrix(1.0) - at_zero), seen)
+    return flat.reshape((shape.n_knots + 1, 4)) + level * np.array([1.0, 0, 0, 0])
+
+
+def look_up(cells: int, table: Any, t: Any) -> Any:
+    """With the rows and distances of `numerics.basis.locate`."""
+    knot = pt.clip(pt.floor(t * cells).astype("int64"), 0, cells - 1)
+    above, below = t > np.float64(1 + 1e-12), t < np.float64(-1e-12)
+    row = pt.switch(above, cells + 1, pt.switch(below, 0, knot + 1))
+    d = t - pt.switch(above, cells, knot) / np.float64(cells)
+    value, slope, square, cube = (table[:, power][row] for power in range(4))
+    return value + d * (slope + d * (square + d * cube))
