@@ -143,7 +143,9 @@ def test_each_kind_of_variable_keeps_its_marginal(kind):
         shift = pm.Deterministic("shift", make())
         f = ps.ConstrainedGP("f", X, "increasing", amplitude=3, n_knots=10, level=pm.Flat("level"))
         pm.Normal("y", f + 0.02 * shift, 0.2, observed=Y)
-    idata = sample(model, chains=2, tune=400, draws=700)
+    # On a periodic density NUTS would build its deepest trees.
+    shallow = {"nuts": {"max_treedepth": 3}} if "circular" in kind else {}
+    idata = sample(model, chains=2, tune=400, draws=700, **shallow)
     assert dense.error_in_mcse(values(idata, "shift"), expected) < dense.LIMIT
     assert dense.error_in_mcse(values(idata, "shift"), expected + 0.4) > dense.LIMIT
     dense.assert_converged(idata, ["f"])
@@ -199,7 +201,7 @@ class Shift(Op):
 
 def shift_by_root(f, by):
     scale, unknown = pm.Normal("scale", 1, 1e-3), pt.dscalar()
-    solved = root(unknown - by * scale, unknown)[0]
+    solved = root(unknown / by - scale, unknown)[0]
     return f + graph_replace(solved, {unknown: pt.ones((), "float64")})
 
 
