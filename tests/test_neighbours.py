@@ -161,6 +161,23 @@ def test_a_periodic_variable_is_never_ours():
     assert {model.values_to_rvs[v].name for v in chosen[pm.NUTS]} == {"angle", "phase"}
 
 
+class Wrapped(pm.distributions.transforms.LogTransform):
+    """A user's own transform, which repeats itself after `period`."""
+
+    def __init__(self, period):
+        self.period = period
+
+    def backward(self, value, *inputs):
+        return pt.exp(value - self.period * pt.round(value / self.period))
+
+
+@pytest.mark.parametrize(("period", "ours"), [(1e9, True), (360.0, False)])
+def test_a_users_transform_is_put_to_the_test(period, ours):
+    with pm.Model() as model:
+        curve(amplitude=pm.HalfNormal("amplitude", default_transform=Wrapped(period)))
+    assert (ps.DurbinMetropolis in pm.sampling.mcmc.assign_step_methods(model)[1]) == ours
+
+
 NEW = np.array([0.6, 0.7, 0.8, 0.9])
 
 

@@ -8,9 +8,12 @@ import pytest
 from handmade import as_function
 from problems import logarithm, regression, sample, sample_briefly, simulate, values
 from pymc.step_methods import CompoundStep
+from pytensor.graph.traversal import ancestors
 
 import pymc_shape as ps
+from pymc_shape.model.ops import Summarise
 from pymc_shape.steps import blocks
+from pymc_shape.steps.hoisting import hoist
 from pymc_shape.steps.sufficient import collapsed_logp
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
@@ -79,6 +82,13 @@ def test_collapsing_loses_no_digits_when_the_noise_is_tiny():
         y = pm.Normal("y", f, 1e-6, observed=exact + 1e-6)
     found = as_function(model.value_vars, collapsed_logp(model, y))(np.ones(7))
     assert found == pytest.approx(X.size * (-0.5 - np.log(1e-6 * np.sqrt(2 * np.pi))), abs=1e-3)
+
+
+def test_rows_are_summarised_once_even_if_x_is_an_exponential_of_data():
+    with pm.Model() as model:
+        y = pm.Normal("y", curve(x=pm.math.exp(pm.Data("x", X))), 1, observed=Y)
+    graph = hoist([collapsed_logp(model, y)], model.value_vars)
+    assert not [v for v in ancestors(graph.outputs) if v.owner and type(v.owner.op) is Summarise]
 
 
 def test_a_reused_step_sees_new_rows():

@@ -15,7 +15,7 @@ _REFUSED = {
     "pymc.smc": ("pm.sample_smc", "its proposals hardly move a curve's many coefficients"),
     "pymc.variational": ("pm.fit", _GAUSSIAN),
     "pymc.sampling.jax": ("A JAX sampler", "the curve's operations have no JAX form"),
-    "pymc_extras.inference": ("Approximate inference from pymc-extras", _MODE),
+    "pymc_extras.inference": ("An optimiser from pymc-extras", _MODE),
 }
 ADVICE = "Call pm.sample() with its defaults, or pass model=pymc_shape.for_nuts(model)."
 _READERS_OF_TRACES = {"sample_posterior_predictive", "compute_log_density"}

@@ -51,7 +51,7 @@ def free_variables(vars: Any, model: Any) -> list[Any]:
         if not claims.is_curve(rv) and not others.may_move(rv, model):
             raise ValueError(
                 f"`vars` holds {rv.name!r}, which belongs to another plugin's step, or has a "
-                "transform that may be periodic. Leave it out, and PyMC will assign it a step."
+                "transform that is periodic or cannot be inverted. Leave it to PyMC."
             )
     return rvs
 

@@ -22,6 +22,8 @@ from pytensor.scalar import Cast, Erf, Erfc, Exp, Sigmoid
 from pytensor.tensor.special import Softmax
 from pytensor.tensor.type import TensorType
 
+from pymc_shape.model.ops import Summarise
+
 # Rewrites look for these, as in x ** 2 and log(1 + x).
 _PLAIN_NUMBERS = {0.0, 0.5, 1.0, 2.0, 3.0, np.inf}
 
@@ -113,10 +115,14 @@ def _without_dims(outputs: Sequence[Any], variables: Sequence[Any]) -> tuple[lis
 def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
     """A graph for `outputs` whose inputs are `variables` and the data."""
     outputs, variables = _without_dims(outputs, variables)
-    moving = set(variables)
+    moving, varying = set(variables), set(variables)
     for node in toposort(outputs, blockers=variables):
         # Only tensors can be passed in, so slices and the like stay behind.
         others = any(not isinstance(result.type, TensorType) for result in node.outputs)
+        if varying.intersection(node.inputs):
+            varying.update(node.outputs)
+        elif isinstance(node.op, Summarise):  # Too costly to repeat, and no rewrite sees into it.
+            continue
         if others or moving.intersection(node.inputs) or _saturates(node.op):
             moving.update(node.outputs)
     nodes = [node for node in toposort(outputs, blockers=variables) if node.outputs[0] in moving]

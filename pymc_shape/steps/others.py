@@ -4,10 +4,14 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 from pymc.step_methods.compound import Competence
 
-# PyMC's transforms that map the line onto the support once. A circular one does so endlessly.
+from pymc_shape.model import graphs
+
+# Transforms known to map the line onto the support once. Any other is put to the test.
 _ONE_TO_ONE = {
     *("LogTransform", "LogOddsTransform", "LogExpM1", "Interval", "IntervalTransform", "Ordered"),
     *("SimplexTransform", "SumTo1", "ZeroSumTransform", "LogitOfIndex"),
@@ -19,15 +23,28 @@ def _package(kind: type) -> str:
     return kind.__module__.partition(".")[0]
 
 
-def is_one_to_one(transform: Any) -> bool:
-    """Whether the transform is known to be. If not, the variable's density may be improper."""
+def _survives_round_trips(rv: Any, transform: Any, model: Any) -> bool:
+    inputs, probes = rv.owner.inputs, np.array([-1000, -7, 0.5, 7, 1000])
+    try:
+        zero = pt.zeros_like(transform.forward(rv, *inputs))
+        trips = [transform.forward(transform.backward(zero + v, *inputs), *inputs) for v in probes]
+        found = graphs.value_at_start(pt.stack([trip.ravel() for trip in trips]), model)
+    except Exception:  # A stranger's code. When in doubt, leave the variable to PyMC.
+        return False
+    # Far out, an honest transform may overflow.
+    excused = ~np.isfinite(found) & (abs(probes) > 100)[:, None]
+    return bool((excused | np.isclose(found, probes[:, None], rtol=0.01)).all())
+
+
+def _is_one_to_one(rv: Any, model: Any) -> bool:
+    """Whether the variable's transform is. If not, its density on the line may be improper."""
+    transform = model.rvs_to_transforms[rv]
     if transform is None:
         return True
-    if _package(type(transform)) not in ("pymc", "pymc_shape"):
-        return False
-    if hasattr(transform, "transform_list"):
-        return all(map(is_one_to_one, transform.transform_list))
-    return type(transform).__name__ in _ONE_TO_ONE
+    kind = type(transform)
+    if _package(kind) in ("pymc", "pymc_shape") and kind.__name__ in _ONE_TO_ONE:
+        return True
+    return _survives_round_trips(rv, transform, model)
 
 
 def step_registries() -> list[list[Any]]:
@@ -46,7 +63,7 @@ def is_claimed_by_a_plugin(rv: Any) -> bool:
 
 
 def may_move(rv: Any, model: Any) -> bool:
-    return is_one_to_one(model.rvs_to_transforms[rv]) and not is_claimed_by_a_plugin(rv)
+    return _is_one_to_one(rv, model) and not is_claimed_by_a_plugin(rv)
 
 
 def variables_of(steps: Iterable[Any], *, by_pymc: bool) -> frozenset[str]:
