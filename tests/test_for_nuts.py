@@ -122,7 +122,7 @@ def sample_pickled(model, options):
 
 
 def sample_with(sampler, model, **options):
-    """In another process, since one that has run JAX can no longer fork safely."""
+    """In another process, since one that has run JAX cannot fork safely."""
     defaults = {"chains": 2, "tune": 700, "target_accept": 0.9, "nuts_sampler": sampler}
     arguments = cloudpickle.dumps(ps.for_nuts(model)), QUIET | defaults | options
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:

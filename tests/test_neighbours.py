@@ -143,9 +143,11 @@ def test_each_kind_of_variable_keeps_its_marginal(kind):
         shift = pm.Deterministic("shift", make())
         f = ps.ConstrainedGP("f", X, "increasing", amplitude=3, n_knots=10, level=pm.Flat("level"))
         pm.Normal("y", f + 0.02 * shift, 0.2, observed=Y)
-    # On a periodic density NUTS would build its deepest trees.
-    shallow = {"nuts": {"max_treedepth": 3}} if "circular" in kind else {}
-    idata = sample(model, chains=2, tune=400, draws=700, **shallow)
+    # NUTS builds its deepest trees on a periodic density, and mixes poorly over a vector of them.
+    options = {"nuts": {"max_treedepth": 3}} if kind == "circular" else {}
+    if kind == "circular vector":
+        options = {"step": pm.Metropolis([model["v"]], model=model)}
+    idata = sample(model, chains=2, tune=400, draws=700, **options)
     assert dense.error_in_mcse(values(idata, "shift"), expected) < dense.LIMIT
     assert dense.error_in_mcse(values(idata, "shift"), expected + 0.4) > dense.LIMIT
     dense.assert_converged(idata, ["f"])

@@ -2,11 +2,17 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point
+from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.random.op import RandomVariable
 
 from pymc_shape.model.curve import Curve, interpolate
 from pymc_shape.model.ops import as_float64
@@ -41,28 +47,45 @@ class LogitOfIndex(Transform):
         return self.log_stretch(self.backward(value)) - pt.softplus(value) - pt.softplus(-value)
 
 
+class UniformOverKnotsRV(RandomVariable):
+    """knots -> a position that is as likely in one cell as in any other."""
+
+    name = "UniformOverKnots"
+    signature = "(k)->()"
+    dtype = "float64"
+    _print_name = ("UniformOverKnots", "\\operatorname{UniformOverKnots}")
+
+    def rng_fn(self, rng: np.random.Generator, knots: np.ndarray, size: Any) -> Any:
+        return np.interp(rng.random(size), np.linspace(0, 1, knots.size), knots.ravel())
+
+
+@_logprob.register(UniformOverKnotsRV)
+def _logp(op: Any, values: Any, rng: Any, size: Any, knots: Any, **_: Any) -> TensorVariable:
+    value, knots = values[0], knots.ravel()
+    cell = pt.searchsorted(knots[1:-1], value, side="right")
+    logp = -pt.log(pt.diff(knots)[cell] * (knots.shape[0] - 1))
+    return pt.switch((knots[0] <= value) & (value <= knots[-1]), logp, -np.inf)
+
+
+@_support_point.register(UniformOverKnotsRV)
+def _median(op: Any, rv: Any, rng: Any, size: Any, knots: Any) -> TensorVariable:
+    count = knots.shape[0]
+    return (knots[(count - 1) // 2] + knots[count // 2]) / 2
+
+
+@numba_core_rv_funcify.register(UniformOverKnotsRV)
+def _funcify(op: Any, node: Any) -> tuple[Any, None]:
+    @numba.njit
+    def random(rng: Any, knots: np.ndarray) -> Any:
+        return np.interp(rng.random(), np.linspace(0.0, 1.0, knots.size), knots)
+
+    return random, None
+
+
 def add_turn(name: str, curve: Curve) -> TensorVariable:
     """A new variable of the current model, as a position on the curve's axis."""
-    low, high = np.float64(curve.low), np.float64(curve.high)
     if curve.uneven_knots is None:
-        return pm.Uniform(name, low, high)
-    transform = LogitOfIndex(curve)
-
-    def dist(size: Any) -> TensorVariable:
-        return transform.position(pm.Uniform.dist(0, 1, size=size))
-
-    def logp(value: TensorVariable) -> TensorVariable:
-        return pt.switch((low <= value) & (value <= high), -transform.log_stretch(value), -np.inf)
-
-    def support_point(rv: TensorVariable, size: Any) -> TensorVariable:
-        return pt.full_like(rv, curve.from_unit(np.array(0.5)))
-
-    return pm.CustomDist(
-        name,
-        dist=dist,
-        logp=logp,
-        support_point=support_point,
-        default_transform=transform,
-        dtype="float64",
-        class_name="UniformOverKnots",
-    )
+        return pm.Uniform(name, np.float64(curve.low), np.float64(curve.high))
+    rng = pytensor.shared(np.random.default_rng())
+    rv = UniformOverKnotsRV().make_node(rng, None, as_float64(curve.knots)).outputs[1]
+    return pm.modelcontext(None).register_rv(rv, name, default_transform=LogitOfIndex(curve))

@@ -36,7 +36,9 @@ class Guard:
             return True  # Either way, the point is rejected.
         allowed = (1e-3 if self.single else 1e-6) * abs(expected) + slack
         allowed[0] += 0.01
-        return bool((abs(found - expected) <= allowed).all() and np.isfinite(expected[0]))
+        with np.errstate(invalid="ignore"):
+            close = np.isfinite(expected) & (abs(found - expected) <= allowed)
+        return bool((close | ~(np.isfinite(found) | np.isfinite(expected))).all())
 
     def check(self, point: dict[str, np.ndarray], found: Floats) -> None:
         """Raise unless `found` is the model's own value at `point`."""
