@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from handmade import SHAPES, as_function, shape_of, valid_coefficients
+from handmade import SHAPES, as_function, shape_of, valid_coefficients, with_posterior
 from problems import QUIET, regression, sample, simulate, values
 from pymc.sampling.mcmc import assign_step_methods
 from pytensor.graph.traversal import ancestors
@@ -118,7 +118,9 @@ def test_what_it_cannot_express_is_refused():
 
 
 def sample_pickled(model, options):
-    return pm.sample(model=cloudpickle.loads(model), **options)
+    idata = pm.sample(model=cloudpickle.loads(model), **options)
+    # A JAX array would be unpickled as float32.
+    return with_posterior(idata, lambda draws: draws.as_numpy())
 
 
 def sample_with(sampler, model, **options):
