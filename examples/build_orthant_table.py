@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pymc_shape.numerics import orthant
-from pymc_shape.numerics.orthant_estimate import estimate_log_orthant
+from pymc_shape.prior import orthant
+from pymc_shape.prior.orthant_estimate import estimate_log_orthant
 
 
 def entry(index: tuple[int, int]) -> np.ndarray:

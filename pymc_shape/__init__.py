@@ -3,9 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pymc_shape.compile.others import step_registries
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
-from pymc_shape.steps.others import step_registries
 
 if TYPE_CHECKING:
     from pymc_shape.fitting import fit

@@ -10,9 +10,9 @@ from calibration import LEVEL, smallest_p_value, study
 from problems import regression, sample, sample_briefly, simulate, values
 
 import pymc_shape as ps
-from pymc_shape.model.shapes import parse_shape
 from pymc_shape.moves import prior_draws, sweep
-from pymc_shape.numerics.orthant import log_orthant, orthant_table
+from pymc_shape.prior.orthant import log_orthant, orthant_table
+from pymc_shape.prior.shapes import parse_shape
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 

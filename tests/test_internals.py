@@ -14,10 +14,10 @@ from pymc.sampling.mcmc import assign_step_methods
 from pymc.step_methods import STEP_METHODS
 
 import pymc_shape as ps
+from pymc_shape.compile import native
+from pymc_shape.linalg import jit
 from pymc_shape.moves import sweep
 from pymc_shape.moves.state import PATHS
-from pymc_shape.numerics import jit
-from pymc_shape.steps import native
 
 
 def run_python(script, **environment):
@@ -32,7 +32,7 @@ import sys, pymc
 before = set(sys.modules)
 import pymc_shape
 added = set(sys.modules) - before
-assert not {"numba", "matplotlib", "pymc_shape.numerics.jit"} & added, added
+assert not {"numba", "matplotlib", "pymc_shape.linalg.jit"} & added, added
 """)
 
 
@@ -64,14 +64,16 @@ def test_other_data_and_other_shapes_share_compiled_code():
 
 
 def test_kernels_still_compile_with_nowhere_to_cache():
-    scope = {"__name__": "pymc_shape.numerics.unsaved"}
+    scope = {"__name__": "pymc_shape.linalg.unsaved"}
     exec("def double(x):\n    return 2 * x", scope)  # With no source file, numba cannot cache.
     assert jit.kernel(scope["double"])(2.0) == 4.0
 
 
 def test_cached_kernels_are_stamped_with_all_their_source():
     assert "_source_stamp" in inspect.getsource(type(sweep.run._cache._cache_file).__init__)
-    assert sweep.run._cache._cache_file._source_stamp == jit.source_digest("moves", "numerics")
+    assert sweep.run._cache._cache_file._source_stamp == jit.source_digest(
+        "linalg", "moves", "prior"
+    )
 
 
 def test_step_assignment_still_has_the_locals_that_competence_reads():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pymc_shape.numerics import roots, vectors
+from pymc_shape.linalg import roots, vectors
 
 
 @numba.njit

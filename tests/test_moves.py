@@ -12,10 +12,10 @@ import numba
 import numpy as np
 import pytest
 
-from pymc_shape.model.shapes import parse_shape
+from pymc_shape.linalg.jit import callback
 from pymc_shape.moves import sweep
 from pymc_shape.moves.assembly import CurvePlan, Plan, ThetaPlan, build_chain, set_stand_in
-from pymc_shape.numerics.jit import callback
+from pymc_shape.prior.shapes import parse_shape
 
 KNOTS, NU, COUNT = 4, 1.5, 12_000
 CASES = {

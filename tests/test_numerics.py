@@ -11,18 +11,19 @@ from scipy import stats
 from scipy.linalg import solve_triangular
 
 import pymc_shape as ps
-from pymc_shape.model.axis import Axis
+from pymc_shape.inputs.axis import Axis
+from pymc_shape.linalg import circulant
+from pymc_shape.linalg.durbin import COLOUR, SOLVE, WHITEN, durbin
 from pymc_shape.model.curve import Curve
-from pymc_shape.model.shapes import parse_shape
 from pymc_shape.moves import sweep
 from pymc_shape.moves.curvature import times_prior
 from pymc_shape.moves.gaussian import draw_priors
 from pymc_shape.moves.prior_draws import prior_chain
-from pymc_shape.numerics import basis, circulant
-from pymc_shape.numerics.durbin import COLOUR, SOLVE, WHITEN, durbin
-from pymc_shape.numerics.matern import correlation_row, default_lengthscale
-from pymc_shape.numerics.orthant import log_orthant, orthant_table
-from pymc_shape.numerics.orthant_estimate import estimate_log_orthant
+from pymc_shape.prior import basis
+from pymc_shape.prior.matern import correlation_row, default_lengthscale
+from pymc_shape.prior.orthant import log_orthant, orthant_table
+from pymc_shape.prior.orthant_estimate import estimate_log_orthant
+from pymc_shape.prior.shapes import parse_shape
 
 knots = st.integers(3, 200)
 smoothnesses = st.floats(np.log(0.05), np.log(20)).map(lambda v: min(np.exp(v), 20.0))

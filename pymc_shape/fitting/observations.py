@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_shape.model.axis import Axis
-from pymc_shape.model.columns import is_scalar, library_of, list_rows, read_column, to_numbers
-from pymc_shape.numerics.jit import Floats, Ints
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.inputs.axis import Axis
+from pymc_shape.inputs.columns import is_scalar, library_of, list_rows, read_column, to_numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from pymc_shape.fitting.priors import add_priors, curve_defaults
 from pymc_shape.fitting.recording import RawTrace
 from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP, check_store
-from pymc_shape.model.shapes import parse_shape
 from pymc_shape.posterior.prediction import values_at
 from pymc_shape.posterior.traces import read_draws
+from pymc_shape.prior.shapes import parse_shape
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 

@@ -9,12 +9,12 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
 from scipy.stats import kendalltau
 
+from pymc_shape.arrays import Floats
 from pymc_shape.fitting.observations import Observations
+from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import graphs
-from pymc_shape.model.axis import Axis
-from pymc_shape.model.shapes import Shape
-from pymc_shape.numerics import basis
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.prior import basis
+from pymc_shape.prior.shapes import Shape
 
 # The amplitude's prior scale, in spreads of the data. Coefficients that all equal 1 give a curve
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.

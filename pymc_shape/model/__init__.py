@@ -1,1 +1,1 @@
-"""`ConstrainedGP`: shapes, input checks, PyTensor Ops, the distribution and the stored record."""
+"""`ConstrainedGP`: its checks, PyTensor Ops, distribution and stored record."""

@@ -6,9 +6,10 @@ import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.axis import Axis
+from pymc_shape.inputs.columns import is_scalar, read_column, require_finite
 from pymc_shape.model import graphs, record
-from pymc_shape.model.axis import Axis
-from pymc_shape.model.columns import is_scalar, read_column, require_finite
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
@@ -16,10 +17,9 @@ from pymc_shape.model.ops import BuildTable, as_float64
 from pymc_shape.model.parameters import Scalar, read_hyperparameters, read_scalar, read_turn
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
 from pymc_shape.model.rebuilt import refuse_other_records
-from pymc_shape.model.shapes import Shape, parse_shape
 from pymc_shape.model.turn import add_turn
-from pymc_shape.numerics.basis import average_moments
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.prior.basis import average_moments
+from pymc_shape.prior.shapes import Shape, parse_shape
 
 MAX_STORED_ROWS = 20_000
 

@@ -9,11 +9,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.model.axis import Axis
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.axis import Axis
 from pymc_shape.model.ops import as_float64
-from pymc_shape.model.shapes import Shape
-from pymc_shape.numerics import basis
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.prior import basis
+from pymc_shape.prior.shapes import Shape
 
 
 def interpolate(points: Any, sources: Floats, targets: Floats) -> Any:
@@ -73,7 +73,7 @@ class Curve:
 
     @cached_property
     def table_arguments(self) -> tuple[Floats, Floats, Floats]:
-        """The form, stretches and scales that `numerics.basis.build_table` takes."""
+        """The form, stretches and scales that `prior.basis.build_table` takes."""
         shape, pivot, scales = self.shape, self.shape.pivot, np.ones(self.shape.n_knots)
         if self.uneven_knots is not None:
             scales = basis.hat_scales(self.knots, shape.kind, pivot)

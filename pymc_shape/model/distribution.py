@@ -16,14 +16,14 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
 
+from pymc_shape.arrays import Floats
 from pymc_shape.model.engines import refuse_other_engines
 from pymc_shape.model.ops import PriorTerms, as_float64
-from pymc_shape.model.shapes import Shape
 from pymc_shape.model.variable import CoefficientsRV
-from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats
-from pymc_shape.numerics.matern import MAX_SMOOTHNESS
-from pymc_shape.numerics.orthant import NO_TABLE, orthant_table
+from pymc_shape.prior.matern import MAX_SMOOTHNESS
+from pymc_shape.prior.orthant import NO_TABLE, orthant_table
+from pymc_shape.prior.shapes import Shape
+from pymc_shape.prior.support import EXTRA_SCALE
 
 
 def coefficients_dist(

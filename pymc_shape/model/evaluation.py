@@ -10,8 +10,8 @@ from pytensor.compile.ops import ViewOp
 from pytensor.scalar import Cast, Clip, Identity
 from pytensor.tensor import TensorVariable
 
+from pymc_shape.inputs.columns import is_scalar, require_finite
 from pymc_shape.model import graphs
-from pymc_shape.model.columns import is_scalar, require_finite
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.ops import BuildTable, LookUp, as_float64, differentiate
 

@@ -11,8 +11,8 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.numerics import basis, density, squares
-from pymc_shape.numerics.jit import source_digest
+from pymc_shape.linalg.jit import source_digest
+from pymc_shape.prior import basis, density, squares
 
 Tensors = Sequence[TensorVariable]
 
@@ -53,7 +53,7 @@ class KernelOp(Op):
 
 @register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
-    return type(op).kernel, int(source_digest("numerics")[:12], 16)
+    return type(op).kernel, int(source_digest("linalg", "prior")[:12], 16)
 
 
 class BuildTable(KernelOp):

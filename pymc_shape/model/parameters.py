@@ -9,10 +9,10 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import UniformRV
 
+from pymc_shape.inputs.columns import is_scalar
 from pymc_shape.model import graphs
-from pymc_shape.model.columns import is_scalar
 from pymc_shape.model.curve import Curve
-from pymc_shape.numerics.matern import MAX_SMOOTHNESS, default_lengthscale
+from pymc_shape.prior.matern import MAX_SMOOTHNESS, default_lengthscale
 
 Scalar: TypeAlias = float | TensorVariable
 DEFAULT_SMOOTHNESS = 0.75

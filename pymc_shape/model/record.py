@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from pymc_shape.model.axis import KINDS, Axis
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.axis import KINDS, Axis
 from pymc_shape.model.curve import Curve
-from pymc_shape.model.shapes import Shape, parse_shape
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.prior.shapes import Shape, parse_shape
 
 FORMAT_VERSION = 2
 VARIABLE_SUFFIX = "_curve_record"

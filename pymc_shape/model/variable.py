@@ -6,7 +6,7 @@ import numpy as np
 from pytensor.tensor.random.op import RandomVariable
 
 if TYPE_CHECKING:
-    from pymc_shape.model.shapes import Shape
+    from pymc_shape.prior.shapes import Shape
 
 
 class CoefficientsRV(RandomVariable):

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg import circulant
 from pymc_shape.moves.hyper import N_KINDS
 from pymc_shape.moves.state import N_COUNTS, Chain, Curve, Kernel
-from pymc_shape.moves.walls import Support
-from pymc_shape.numerics import circulant
-from pymc_shape.numerics.jit import Floats
-from pymc_shape.numerics.matern import correlation_row
-from pymc_shape.numerics.orthant import NO_TABLE, orthant_table
+from pymc_shape.prior.matern import correlation_row
+from pymc_shape.prior.orthant import NO_TABLE, orthant_table
+from pymc_shape.prior.support import Support
 
 _FFT_FROM = 160  # Knots. Below this, direct products and Durbin's recursion are quicker.
 _COLUMN_STORE = 1 << 19  # Numbers kept for the walls that a path has met.

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
 from pymc_shape.moves.gaussian import draw_priors, multiply_priors
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import call_at, precisions
-from pymc_shape.numerics.jit import Floats
 
 WHOLE_BASIS = 64  # Up to this many coefficients, searching for directions saves nothing.
 MAX_DIRECTIONS = 400  # Per curve.

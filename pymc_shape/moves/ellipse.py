@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from pymc_shape.linalg.jit import inner, pasted
+from pymc_shape.linalg.vectors import add_scaled, dot, set_scaled
 from pymc_shape.moves.gaussian import covary
 from pymc_shape.moves.path import rewind, travel
 from pymc_shape.moves.state import ABANDONED, ACCEPTED_PATHS, Chain
 from pymc_shape.moves.target import evaluate, log_sigmoid, residual, residual_gradient, wall_term
-from pymc_shape.numerics.jit import inner, pasted
-from pymc_shape.numerics.vectors import add_scaled, dot, set_scaled
 
 MAX_KICKS = 64
 

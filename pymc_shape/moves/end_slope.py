@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
+from pymc_shape.linalg.jit import inner, pasted
+from pymc_shape.linalg.vectors import add_scaled, set_scaled
 from pymc_shape.moves.gates import flip, log_gate_chance, loosen_gates, odds_of_flip
 from pymc_shape.moves.gaussian import refactor
 from pymc_shape.moves.path import recentre, wall_column
 from pymc_shape.moves.state import Chain, Curve
 from pymc_shape.moves.target import evaluate, residual
-from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import inner, pasted
-from pymc_shape.numerics.vectors import add_scaled, set_scaled
+from pymc_shape.prior.support import EXTRA_SCALE
 
 
 @inner

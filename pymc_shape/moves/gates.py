@@ -9,12 +9,13 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner
+from pymc_shape.linalg.roots import modify, whiten
+from pymc_shape.linalg.vectors import add_outer, dot
 from pymc_shape.moves.gaussian import root
 from pymc_shape.moves.state import Chain, Curve
-from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats, inner
-from pymc_shape.numerics.roots import modify, whiten
-from pymc_shape.numerics.vectors import add_outer, dot
+from pymc_shape.prior.support import EXTRA_SCALE
 
 
 @inner

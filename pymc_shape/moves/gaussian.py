@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner, kernel, viewing
+from pymc_shape.linalg.roots import factorise, solve, whiten
+from pymc_shape.linalg.vectors import add_rows, add_scaled, dot, set_scaled
 from pymc_shape.moves import prior
 from pymc_shape.moves.state import Chain
-from pymc_shape.numerics.jit import Floats, inner, kernel, viewing
-from pymc_shape.numerics.roots import factorise, solve, whiten
-from pymc_shape.numerics.vectors import add_rows, add_scaled, dot, set_scaled
 
 
 @viewing

@@ -8,16 +8,16 @@ import math
 
 import numpy as np
 
+from pymc_shape.linalg.durbin import COLOUR, WHITEN
+from pymc_shape.linalg.jit import inner, pasted
+from pymc_shape.linalg.struct import call_address
+from pymc_shape.linalg.vectors import dot, set_scaled
 from pymc_shape.moves import prior
 from pymc_shape.moves.gates import log_gate_chance
 from pymc_shape.moves.gaussian import add_gain, log_evidence, refactor, root
 from pymc_shape.moves.state import ACCEPTED_WALKS, WALKS, Chain
 from pymc_shape.moves.target import evaluate, residual
-from pymc_shape.numerics.durbin import COLOUR, WHITEN
-from pymc_shape.numerics.jit import inner, pasted
-from pymc_shape.numerics.matern import MAX_SMOOTHNESS
-from pymc_shape.numerics.struct import call_address
-from pymc_shape.numerics.vectors import dot, set_scaled
+from pymc_shape.prior.matern import MAX_SMOOTHNESS
 
 CENTRED, WHITENED, SCALE_ALL, SCALE_HIDDEN = range(4)
 N_KINDS = 4

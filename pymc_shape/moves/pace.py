@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
 from pymc_shape.moves.state import Chain
-from pymc_shape.numerics.jit import Floats
 
 CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
 FEWEST, CAUTIOUS, MOST = 3, 24, 200

@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner, pasted, viewing
+from pymc_shape.linalg.vectors import add_scaled, clear, dot, set_scaled
 from pymc_shape.moves.gates import cross, crossing_cost, match_gates
 from pymc_shape.moves.gaussian import add_gain, covary, draw_prior, extend, refactor
 from pymc_shape.moves.state import REFLECTIONS, Chain
-from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats, inner, pasted, viewing
-from pymc_shape.numerics.vectors import add_scaled, clear, dot, set_scaled
+from pymc_shape.prior.support import EXTRA_SCALE
 
 
 @inner

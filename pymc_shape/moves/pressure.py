@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
 from pymc_shape.moves.curvature import Subspace
 from pymc_shape.moves.stand_in import Window
 from pymc_shape.moves.state import Curve
-from pymc_shape.numerics.jit import Floats
 
 DIRECTIONS = 8
 HARD = 26.1  # The 99.9% point of χ² with that many degrees of freedom.

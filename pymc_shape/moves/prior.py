@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.circulant import circulant_draw, convolve, toeplitz_spectrum
+from pymc_shape.linalg.durbin import COLOUR, WHITEN, durbin
+from pymc_shape.linalg.jit import inner
+from pymc_shape.linalg.vectors import add_rows, clear, dot, set_scaled
 from pymc_shape.moves.state import Curve
-from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.circulant import circulant_draw, convolve, toeplitz_spectrum
-from pymc_shape.numerics.durbin import COLOUR, WHITEN, durbin
-from pymc_shape.numerics.jit import Floats, inner
-from pymc_shape.numerics.matern import matern_row
-from pymc_shape.numerics.orthant import log_orthant
-from pymc_shape.numerics.vectors import add_rows, clear, dot, set_scaled
+from pymc_shape.prior.matern import matern_row
+from pymc_shape.prior.orthant import log_orthant
+from pymc_shape.prior.support import EXTRA_SCALE
 
 
 @inner

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import log_expit
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import callback
 from pymc_shape.moves import sweep
 from pymc_shape.moves.assembly import CurvePlan, Plan, build_chain
 from pymc_shape.moves.gaussian import draw_priors
 from pymc_shape.moves.state import ACCEPTED_PATHS, Chain
-from pymc_shape.moves.walls import Support
-from pymc_shape.numerics.jit import Floats, callback
-from pymc_shape.numerics.matern import MAX_SMOOTHNESS
+from pymc_shape.prior.matern import MAX_SMOOTHNESS
+from pymc_shape.prior.support import Support
 
 REJECTION_BATCHES = (4, 28, 96)
 TURNS = 40  # Each quarter turn about halves what the chain remembers of its start, or better.

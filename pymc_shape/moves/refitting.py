@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
 from pymc_shape.moves import pressure, sweep
 from pymc_shape.moves.assembly import set_stand_in
 from pymc_shape.moves.curvature import Surveyor
 from pymc_shape.moves.stand_in import StandIn, Window, fit_stand_in
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import log_amplitudes, precisions
-from pymc_shape.numerics.jit import Floats
 
 
 @dataclass(frozen=True)

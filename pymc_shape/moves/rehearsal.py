@@ -8,7 +8,7 @@ from pymc_shape.moves import sweep
 from pymc_shape.moves.gaussian import draw_priors, multiply_priors
 from pymc_shape.moves.prior_draws import prior_chain
 from pymc_shape.moves.target import call_at, call_hyper
-from pymc_shape.moves.walls import Support
+from pymc_shape.prior.support import Support
 
 
 @cache

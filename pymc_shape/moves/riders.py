@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from pymc_shape.linalg.jit import inner
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import evaluate
-from pymc_shape.numerics.jit import inner
 
 
 @inner

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_shape.arrays import Floats, Ints
 from pymc_shape.moves.curvature import NEGLIGIBLE, Subspace, Surveyor, times_prior
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import precisions
-from pymc_shape.numerics.jit import Floats, Ints
 
 WEAKEST, STRONGEST = 0.1, 1e14  # Of the data's precision in a direction, over the prior's.
 GOOD_FIT, POOR_FIT = 0.2, 1.0  # Variances of the residual R.

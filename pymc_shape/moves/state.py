@@ -10,9 +10,9 @@ exp(-|z - Hq|²/2σ²), and S = HPHᵀ + σ²I. σ is 1, unless it follows the m
 of `x` behind the amplitudes, smoothnesses and length scales, and then that behind σ.
 """
 
-from pymc_shape.numerics.circulant import Transform
-from pymc_shape.numerics.jit import Floats, Ints
-from pymc_shape.numerics.struct import Complexes, Matrix, Struct
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.linalg.circulant import Transform
+from pymc_shape.linalg.struct import Complexes, Matrix, Struct
 
 # Places in `Chain.counts`. Walks on θ take two each: the centred ones, then the others.
 SWEEPS, EVALUATIONS, REFLECTIONS, PATHS, ACCEPTED_PATHS, ABANDONED = range(6)

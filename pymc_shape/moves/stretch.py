@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import call_at
-from pymc_shape.numerics.jit import Floats
 
 REPEATS = 3
 

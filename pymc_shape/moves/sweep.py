@@ -4,6 +4,9 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner, kernel
+from pymc_shape.linalg.vectors import set_scaled
 from pymc_shape.moves import hyper, prior
 from pymc_shape.moves.ellipse import draw_soft_walls, slice_move, turn_move
 from pymc_shape.moves.end_slope import jump_move
@@ -13,9 +16,7 @@ from pymc_shape.moves.path import begin
 from pymc_shape.moves.riders import slice_rider
 from pymc_shape.moves.state import PATHS, SWEEPS, Chain
 from pymc_shape.moves.target import evaluate, place
-from pymc_shape.moves.walls import EXTRA_SCALE
-from pymc_shape.numerics.jit import Floats, inner, kernel
-from pymc_shape.numerics.vectors import set_scaled
+from pymc_shape.prior.support import EXTRA_SCALE
 
 KICKS_BELOW = 0.55  # The acceptance of plain quarter turns.
 # Flags for `run`.

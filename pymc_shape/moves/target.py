@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner, kernel
+from pymc_shape.linalg.struct import call_address
+from pymc_shape.linalg.vectors import add_rows, dot
 from pymc_shape.moves.state import EVALUATIONS, Chain
-from pymc_shape.numerics.jit import Floats, inner, kernel
-from pymc_shape.numerics.struct import call_address
-from pymc_shape.numerics.vectors import add_rows, dot
 
 
 @inner

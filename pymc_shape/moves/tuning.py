@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from pymc_shape.arrays import Floats
 from pymc_shape.moves import pace, pressure, sweep
 from pymc_shape.moves.assembly import set_stand_in
 from pymc_shape.moves.refitting import Fitted, centre_riders, refit
 from pymc_shape.moves.state import EVALUATIONS, N_COUNTS, REFLECTIONS, SWEEPS, Chain
 from pymc_shape.moves.target import log_amplitudes
-from pymc_shape.numerics.jit import Floats
 
 # PyMC 5 does not say how long tuning lasts, so windows end a little before the usual lengths.
 WINDOW_ENDS = (4, 10, 22, 45, 90, 180, 400, *(800 * 2**k for k in range(40)))

@@ -11,8 +11,8 @@ from scipy.linalg import solve_triangular, toeplitz
 
 from pymc_shape.model import graphs
 from pymc_shape.model.ops import as_float64
-from pymc_shape.numerics import orthant
-from pymc_shape.numerics.matern import NUGGET, correlation_row
+from pymc_shape.prior import orthant
+from pymc_shape.prior.matern import NUGGET, correlation_row
 
 _SMALLEST_UNIT = 1e-12  # Of the Bessel function's argument at one lag.
 
@@ -26,7 +26,7 @@ def fixed_value(tensor: Any) -> float | None:
 
 
 def _correlation_row(n_knots: int, nu: float, ls: Any) -> Any:
-    """By the trapezoid rule on the Bessel integral, as in `numerics.matern`."""
+    """By the trapezoid rule on the Bessel integral, as in `prior.matern`."""
     unit = pt.clip(np.float64(math.sqrt(2 * nu) / (n_knots - 1)) / ls, _SMALLEST_UNIT, 1e4)
     step = 2 * math.pi / (28 + 0.9 * nu)
     w = np.arange(0, math.log(2 * (45 + 3 * nu) / _SMALLEST_UNIT) + step, step)
@@ -58,7 +58,7 @@ class Correlation:
 
 
 def log_orthant(n_knots: int, nu: float, ls: Any) -> Any:
-    """The same piecewise cubic in the log spacing as `numerics.orthant.log_orthant`."""
+    """The same piecewise cubic in the log spacing as `prior.orthant.log_orthant`."""
     grid, table = orthant.SPACING_GRID, orthant.orthant_table(n_knots)
     heights = np.log([-orthant.log_orthant(table, nu, math.exp(node)) for node in grid])
     cubics = as_float64(

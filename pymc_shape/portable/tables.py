@@ -6,8 +6,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_shape.model.ops import as_float64
-from pymc_shape.model.shapes import Shape
-from pymc_shape.numerics import basis
+from pymc_shape.prior import basis
+from pymc_shape.prior.shapes import Shape
 
 
 def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: Any) -> Any:
@@ -30,7 +30,7 @@ def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: 
 
 
 def look_up(cells: int, table: Any, t: Any) -> Any:
-    """With the rows and distances of `numerics.basis.locate`."""
+    """With the rows and distances of `prior.basis.locate`."""
     knot = pt.clip(pt.floor(t * cells).astype("int64"), 0, cells - 1)
     above, below = t > np.float64(1 + 1e-12), t < np.float64(-1e-12)
     row = pt.switch(above, cells + 1, pt.switch(below, 0, knot + 1))

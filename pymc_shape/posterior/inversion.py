@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_shape.model.columns import is_scalar, read_column, require_finite, to_numbers
-from pymc_shape.model.shapes import Shape
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
 from pymc_shape.posterior.links import choose_link, from_response, part_way
 from pymc_shape.posterior.traces import read_draws
+from pymc_shape.prior.shapes import Shape
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 

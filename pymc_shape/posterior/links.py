@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
 from pymc_shape.posterior.traces import Draws
 
 

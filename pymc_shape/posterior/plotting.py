@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_shape.model.columns import read_column, to_numbers
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.columns import read_column, to_numbers
 from pymc_shape.model.curve import Curve
-from pymc_shape.numerics.jit import Floats
 from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.prediction import default_grid, values_at
 from pymc_shape.posterior.traces import Draws, read_draws

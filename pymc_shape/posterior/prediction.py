@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_shape.model.columns import is_scalar, require_finite
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.columns import is_scalar, require_finite
 from pymc_shape.model.curve import Curve
-from pymc_shape.numerics.basis import DIFFERENTIATE, look_up
-from pymc_shape.numerics.jit import Floats
 from pymc_shape.posterior.links import choose_link, to_response
 from pymc_shape.posterior.traces import Draws, read_draws
+from pymc_shape.prior.basis import DIFFERENTIATE, look_up
 
 GRID_SIZE = 201
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_shape.arrays import Floats
 from pymc_shape.model.record import DIMENSION_SUFFIX, Record
-from pymc_shape.numerics.basis import build_table
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.prior.basis import build_table
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.

@@ -1,1 +1,1 @@
-"""The two step methods: claiming variables, compiling the density, running the chain."""
+"""The two step methods, and PyMC's protocol for them."""

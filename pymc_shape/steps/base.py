@@ -12,11 +12,11 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep, StepMethodStat
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from pymc_shape.steps import claims, others
+from pymc_shape.compile import claims, others
 
 if TYPE_CHECKING:
+    from pymc_shape.compile.density import Density, Loaded
     from pymc_shape.steps.blocks import Settings
-    from pymc_shape.steps.density import Density, Loaded
     from pymc_shape.steps.sampler import Sampler
 
 

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from pymc_shape.arrays import Floats
+from pymc_shape.compile.density import CurveFacts, Density, Loaded
 from pymc_shape.moves import sweep
 from pymc_shape.moves.assembly import CurvePlan, Plan, ThetaPlan, build_chain
 from pymc_shape.moves.state import Chain
 from pymc_shape.moves.target import call_hyper
 from pymc_shape.moves.tuning import Tuner
-from pymc_shape.numerics.jit import Floats
-from pymc_shape.numerics.matern import MAX_SMOOTHNESS
-from pymc_shape.steps.density import CurveFacts, Density, Loaded
+from pymc_shape.prior.matern import MAX_SMOOTHNESS
 
 # Curves move jointly, as their posteriors are correlated, but the cost grows as their number cubed.
 CURVES_PER_BLOCK = 6

@@ -9,14 +9,14 @@ from pymc.model import modelcontext
 from pymc.stats.convergence import SamplerWarning
 from pymc.step_methods.compound import Competence
 
+from pymc_shape.compile import claims
 from pymc_shape.model.engines import refuse_external_nuts
-from pymc_shape.steps import claims
 from pymc_shape.steps.base import CurveStep, free_variables
 from pymc_shape.steps.notice import Notifier
 
 if TYPE_CHECKING:
+    from pymc_shape.compile.density import Density
     from pymc_shape.steps.blocks import Settings
-    from pymc_shape.steps.density import Density
     from pymc_shape.steps.sampler import Sampler
 
 
@@ -71,8 +71,8 @@ class CirculantESS(CurveStep):
         compile_kwargs: Any = None,
         blocked: bool = True,
     ) -> None:
+        from pymc_shape.compile.density import Density
         from pymc_shape.moves.rehearsal import load_kernels
-        from pymc_shape.steps.density import Density
 
         if ellipse not in ("adapted", "prior"):
             raise ValueError(f"`ellipse` is {ellipse!r}. Pass 'adapted' or 'prior'.")

@@ -6,13 +6,13 @@ import numpy as np
 from pymc.model import modelcontext
 from pymc.step_methods.compound import Competence
 
-from pymc_shape.steps import claims
+from pymc_shape.compile import claims
 from pymc_shape.steps.base import CurveStep, free_variables
 from pymc_shape.steps.circulant_ess import CirculantESS
 
 if TYPE_CHECKING:
+    from pymc_shape.compile.density import Density
     from pymc_shape.steps.blocks import Settings
-    from pymc_shape.steps.density import Density
     from pymc_shape.steps.sampler import Sampler
 
 
@@ -93,8 +93,8 @@ class DurbinMetropolis(CurveStep):
         return [self]
 
     def _work(self, team: list[Any], point: Any) -> tuple["Density", "Settings"]:
+        from pymc_shape.compile.density import Density
         from pymc_shape.steps.blocks import Settings
-        from pymc_shape.steps.density import Density
 
         theta = [value.name for value in self.vars]
         density = Density(self.model, self._curves, [], False, point)

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
+from pymc_shape.compile.density import Density, Loaded
 from pymc_shape.moves.state import (
     ABANDONED,
     ACCEPTED_PATHS,
@@ -17,10 +19,8 @@ from pymc_shape.moves.state import (
 )
 from pymc_shape.moves.stretch import Stretch
 from pymc_shape.moves.tuning import NoDensityError
-from pymc_shape.numerics.jit import Floats
 from pymc_shape.steps import blocks
 from pymc_shape.steps.blocks import Settings
-from pymc_shape.steps.density import Density, Loaded
 
 
 class Sampler:

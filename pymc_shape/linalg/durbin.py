@@ -2,8 +2,9 @@
 
 import math
 
-from pymc_shape.numerics.jit import Floats, kernel
-from pymc_shape.numerics.vectors import dot
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import kernel
+from pymc_shape.linalg.vectors import dot
 
 WHITEN, COLOUR, SOLVE = range(3)
 

@@ -11,8 +11,8 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors, toposort
 from pytensor.scalar import Add, Sub
 
+from pymc_shape.compile.others import may_move
 from pymc_shape.model.variable import CoefficientsRV
-from pymc_shape.steps.others import may_move
 
 MAX_RIDERS = 32
 MAX_THETA_SIZE = 64

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_shape.compile import claims
 from pymc_shape.model.ops import as_float64
-from pymc_shape.steps import claims
 
 # In each of these, the last parameter is a scale.
 _SCALE_FAMILIES = pm.Normal, pm.LogNormal, pm.StudentT

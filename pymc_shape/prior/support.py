@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
 
 EXTRA_SCALE = 10.0  # The prior standard deviation of s, in amplitudes.
 

@@ -12,7 +12,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from pymc_shape.numerics.jit import Floats, inner
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner
 
 _VECTOR = types.float64[::1].copy(readonly=True)  # Any contiguous vector converts to this.
 

@@ -10,8 +10,8 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
-from pymc_shape.steps.hoisting import Hoisted, structure
-from pymc_shape.steps.native import COMPILING, Compiled, Interpreted, NoNumbaFormError
+from pymc_shape.compile.hoisting import Hoisted, structure
+from pymc_shape.compile.native import COMPILING, Compiled, Interpreted, NoNumbaFormError
 
 _NO_GRADIENT = NullTypeGradError, NotImplementedError
 _REMEMBERED = 32

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_shape.model import columns, dates
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs import columns, dates
 
 KINDS = ("number", "date", "duration", "category")
 

@@ -6,10 +6,11 @@ import numpy as np
 from rocket_fft import c2r, r2c
 from scipy.fft import next_fast_len
 
-from pymc_shape.numerics.durbin import SOLVE, durbin
-from pymc_shape.numerics.jit import Floats, Ints, inner, viewing
-from pymc_shape.numerics.matern import matern_row
-from pymc_shape.numerics.struct import Complexes, Struct
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.linalg.durbin import SOLVE, durbin
+from pymc_shape.linalg.jit import inner, viewing
+from pymc_shape.linalg.struct import Complexes, Struct
+from pymc_shape.prior.matern import matern_row
 
 
 class Transform(Struct):

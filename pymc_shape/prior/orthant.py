@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pymc_shape.numerics.jit import Floats, allocating, kernel
-from pymc_shape.numerics.matern import MAX_SMOOTHNESS
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import allocating, kernel
+from pymc_shape.prior.matern import MAX_SMOOTHNESS
 
 TABLE_PATH = Path(__file__).with_name("orthant_table.npy")
 

@@ -7,11 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 # No fastmath: numba optimises a function again inside each caller, and which copy runs depends on
 # what the cache held. With rounding left to the optimiser, a seed would not reproduce its draws.
@@ -34,7 +29,7 @@ def _cached(dispatcher: Any) -> Any:
     except RuntimeError:  # Nowhere to write: compile in each process instead.
         return dispatcher
     # Numba watches only the function's own file, and would run stale copies of its callees.
-    layers = {"numerics", dispatcher.py_func.__module__.split(".")[1]}
+    layers = {"linalg", "prior", dispatcher.py_func.__module__.split(".")[1]}
     dispatcher._cache._cache_file._source_stamp = source_digest(*sorted(layers))
     return dispatcher
 

@@ -23,7 +23,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-from pymc_shape.numerics.jit import source_digest
+from pymc_shape.linalg.jit import source_digest
 
 # PyTensor's settings, the warning filters and a function's storage are shared between threads.
 COMPILING = threading.RLock()
@@ -103,11 +103,11 @@ class Compiled:
             raise NoNumbaFormError(f"an Op ({str(error)[:300]})") from error
 
     def _link(self) -> None:
-        # No fastmath, for the reason given in `numerics.jit`.
+        # No fastmath, for the reason given in `linalg.jit`.
         with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.simplefilter("ignore")  # About caching and speed, in code that we generate.
             graph, key = numba_funcify_and_cache_key(self.graph)
-            version = pytensor.__version__, source_digest("numerics")
+            version = pytensor.__version__, source_digest("linalg", "prior")
             digest = hashlib.sha256(f"{key} {self.source} {version}".encode()).hexdigest()
             # Unique names, as functions cached by different processes can end up in one.
             name = f"pymc_shape_{digest[:24]}"

@@ -13,16 +13,16 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
+from pymc_shape.compile import claims
+from pymc_shape.compile.guard import POINTS, Guard
+from pymc_shape.compile.hoisting import evaluate_sources, hoist
+from pymc_shape.compile.native import Caller
+from pymc_shape.compile.noise import find_noise
+from pymc_shape.compile.others import may_move
+from pymc_shape.compile.programs import programs_for
+from pymc_shape.compile.sufficient import collapsed_logp
 from pymc_shape.model.ops import as_float64
-from pymc_shape.moves.walls import Support
-from pymc_shape.steps import claims
-from pymc_shape.steps.guard import POINTS, Guard
-from pymc_shape.steps.hoisting import evaluate_sources, hoist
-from pymc_shape.steps.native import Caller
-from pymc_shape.steps.noise import find_noise
-from pymc_shape.steps.others import may_move
-from pymc_shape.steps.programs import programs_for
-from pymc_shape.steps.sufficient import collapsed_logp
+from pymc_shape.prior.support import Support
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from pymc_shape.numerics.basis import locate
-from pymc_shape.numerics.jit import Floats, allocating
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import allocating
+from pymc_shape.prior.basis import locate
 
 SIDE = 5
 

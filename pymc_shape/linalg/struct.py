@@ -25,7 +25,7 @@ from numba.extending import (
 )
 from numpy.typing import NDArray
 
-from pymc_shape.numerics.jit import Floats, Ints
+from pymc_shape.arrays import Floats, Ints
 
 Matrix = Annotated[Floats, "two-dimensional"]
 Complexes = NDArray[np.complex128]

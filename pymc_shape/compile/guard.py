@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.utils import MethodNotDefined
 
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
 
 POINTS = 2
 _PLAIN = Mode(linker="py", optimizer=None)

@@ -10,7 +10,8 @@ first knot. Scalars arrive as 0-d arrays, as PyTensor passes them.
 
 import numpy as np
 
-from pymc_shape.numerics.jit import Floats, allocating, inner
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import allocating, inner
 
 # The entries of `form`, which describes a shape at run time so that one kernel serves them all.
 KIND, SIGN, RECTIFY, PIVOT, EXTRA = range(5)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_shape.moves.walls import Support
-from pymc_shape.numerics import basis
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
+from pymc_shape.prior import basis
+from pymc_shape.prior.support import Support
 
 DEFAULT_KNOTS, MAX_KNOTS = 50, 10_000
 UNBOUNDED = (-math.inf, math.inf)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import bdtrc
 
-from pymc_shape.numerics.jit import Floats, Ints
+from pymc_shape.arrays import Floats, Ints
 
 FINEST = 1e-60  # The narrowest cell, over the domain. A hat's height can be its inverse square.
 _RANK_GAP = 0.2  # Between a value's rank and its place in the domain, both from 0 to 1.

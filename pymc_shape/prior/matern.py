@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pymc_shape.numerics.jit import Floats, allocating
-from pymc_shape.numerics.vectors import dot
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import allocating
+from pymc_shape.linalg.vectors import dot
 
 NUGGET = 1e-8
 MAX_SMOOTHNESS = 20.0

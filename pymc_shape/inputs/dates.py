@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_shape.model.columns import describe_row, first_of_another_kind, kinds_in
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.columns import describe_row, first_of_another_kind, kinds_in
 
 SECOND = 10**9
 DAY = 86_400 * SECOND

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from pymc_shape.numerics.durbin import SOLVE, WHITEN, durbin
-from pymc_shape.numerics.jit import Floats, allocating
-from pymc_shape.numerics.matern import matern_row
-from pymc_shape.numerics.orthant import log_orthant
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.durbin import SOLVE, WHITEN, durbin
+from pymc_shape.linalg.jit import allocating
+from pymc_shape.prior.matern import matern_row
+from pymc_shape.prior.orthant import log_orthant
 
 
 @allocating

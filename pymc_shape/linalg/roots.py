@@ -6,8 +6,9 @@ factor in the lower triangle. Products with W vectorise, which triangular solves
 
 import math
 
-from pymc_shape.numerics.jit import Floats, inner
-from pymc_shape.numerics.vectors import add_outer, add_rows, clear, dot
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import inner
+from pymc_shape.linalg.vectors import add_outer, add_rows, clear, dot
 
 
 @inner

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_shape.numerics.jit import Floats
+from pymc_shape.arrays import Floats
 
 # The order matters: NumPy counts a timedelta64 as an integer.
 _KINDS: dict[str, Any] = {

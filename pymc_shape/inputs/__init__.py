@@ -1,0 +1,1 @@
+"""Reads columns of numbers, dates and categories from whichever container holds them."""

@@ -1,0 +1,1 @@
+"""Circulant embedding, Durbin's recursion and small dense factors, compiled by numba."""

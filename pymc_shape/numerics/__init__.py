@@ -1,1 +1,0 @@
-"""Matérn rows, circulant embedding, Durbin's recursion, the basis and the orthant. No PyMC."""
