@@ -1,6 +1,6 @@
 """Prior draws, sampling without data, calibration, and the end of adaptation."""
 
-import copy
+from dataclasses import astuple
 
 import dense
 import numpy as np
@@ -10,7 +10,7 @@ from calibration import LEVEL, smallest_p_value, study
 from problems import regression, sample, sample_briefly, simulate, values
 
 import pymc_shape as ps
-from pymc_shape.moves import prior_draws, sweep
+from pymc_shape.mcmc import prior_draws
 from pymc_shape.prior.orthant import log_orthant, orthant_table
 from pymc_shape.prior.shapes import parse_shape
 
@@ -56,11 +56,8 @@ def test_the_chain_behind_prior_draws_forgets_its_start(nu, ls):
     support, rng = parse_shape("increasing").support, np.random.default_rng(0)
 
     def ends(start, turns):
-        chain, found = prior_draws.prior_chain(support, 1.0, nu, ls), []
-        for _ in range(300):
-            chain.x[3:] = start
-            sweep.run(chain, sweep.ELLIPSE, turns, 1, rng)
-            found.append(chain.x[3:].copy())
+        prior, point = prior_draws.curve_covariance(support, 1.0, nu, ls), np.full(50, start)
+        found = [prior_draws.run_from(point, support, prior, turns, rng) for _ in range(300)]
         return np.reshape(found, (2, -1, 50))
 
     turns = prior_draws.TURNS
@@ -106,11 +103,11 @@ def test_nothing_adapts_after_tuning():
     step, seen = ps.CirculantESS(model=model), []
 
     def watch(trace, draw):
-        tuner = step.sampler.tuners[0]
-        chain = tuner.chain
-        names = "whole_design target centre variance widths slopes slice_share rider_share reach"
-        state = [getattr(chain, name) for name in [*names.split(), "turn_rate", "kick_step"]]
-        seen.append(copy.deepcopy([*state, abs(chain.strides), tuner.sweeps]))
+        sampler = step.sampler.blocks[0]
+        learned = sampler.tuning, sampler.block.gaussian.approximation
+        seen.append(
+            [*map(astuple, learned), sampler.block.layout.centre.copy(), sampler.warmup.sweeps]
+        )
 
     # Tuning stops just short of a window's end, which must then never come.
     sample_briefly(model, step=step, chains=1, tune=85, draws=120, callback=watch)

@@ -8,16 +8,17 @@ from pathlib import Path
 
 import numpy as np
 import pymc as pm
+import pytest
 from numba.core import event
-from problems import regression, sample_briefly, simulate
-from pymc.sampling.mcmc import assign_step_methods
-from pymc.step_methods import STEP_METHODS
+from numba.core.codegen import JITCodeLibrary
+from problems import regression, simulate
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.step_methods import STEP_METHODS, CompoundStep
 
 import pymc_shape as ps
 from pymc_shape.compile import native
 from pymc_shape.linalg import jit
-from pymc_shape.moves import sweep
-from pymc_shape.moves.state import PATHS
+from pymc_shape.sampler import sweep
 
 
 def run_python(script, **environment):
@@ -27,13 +28,44 @@ def run_python(script, **environment):
 
 
 def test_importing_loads_no_kernels_and_no_plotting():
+    """PyMC may have loaded these already, so watch the import statements, not `sys.modules`."""
     run_python("""
-import sys, pymc
-before = set(sys.modules)
-import pymc_shape
-added = set(sys.modules) - before
-assert not {"numba", "matplotlib", "pymc_shape.linalg.jit"} & added, added
+import builtins, pymc
+imported, plain = set(), builtins.__import__
+
+def watch(name, scope=None, *arguments, **keywords):
+    if scope and scope.get("__name__", "").startswith("pymc_shape"):
+        imported.add(name.partition(".")[0])
+    return plain(name, scope, *arguments, **keywords)
+
+builtins.__import__ = watch
+import pymc_shape as ps
+assert "pytensor" in imported and not {"numba", "matplotlib"} & imported, imported
+ps.predict, ps.invert, ps.plot_curve, ps.fit
+assert "numba" in imported and "matplotlib" not in imported, imported
 """)
+
+
+def test_a_fit_runs_with_the_compiler_off():
+    script = """
+import sys
+import numpy as np
+import pymc_shape as ps
+
+called = set()
+x = np.linspace(0, 1, 30)
+y = np.random.default_rng(0).normal(2 * np.sqrt(x), 0.1)
+options = {"chains": 1, "tune": 25, "draws": 15, "random_seed": 0, "quiet": True}
+idata = ps.fit(x, y, ("increasing", "concave"), n_knots=6, circulant_ess={"sweeps": 3}, **options)
+assert abs(ps.predict(idata, "f", x).mean(("chain", "draw")) - 2 * np.sqrt(x)).mean() < 0.1
+
+sys.setprofile(lambda frame, *_: called.add(frame.f_code.co_name))
+import pymc as pm
+pm.draw(ps.ConstrainedGP.dist("increasing", amplitude=1, ls=0.02), mode="FAST_COMPILE")
+sys.setprofile(None)
+assert {"travel", "circulant_draw"} <= called  # A debugger would see these too.
+"""
+    run_python(script, NUMBA_DISABLE_JIT="1")
 
 
 def test_a_second_run_of_a_program_compiles_nothing_and_needs_no_nutpie():
@@ -41,6 +73,7 @@ def test_a_second_run_of_a_program_compiles_nothing_and_needs_no_nutpie():
 import sys
 sys.modules["nutpie"] = None  # As if it were not installed.
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
 from problems import ps, regression, sample_briefly, simulate
 model = regression(*simulate(rows={rows}))
 with event.install_recorder("numba:run_pass") as compiled:
@@ -66,28 +99,51 @@ def test_other_data_and_other_shapes_share_compiled_code():
 def test_kernels_still_compile_with_nowhere_to_cache():
     scope = {"__name__": "pymc_shape.linalg.unsaved"}
     exec("def double(x):\n    return 2 * x", scope)  # With no source file, numba cannot cache.
-    assert jit.kernel(scope["double"])(2.0) == 4.0
+    assert jit.entry_point(scope["double"])(2.0) == 4.0
 
 
 def test_cached_kernels_are_stamped_with_all_their_source():
     assert "_source_stamp" in inspect.getsource(type(sweep.run._cache._cache_file).__init__)
-    assert sweep.run._cache._cache_file._source_stamp == jit.source_digest(
-        "linalg", "moves", "prior"
-    )
+    assert sweep.run._cache._cache_file._source_stamp == jit.source_digest("sampler")
 
 
-def test_step_assignment_still_has_the_locals_that_competence_reads():
+def test_numba_still_has_what_the_link_only_library_relies_on():
+    assert "_optimize_final_module()" in inspect.getsource(JITCodeLibrary.finalize)
+    assert "_shared_module" in inspect.getsource(JITCodeLibrary._get_module_for_linking)
+
+
+def test_step_assignment_still_has_the_locals_that_we_read():
     code = assign_step_methods.__code__
-    assert {"model", "assigned_vars"} <= {*code.co_varnames, *code.co_cellvars}
+    assert {"model", "assigned_vars", "provided_steps"} <= {*code.co_varnames, *code.co_cellvars}
+    assert "steps" in instantiate_steppers.__code__.co_varnames
+    assert "step.vars" in inspect.getsource(assign_step_methods)
 
 
-def test_the_two_steps_find_each_other():
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_two_steps_share_a_sampler_only_within_one_chain(order):
     model = regression(*simulate())
-    steps = [ps.DurbinMetropolis(model=model), ps.CirculantESS(model=model)]
-    sample_briefly(model, step=steps)
-    assert steps[1].sampler is None
-    chain = steps[0].sampler.tuners[0].chain
-    assert chain.n_hyper == 1 and chain.counts[PATHS] > 0
+    pairs = [[ps.CirculantESS(model=model), ps.DurbinMetropolis(model=model)] for _ in range(2)]
+    points = 2 * [model.initial_point(0)]
+    for _ in range(6):  # Two chains in turn, from the very same point.
+        results = [CompoundStep(s[::order]).step(p) for s, p in zip(pairs, points, strict=True)]
+        points = [point for point, _ in results]
+    for (ellipse, walk), (_, statistics) in zip(pairs, results, strict=True):
+        assert walk.sampler is None and ellipse.sampler.settings.theta == ("amplitude_log__",)
+        assert statistics[::order][1]["durbin_accept_centred"] > 0 or order == -1
+    assert points[0]["amplitude_log__"] != points[1]["amplitude_log__"]
+
+
+@pytest.mark.parametrize("goes_on", [0, 1], ids=["CirculantESS", "DurbinMetropolis"])
+def test_a_step_whose_partner_stops_works_alone(goes_on):
+    model = regression(*simulate())
+    steps = [ps.CirculantESS(model=model, rng=0), ps.DurbinMetropolis(model=model, rng=1)]
+    point, amplitudes = model.initial_point(0), set()
+    for step in 20 * steps + 2 * [steps[goes_on]]:
+        point = step.step(point)[0]
+    for _ in range(20):
+        point = steps[goes_on].step(point)[0]
+        amplitudes.add(float(point["amplitude_log__"]))
+    assert (len(amplitudes) > 1) == goes_on
 
 
 def test_models_without_a_curve_keep_their_steps():

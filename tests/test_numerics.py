@@ -1,6 +1,7 @@
 """Each fast routine against its dense twin."""
 
 import dense
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -12,14 +13,11 @@ from scipy.linalg import solve_triangular
 
 import pymc_shape as ps
 from pymc_shape.inputs.axis import Axis
-from pymc_shape.linalg import circulant
 from pymc_shape.linalg.durbin import COLOUR, SOLVE, WHITEN, durbin
+from pymc_shape.mcmc.prior_draws import curve_covariance
 from pymc_shape.model.curve import Curve
-from pymc_shape.moves import sweep
-from pymc_shape.moves.curvature import times_prior
-from pymc_shape.moves.gaussian import draw_priors
-from pymc_shape.moves.prior_draws import prior_chain
-from pymc_shape.prior import basis
+from pymc_shape.prior import basis, correlation
+from pymc_shape.prior.covariance import draw_rows, multiply_rows
 from pymc_shape.prior.matern import correlation_row, default_lengthscale
 from pymc_shape.prior.orthant import log_orthant, orthant_table
 from pymc_shape.prior.orthant_estimate import estimate_log_orthant
@@ -30,10 +28,17 @@ smoothnesses = st.floats(np.log(0.05), np.log(20)).map(lambda v: min(np.exp(v), 
 lengthscales = st.floats(np.log(0.01), np.log(100)).map(np.exp)
 
 
+compiled_durbin = numba.njit(lambda *arguments: durbin(*arguments))
+
+
 def over_kernels(test):
     for corner in [(3, 20.0, 100.0), (3, 0.05, 0.01), (200, 20.0, 100.0), (200, 20.0, 0.01)]:
         test = example(*corner)(test)
     return given(knots, smoothnesses, lengthscales)(test)
+
+
+def prior_of(n_knots, nu, ls, amplitude=1.0):
+    return curve_covariance(parse_shape("increasing", n_knots=n_knots).support, amplitude, nu, ls)
 
 
 def tabled(n_knots, nu, ls):
@@ -57,34 +62,29 @@ def test_durbin_matches_cholesky(n_knots, nu, ls):
     white = np.random.default_rng(n_knots).standard_normal(n_knots)
     coloured, out = root @ white, np.empty(n_knots)
     # With the nugget K's condition number reaches 1e10, which leaves five digits to either side.
-    log_det = durbin(row, COLOUR, white, out, work)
+    log_det = compiled_durbin(row, COLOUR, white, out, work)
     np.testing.assert_allclose(out, coloured, atol=1e-5)
     assert log_det == pytest.approx(2 * np.log(np.diag(root)).sum(), abs=1e-3)
-    durbin(row, WHITEN, coloured, out, work)
+    compiled_durbin(row, WHITEN, coloured, out, work)
     np.testing.assert_allclose(out, white, atol=1e-3)
-    durbin(row, SOLVE, coloured, out, work)
+    compiled_durbin(row, SOLVE, coloured, out, work)
     solved = solve_triangular(root.T, white)
     np.testing.assert_allclose(out, solved, atol=1e-3 * abs(solved).max())
 
-    length = circulant.padded_length(n_knots)
-    first, second = (
-        np.fft.irfft(spectrum * np.fft.rfft(coloured, length))[:n_knots]
-        for spectrum in circulant.inverse_spectra(row, length)
-    )
-    assert first @ first - second @ second == pytest.approx(white @ white, abs=1e-2)
+    # From 160 knots on, this goes by FFT.
+    found = correlation.quadratic_form(prior_of(n_knots, nu, ls).correlations, 0, coloured)
+    assert found == pytest.approx(white @ white, abs=1e-2)
 
 
 @over_kernels
 def test_circulant_embedding_and_products_have_the_right_covariance(n_knots, nu, ls):
     expected = dense.correlation(n_knots, nu, ls)
-    roots = circulant.embedding_roots(n_knots, nu, 1 / ((n_knots - 1) * ls))
-    if roots.size:
-        spectrum = roots**2 / (roots.size - 1)
+    covariance = prior_of(n_knots, nu, ls, amplitude=2.0)
+    if (sds := covariance.correlations.mode_sds[0]).size:
+        spectrum = sds**2 / (sds.size - 1)
         spectrum[[0, -1]] /= 2
         np.testing.assert_allclose(np.fft.irfft(spectrum)[:n_knots], expected[0], atol=1e-11)
-    chain = prior_chain(parse_shape("increasing", n_knots=n_knots).support, 2.0, nu, ls)
-    sweep.run(chain, 0, 0, 0, np.random.default_rng(0))
-    np.testing.assert_allclose(times_prior(chain, np.eye(n_knots)), 4 * expected, atol=1e-10)
+    np.testing.assert_allclose(multiply_rows(covariance, np.eye(n_knots)), 4 * expected, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -97,11 +97,9 @@ def test_circulant_embedding_and_products_have_the_right_covariance(n_knots, nu,
     ],
 )
 def test_gaussian_draws_have_the_right_covariance(n_knots, nu, ls, by_fft):
-    chain = prior_chain(parse_shape("increasing", n_knots=n_knots).support, 1.0, nu, ls)
-    assert bool(chain.curves[0].roots.size) == by_fft
-    rng, draws = np.random.default_rng(0), np.empty((20_000, n_knots))
-    sweep.run(chain, 0, 0, 0, rng)
-    draw_priors(chain, draws, rng)
+    prior = prior_of(n_knots, nu, ls)
+    assert bool(prior.correlations.curves[0].embedding_length) == by_fft
+    draws = draw_rows(prior, 20_000, np.random.default_rng(0))
 
     def error(covariance):
         white = solve_triangular(np.linalg.cholesky(covariance), draws.T, lower=True)

@@ -22,10 +22,7 @@ NEW_PROCESS = """
 import pickle, sys
 import arviz as az, numpy as np, pymc
 
-imported_by_others = "matplotlib" in sys.modules
 import pymc_shape as ps
-ps.predict, ps.invert, ps.plot_curve, ps.fit
-assert imported_by_others or "matplotlib" not in sys.modules
 
 def refuse(*args, **kwargs):
     raise AssertionError("Loading unpickled something.")

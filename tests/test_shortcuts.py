@@ -1,4 +1,4 @@
-"""The sampler's shortcuts change no answer: collapsed likelihoods, batches and scaled stand-ins."""
+"""The sampler's shortcuts change no answer: collapsed likelihoods, batches and scaled noise."""
 
 import dense
 import numpy as np
@@ -14,7 +14,7 @@ import pymc_shape as ps
 from pymc_shape.compile.hoisting import hoist
 from pymc_shape.compile.sufficient import collapsed_logp
 from pymc_shape.model.ops import Summarise
-from pymc_shape.steps import blocks
+from pymc_shape.sampler import blocks
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 X, Y = simulate(rows=40)
@@ -111,7 +111,7 @@ def test_draws_made_ahead_are_dropped_if_anything_changes(change):
         point, _ = step.step(point)
         if first.sampler.ahead:
             break
-    waiting = first.sampler.ahead[0][first.sampler.places["f_coef"].part].copy()
+    waiting = first.sampler.ahead[0].values[first.sampler.changed.index("f_coef")].copy()
     if change == "point":
         point = point | {"level": point["level"] + 0.01}
     elif change == "tuning":
@@ -126,6 +126,8 @@ def test_following_the_noise_gives_the_same_posterior(monkeypatch, plateaus):
         monkeypatch.setattr(blocks, "FEW_ROWS", few_rows)
         step = ps.CirculantESS(model=model)
         traces.append(sample(model, step=step))
-        assert bool(step.sampler.tuners[0].chain.noise_unit) == bool(few_rows)
+        assert bool(step.sampler.blocks[0].block.gaussian.approximation.noise_unit) == bool(
+            few_rows
+        )
     for name in ("f", "amplitude", "sigma"):
         assert dense.disagreement(*(values(idata, name) for idata in traces)) < dense.LIMIT

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors, toposort
@@ -14,9 +13,9 @@ from pytensor.scalar import Add, Sub
 from pymc_shape.compile.others import may_move
 from pymc_shape.model.variable import CoefficientsRV
 
-MAX_RIDERS = 32
+MAX_SCALARS = 32
 MAX_THETA_SIZE = 64
-MAX_PASSENGERS = 160  # Entries, not variables.
+MAX_CARRIED = 160  # Entries, not variables.
 
 
 def is_curve(rv: Any) -> bool:
@@ -38,22 +37,6 @@ def hides_coefficients(rv: Any, model: Any) -> bool:
         return False
     found = (v.owner.op for v in ancestors([model.logp([rv])]) if v.owner is not None)
     return any(isinstance(getattr(op, "core_op", op), ops.PriorTerms) for op in found)
-
-
-def being_assigned() -> tuple[Any, list[Any]]:
-    """The model for which PyMC is choosing steps, and the curves that have no step yet.
-
-    `competence` is not told the model, and `pm.sample(model=...)` opens no context.
-    """
-    model, assigned = pm.Model.get_context(error_if_none=False), set()
-    frame = sys._getframe().f_back
-    while frame is not None and frame.f_code.co_name != "assign_step_methods":
-        frame = frame.f_back
-    if frame is not None:
-        model, assigned = frame.f_locals["model"], frame.f_locals["assigned_vars"]
-    if model is None:
-        return None, []
-    return model, [rv for rv in curves(model) if model.rvs_to_values[rv] not in assigned]
 
 
 def curves(model: Any) -> list[Any]:
@@ -111,7 +94,7 @@ def scales_of_vectors(model: Any) -> dict[Any, set[Any]]:
     return found
 
 
-def riders(model: Any) -> list[Any]:
+def scalars_to_claim(model: Any) -> list[Any]:
     """The continuous scalars that are not hierarchical.
 
     Those that are stay with their vectors in NUTS: the parents of other variables, the scales of
@@ -121,26 +104,7 @@ def riders(model: Any) -> list[Any]:
     left = parents(model.free_RVs, model) | set(scales)
     scaled = set().union(*scales.values())
     for summed, scalars, vectors, _ in _meetings(model):
-        if summed and (vectors & scaled or sum(map(size_of, vectors)) > MAX_PASSENGERS):
+        if summed and (vectors & scaled or sum(map(size_of, vectors)) > MAX_CARRIED):
             left |= {rv for rv in scalars if model.rvs_to_transforms[rv] is None}
     free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
-    return [rv for rv in free if rv not in left and may_move(rv, model)][:MAX_RIDERS]
-
-
-def passengers(model: Any, candidates: frozenset[str], scales: set[Any], point: Any) -> list[str]:
-    """The smallest of the value variables named, as far as there is room on the ellipse."""
-    # A hierarchy's scale bends the density of its members more than a Gaussian can follow.
-    hierarchical = parents(model.free_RVs, model)
-    scales = scales | {rv for rv in hierarchical if model.rvs_to_transforms[rv] is not None}
-    suited = [
-        name
-        for rv in model.free_RVs
-        if (name := model.rvs_to_values[rv].name) in candidates
-        and is_continuous(rv)
-        and not is_curve(rv)
-        and rv not in scales
-        and may_move(rv, model)
-    ]
-    suited.sort(key=lambda name: np.size(point[name]))
-    taken = np.cumsum([np.size(point[name]) for name in suited])
-    return suited[: np.count_nonzero(taken <= MAX_PASSENGERS)]
+    return [rv for rv in free if rv not in left and may_move(rv, model)][:MAX_SCALARS]

@@ -8,19 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pymc.logprob.transforms import LogTransform
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
+from pymc_shape.arrays import Floats
 from pymc_shape.compile import claims
+from pymc_shape.compile.carrying import choose_carried, choose_stretches
 from pymc_shape.compile.guard import POINTS, Guard
 from pymc_shape.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.compile.native import Caller
 from pymc_shape.compile.noise import find_noise
-from pymc_shape.compile.others import may_move
 from pymc_shape.compile.programs import programs_for
 from pymc_shape.compile.sufficient import collapsed_logp
+from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.model.ops import as_float64
 from pymc_shape.prior.support import Support
 
@@ -39,7 +40,9 @@ class Place:
 
 
 @dataclass(frozen=True)
-class CurveFacts:
+class DensityCurve:
+    """A curve's coefficients, and what their prior depends on."""
+
     name: str
     support: Support
     slot: int  # Of its amplitude in the output of the hyperparameter function.
@@ -76,13 +79,12 @@ def _require_no_transforms(model: Any) -> None:
 class Density:
     """Variables go by the names of their value variables, as they do in a point.
 
-    The moves may change the `curves` and `riders` given, any of the curves' parents, and, with
-    `carry`, the `passengers`: small variables of other steps, which mix better if they move
-    together with the curves.
+    The moves may change the `curves` and `scalars` given, any of the curves' parents, and, with
+    `carry`, the `carried` variables of other steps.
     """
 
     def __init__(
-        self, model: Any, curves: Sequence[Any], riders: Sequence[Any], carry: bool, point: Any
+        self, model: Any, curves: Sequence[Any], scalars: Sequence[Any], carry: bool, point: Any
     ) -> None:
         _require_no_transforms(model)
         values = model.rvs_to_values
@@ -97,7 +99,7 @@ class Density:
         parameters = model.replace_rvs_by_values([*given, noise])
         self.noise_parents, self.n_hyper_outputs = depends_on(parameters[-1]), 1 + len(parameters)
         self.curves = [
-            CurveFacts(
+            DensityCurve(
                 values[rv].name,
                 rv.owner.op.shape.support,
                 1 + 3 * i,
@@ -108,8 +110,8 @@ class Density:
         ]
         theta = frozenset().union(*(curve.parents for curve in self.curves))
         self.moving = [values[rv].name for rv in curves]
-        self.riders = [values[rv].name for rv in riders]
-        if clash := sorted(theta.intersection(self.riders)):
+        self.scalars = [values[rv].name for rv in scalars]
+        if clash := sorted(theta.intersection(self.scalars)):
             raise ValueError(
                 f"`vars` holds {clash}, on which a curve's amplitude, nu or ls depends. "
                 "Leave them out of CirculantESS; DurbinMetropolis takes them."
@@ -118,29 +120,20 @@ class Density:
         forms = _factors(model)
         factors = list(forms.values())
         needs = [depends_on(factor) for factor in factors]
-        scaling = claims.scales_of_vectors(model)
         neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
-        candidates = neighbours.difference(theta, self.riders) if carry else frozenset()
-        self.passengers = claims.passengers(model, candidates, set(scaling), point)
-        carried = [*self.moving, *self.riders, *self.passengers]
-        self.stretches = sorted(
-            (values[scale].name, values[vector].name)
-            for scale, vectors in scaling.items()
-            for vector in vectors
-            if isinstance(model.rvs_to_transforms[scale], LogTransform)
-            and values[scale].name not in theta
-            and may_move(scale, model)
-            and values[vector].name in self.passengers
-        )
-        changed = {*carried, *(scale for scale, _ in self.stretches)}
+        candidates = neighbours.difference(theta, self.scalars) if carry else frozenset()
+        self.carried = choose_carried(model, candidates, point)
+        self.stretches = choose_stretches(model, self.carried, theta)
+        in_q = [*self.moving, *self.scalars, *self.carried]
+        changed = {*in_q, *(scale for scale, _ in self.stretches)}
         terms = {f: n for f, n in zip(factors, needs, strict=True) if n & changed}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
-        self.felt = frozenset().union(*terms.values())  # What L depends on.
+        self.in_likelihood = frozenset().union(*terms.values())  # What L depends on.
 
         by_name = {name: value for value, name in names.items()}
         self.places: dict[str, Place] = {}
         self.size = 0
-        for name in dict.fromkeys([*carried, *by_name]):
+        for name in dict.fromkeys([*in_q, *by_name]):
             shape = np.shape(point[name])
             part = slice(self.size, self.size + math.prod(shape))
             self.places[name], self.size = Place(part, shape, by_name[name].dtype), part.stop
@@ -149,7 +142,7 @@ class Density:
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
         used = {*terms, *priors}
         self.guard = Guard(model, [f for f in forms if forms[f] in used], parameters[:-1])
-        self.programs = programs_for(graph, len(terms), len(priors), len(carried))
+        self.programs = programs_for(graph, len(terms), len(priors), len(in_q))
         if self.programs.shortcomings:
             warnings.warn(
                 f"In this model {', and '.join(self.programs.shortcomings)}. The posterior is "
@@ -159,13 +152,15 @@ class Density:
                 stacklevel=2,
             )
 
-    def restricted(self, borrowable: frozenset[str], foreign: frozenset[str]) -> "Density":
-        """A copy that carries only `borrowable` variables, and moves none that is `foreign`."""
-        other, allowed = copy.copy(self), borrowable - foreign
-        other.riders = [name for name in self.riders if name not in foreign]
-        other.passengers = [name for name in self.passengers if name in allowed]
-        allowed = allowed.union(other.riders)
-        other.stretches = [pair for pair in self.stretches if allowed.issuperset(pair)]
+    def restricted(self, foreign: frozenset[str] | None) -> "Density":
+        """A copy that moves no `foreign` variable. If those are unknown, it carries none at all."""
+        other = copy.copy(self)
+        if foreign is None:
+            other.carried, other.stretches = [], []
+        else:
+            other.scalars = [name for name in self.scalars if name not in foreign]
+            other.carried = [name for name in self.carried if name not in foreign]
+            other.stretches = [pair for pair in self.stretches if foreign.isdisjoint(pair)]
         return other
 
     def check(self, loaded: "Loaded", point: Any, moved: Sequence[str]) -> None:
@@ -173,8 +168,8 @@ class Density:
         rng = np.random.default_rng(0)  # Not the chain's, so that checking changes no draw.
         for _ in range(POINTS):
             x = np.concatenate([np.ravel(point[name]) for name in self.places], dtype=np.float64)
-            value = loaded.caller.call(loaded.value, x, 1)
-            hyper = loaded.caller.call(loaded.hyper, x, self.n_hyper_outputs)
+            value = loaded.call(loaded.log_density.value_function, x, 1)
+            hyper = loaded.call(loaded.log_density.hyper_function, x, self.n_hyper_outputs)
             self.guard.check(point, np.append(value + hyper[0], hyper[1:-1]))
             point = dict(point)
             for name in moved:
@@ -187,21 +182,33 @@ class Density:
         places = [(place.part, place.shape) for place in self.places.values()]
         caller = Caller(places, evaluate_sources(self.sources))
         programs = self.programs.value, self.programs.gradient, self.programs.hyper
-        value, gradient, hyper = (p.address(caller) if p else 0 for p in programs)
+        value, gradient, hyper = (p and p.bind(caller) for p in programs)
+        work, table = np.zeros(max(1 + self.size, self.n_hyper_outputs)), caller.table.ctypes.data
+        density = LogDensity(value, gradient or value, hyper, gradient is not None, table, work)
         seen = [(v.container.storage, v.container.storage[0]) for v in self.shared]
-        return Loaded(caller, value, gradient, hyper, seen)
+        return Loaded(density, caller, sum(array.size for array in caller.data), seen)
 
 
 @dataclass(frozen=True)
 class Loaded:
-    """Addresses that are valid in this process, for as long as this object lives."""
+    """A `LogDensity` that is valid in this process, for as long as this object lives."""
 
+    log_density: LogDensity
     caller: Caller
-    value: int
-    gradient: int
-    hyper: int
+    data_size: int
     seen: list[tuple[list[Any], Any]]  # Each shared variable's storage, and what it held.
 
     def is_current(self) -> bool:
         """False once `pm.set_data` has replaced any of the data."""
         return all(storage[0] is value for storage, value in self.seen)
+
+    def raise_errors(self) -> None:
+        """Raise what the model raised in Python, which could not pass through compiled code."""
+        if self.caller.errors:
+            raise self.caller.errors.pop()
+
+    def call(self, function: Any, x: Floats, n_outputs: int) -> Floats:
+        out = np.full(n_outputs, np.nan)
+        function(x.ctypes.data, self.log_density.data, out.ctypes.data)
+        self.raise_errors()
+        return out

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pytensor
-import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.graph.utils import MethodNotDefined
 
 from pymc_shape.arrays import Floats
+from pymc_shape.compile.programs import total
 
 POINTS = 2
 _PLAIN = Mode(linker="py", optimizer=None)
@@ -24,8 +24,7 @@ class Guard:
 
     def __init__(self, model: Any, factors: Sequence[Any], parameters: Sequence[Any]) -> None:
         self.model, self.inputs = model, model.value_vars
-        sums = [getattr(term, "values", term).astype("float64").sum() for term in factors]
-        self.outputs = [pt.add(*sums, pt.zeros((), "float64")), *parameters]
+        self.outputs = [total(factors), *parameters]
         self.single = pytensor.config.floatX == "float32"
         self.plain = pytensor.function(
             self.inputs, self.outputs, mode=_PLAIN, on_unused_input="ignore", accept_inplace=True

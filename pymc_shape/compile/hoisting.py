@@ -22,6 +22,7 @@ from pytensor.scalar import Cast, Erf, Erfc, Exp, Sigmoid
 from pytensor.tensor.special import Softmax
 from pytensor.tensor.type import TensorType
 
+from pymc_shape.compile.others import package_of
 from pymc_shape.model.ops import Summarise
 
 # Rewrites look for these, as in x ** 2 and log(1 + x).
@@ -140,7 +141,7 @@ def _equality_is_reliable(op: Any) -> bool:
     """An inner graph, or any state of a stranger's Op, may play no part in its equality."""
     wrapped = [getattr(op, name) for name in ("core_op", "scalar_op") if hasattr(op, name)]
     return (
-        type(op).__module__.partition(".")[0] in ("pytensor", "pymc", "pymc_shape")
+        package_of(type(op)) in ("pytensor", "pymc", "pymc_shape")
         and not isinstance(op, HasInnerGraph | FromFunctionOp)
         and not hasattr(op, "fgraph")
         and all(map(_equality_is_reliable, wrapped))

@@ -3,7 +3,7 @@
 For each input in turn, the table holds where it is and then its shape. A variable is at an offset
 in x, in bytes, and data at an address. The outputs are written to `out` end to end.
 
-This is the one module that reaches into PyTensor's numba back end.
+It reaches into PyTensor's numba back end, whose dispatch and cache are not public.
 """
 
 import ctypes
@@ -24,14 +24,14 @@ from pytensor.link.numba.cache import compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from pymc_shape.linalg.jit import source_digest
+from pymc_shape.mcmc.log_density import ModelFunction
 
 # PyTensor's settings, the warning filters and a function's storage are shared between threads.
-COMPILING = threading.RLock()
+PYTENSOR_LOCK = threading.RLock()
 _INVALID_IS_IMPOSSIBLE = "local_check_parameter_to_ninf_switch"
 _SIGNATURE = numba.void(
     numba.int64, numba.types.CPointer(numba.int64), numba.types.CPointer(numba.float64)
 )
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class NoNumbaFormError(Exception):
@@ -107,7 +107,7 @@ class Compiled:
         with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.simplefilter("ignore")  # About caching and speed, in code that we generate.
             graph, key = numba_funcify_and_cache_key(self.graph)
-            version = pytensor.__version__, source_digest("linalg", "prior")
+            version = pytensor.__version__, source_digest("prior")
             digest = hashlib.sha256(f"{key} {self.source} {version}".encode()).hexdigest()
             # Unique names, as functions cached by different processes can end up in one.
             name = f"pymc_shape_{digest[:24]}"
@@ -119,11 +119,11 @@ class Compiled:
             cache = bool(key and pytensor.config.numba__cache)
             self._function = numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)
 
-    def address(self, caller: "Caller") -> int:
-        with COMPILING:
+    def bind(self, caller: "Caller") -> Any:
+        with PYTENSOR_LOCK:
             if self._function is None:
                 self._link()
-        return int(self._function.address)
+        return ModelFunction(self._function.address)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_function": None}
@@ -132,7 +132,7 @@ class Compiled:
 class Interpreted:
     """The same graph called through Python, for Ops that numba cannot compile."""
 
-    def __init__(self, inputs: Sequence[Any], n_variables: int, outputs: Sequence[Any]) -> None:
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
         mode = Mode("cvm" if pytensor.config.cxx else "vm", "fast_run")
         self.function = pytensor.function(
             inputs,
@@ -142,7 +142,7 @@ class Interpreted:
             trust_input=True,
         )
 
-    def address(self, caller: "Caller") -> int:
+    def bind(self, caller: "Caller") -> Any:
         def view(address: int, size: int) -> np.ndarray:
             return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
 
@@ -151,14 +151,13 @@ class Interpreted:
                 if not caller.errors:
                     flat = view(x, caller.size)
                     values = [flat[part].reshape(shape).copy() for part, shape in caller.places]
-                    with COMPILING:
+                    with PYTENSOR_LOCK:
                         results = np.hstack(self.function(*values, *caller.data))
                     view(out, results.size)[:] = results
             except BaseException as error:  # Nothing can be raised through C.
                 caller.errors.append(error)
 
-        caller.callbacks.append(_CALLBACK(call))
-        return ctypes.cast(caller.callbacks[-1], ctypes.c_void_p).value or 0
+        return ModelFunction(call)
 
 
 class Caller:
@@ -171,13 +170,4 @@ class Caller:
         words = [word for part, shape in places for word in (8 * part.start, *shape)]
         words += [word for array in data for word in (array.ctypes.data, *array.shape)]
         self.table = np.array(words, dtype=np.int64)
-        self.callbacks: list[Any] = []
         self.errors: list[BaseException] = []
-
-    def call(self, address: int, x: np.ndarray, n_outputs: int) -> np.ndarray:
-        """Call one of the C functions from Python."""
-        out = np.full(n_outputs, np.nan)
-        _CALLBACK(address)(x.ctypes.data, self.table.ctypes.data, out.ctypes.data)
-        if self.errors:
-            raise self.errors.pop()
-        return out

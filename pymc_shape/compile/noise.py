@@ -1,4 +1,4 @@
-"""Finds the scale of the noise, if a model has just one, so that the stand-in can follow it."""
+"""Finds the scale of the noise, if a model has just one, for the approximation to follow."""
 
 from typing import Any
 

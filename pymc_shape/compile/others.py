@@ -1,13 +1,11 @@
 """Variables that our steps must leave alone: those of other plugins, and periodic ones."""
 
 import sys
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.step_methods.compound import Competence
 
 from pymc_shape.model import graphs
 
@@ -19,7 +17,7 @@ _ONE_TO_ONE = {
 }
 
 
-def _package(kind: type) -> str:
+def package_of(kind: type) -> str:
     return kind.__module__.partition(".")[0]
 
 
@@ -42,7 +40,7 @@ def _is_one_to_one(rv: Any, model: Any) -> bool:
     if transform is None:
         return True
     kind = type(transform)
-    if _package(kind) in ("pymc", "pymc_shape") and kind.__name__ in _ONE_TO_ONE:
+    if package_of(kind) in ("pymc", "pymc_shape") and kind.__name__ in _ONE_TO_ONE:
         return True
     return _survives_round_trips(rv, transform, model)
 
@@ -53,27 +51,15 @@ def step_registries() -> list[list[Any]]:
 
 
 def is_claimed_by_a_plugin(rv: Any) -> bool:
-    plugins = {step for steps in step_registries() for step in steps}
-    return any(
-        step._competence(rv, has_grad) == [Competence.IDEAL]
-        for step in plugins
-        if _package(step) not in ("pymc", "pymc_shape")
-        for has_grad in (True, False)
-    )
+    """Whether PyMC would give the variable to another plugin's step, were ours not there."""
+    for registry in step_registries():
+        steps = [step for step in registry if package_of(step) != "pymc_shape"]
+        for has_grad in (True, False) if any(package_of(s) != "pymc" for s in steps) else ():
+            competences = [step._competence(rv, has_grad) for step in steps]
+            if package_of(steps[competences.index(max(competences))]) != "pymc":
+                return True
+    return False
 
 
 def may_move(rv: Any, model: Any) -> bool:
     return _is_one_to_one(rv, model) and not is_claimed_by_a_plugin(rv)
-
-
-def variables_of(steps: Iterable[Any], *, by_pymc: bool) -> frozenset[str]:
-    """The value variables of those steps that PyMC wrote, or else of those from other packages.
-
-    Only for PyMC's steps is it certain that the model's density is a variable's true target.
-    """
-    return frozenset(
-        variable.name
-        for step in steps
-        if (package := _package(type(step))) != "pymc_shape" and (package == "pymc") == by_pymc
-        for variable in getattr(step, "vars", ())
-    )

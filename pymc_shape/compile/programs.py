@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numba
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
@@ -11,7 +12,7 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
 from pymc_shape.compile.hoisting import Hoisted, structure
-from pymc_shape.compile.native import COMPILING, Compiled, Interpreted, NoNumbaFormError
+from pymc_shape.compile.native import PYTENSOR_LOCK, Compiled, Interpreted, NoNumbaFormError
 
 _NO_GRADIENT = NullTypeGradError, NotImplementedError
 _REMEMBERED = 32
@@ -28,8 +29,10 @@ class Programs:
 _memory: dict[Hashable, Programs] = {}
 
 
-def _total(terms: Sequence[Any]) -> Any:
-    return pt.add(*(term.astype("float64").sum() for term in terms), pt.zeros((), "float64"))
+def total(terms: Sequence[Any]) -> Any:
+    """The sum of all entries, in float64."""
+    tensors = (getattr(term, "values", term) for term in terms)  # Those of `pymc.dims` too.
+    return pt.add(*(tensor.astype("float64").sum() for tensor in tensors), pt.zeros((), "float64"))
 
 
 def _op_without_gradient(value: Any, variables: Sequence[Any]) -> str:
@@ -40,46 +43,47 @@ def _op_without_gradient(value: Any, variables: Sequence[Any]) -> str:
         if given and results:
             moving.update(results)
             try:
-                pt.grad(_total(results), given, disconnected_inputs="ignore")
+                pt.grad(total(results), given, disconnected_inputs="ignore")
             except _NO_GRADIENT:
                 return str(node.op)
     return "an Op"
 
 
-def _compile(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: int) -> Programs:
-    inputs, carried = [*graph.variables, *graph.data], graph.variables[:n_carried]
+def _compile(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_moving: int) -> Programs:
+    inputs, moving = [*graph.variables, *graph.data], graph.variables[:n_moving]
     shortcomings = []
 
     def program(outputs: list[Any]) -> Compiled | Interpreted:
         try:
-            return Compiled(inputs, len(graph.variables), outputs)
+            if not numba.config.DISABLE_JIT:
+                return Compiled(inputs, len(graph.variables), outputs)
         except NoNumbaFormError as error:
             shortcomings.append(f"{error} has no numba form")
-            return Interpreted(inputs, len(graph.variables), outputs)
+        return Interpreted(inputs, outputs)
 
     terms, rest = graph.outputs[:n_terms], graph.outputs[n_terms:]
-    hyper = program([_total(rest[:n_hyper_terms]), *rest[n_hyper_terms:]])
-    value, gradient = _total(terms), None
+    hyper = program([total(rest[:n_hyper_terms]), *rest[n_hyper_terms:]])
+    value, gradient = total(terms), None
     stable = rewrite_pregrad(clone_replace(value))
     try:
-        slopes = pt.grad(stable, carried, disconnected_inputs="ignore")
+        slopes = pt.grad(stable, moving, disconnected_inputs="ignore")
     except _NO_GRADIENT:
-        shortcomings.append(f"{_op_without_gradient(stable, carried)} has no gradient")
+        shortcomings.append(f"{_op_without_gradient(stable, moving)} has no gradient")
     else:
         gradient = program([stable, *(g.ravel() if g.ndim > 1 else g for g in slopes)])
     return Programs(program([value]), gradient, hyper, tuple(dict.fromkeys(shortcomings)))
 
 
-def programs_for(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_carried: int) -> Programs:
+def programs_for(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_moving: int) -> Programs:
     """The outputs are L's terms, those of θ's prior, the curves' hyperparameters, and the noise.
 
-    The gradient is taken over the first `n_carried` variables.
+    The gradient is taken over the first `n_moving` variables.
     """
-    with COMPILING:
+    with PYTENSOR_LOCK:
         if (found := structure(graph)) is None:
-            return _compile(graph, n_terms, n_hyper_terms, n_carried)
-        key = found, n_terms, n_hyper_terms, n_carried
-        programs = _memory.pop(key, None) or _compile(graph, n_terms, n_hyper_terms, n_carried)
+            return _compile(graph, n_terms, n_hyper_terms, n_moving)
+        key = found, n_terms, n_hyper_terms, n_moving
+        programs = _memory.pop(key, None) or _compile(graph, n_terms, n_hyper_terms, n_moving)
         _memory[key] = programs
         if len(_memory) > _REMEMBERED:
             del _memory[next(iter(_memory))]

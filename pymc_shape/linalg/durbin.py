@@ -1,15 +1,15 @@
 """Durbin's recursion on a Toeplitz matrix K = LLᵀ: O(N²) time and O(N) memory."""
 
-import math
+import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import kernel
+from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import dot
 
 WHITEN, COLOUR, SOLVE = range(3)
 
 
-@kernel
+@jitable
 def durbin(row: Floats, mode: int, values: Floats, out: Floats, work: Floats) -> float:
     """Set `out` to L⁻¹, L or K⁻¹ times `values`; return log|K|, or NaN if K is not positive.
 
@@ -25,14 +25,14 @@ def durbin(row: Floats, mode: int, values: Floats, out: Floats, work: Floats) ->
         reverse = nearest_last[size - k :]
         predicted, explained = dot(reverse, series), dot(reverse, lagged)
         if not variance > 0.0:
-            return math.nan
+            return np.nan
         product *= variance
         if product < 1e-250:
-            log_det, product = log_det + math.log(product), 1.0
+            log_det, product = log_det + np.log(product), 1.0
         if mode == COLOUR:
-            out[k] = predicted + math.sqrt(variance) * values[k]
+            out[k] = predicted + np.sqrt(variance) * values[k]
         elif mode == WHITEN:
-            out[k] = (values[k] - predicted) / math.sqrt(variance)
+            out[k] = (values[k] - predicted) / np.sqrt(variance)
         else:
             scaled = (values[k] - predicted) / variance
             out[k] = scaled
@@ -46,4 +46,4 @@ def durbin(row: Floats, mode: int, values: Floats, out: Floats, work: Floats) ->
                 reverse[i] = far - partial * near
             nearest_first[k] = nearest_last[size - k - 1] = partial
             variance *= (1.0 - partial) * (1.0 + partial)
-    return log_det + math.log(product)
+    return log_det + np.log(product)

@@ -1,69 +1,62 @@
-"""How the package's kernels are compiled and cached."""
+"""How functions are compiled. Under NUMBA_DISABLE_JIT=1 they all run as they are written.
+
+Prefer NumPy's scalar functions: those of `math` raise in Python where numba gives inf or NaN.
+"""
 
 import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+from numba.extending import overload, register_jitable
 
-# No fastmath: numba optimises a function again inside each caller, and which copy runs depends on
-# what the cache held. With rounding left to the optimiser, a seed would not reproduce its draws.
-_OPTIONS: dict[str, Any] = {"fastmath": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+from pymc_shape.linalg.linking import LinkOnlyCompiler
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {
+    "fastmath": False,  # With rounding left to the optimiser, a seed might not reproduce its draws.
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+_INNER_OPTIONS = _OPTIONS | {"pipeline_class": LinkOnlyCompiler}
+_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler"  # Each may call those before it.
 
 
 @cache
-def source_digest(*layers: str) -> str:
-    """A hash of the source files in the named subpackages."""
+def source_digest(layer: str) -> str:
+    """A hash of the source that compiled code in one subpackage can reach."""
     digest = hashlib.sha256()
-    for layer in layers:
-        for path in sorted((Path(__file__).parents[1] / layer).glob("*.py")):
+    for name in _LAYERS[: _LAYERS.index(layer) + 1]:
+        for path in sorted((Path(__file__).parents[1] / name).glob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
-def _cached(dispatcher: Any) -> Any:
+def entry_point(function: Function) -> Function:
+    """Compiled when Python calls it, and cached on disk."""
     try:
-        dispatcher.enable_caching()
+        compiled = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # Nowhere to write: compile in each process instead.
-        return dispatcher
-    # Numba watches only the function's own file, and would run stale copies of its callees.
-    layers = {"linalg", "prior", dispatcher.py_func.__module__.split(".")[1]}
-    dispatcher._cache._cache_file._source_stamp = source_digest(*sorted(layers))
-    return dispatcher
+        return numba.njit(function, **_OPTIONS)
+    if compiled is not function:
+        # numba watches only the function's own file, and would run stale copies of its callees.
+        compiled._cache._cache_file._source_stamp = source_digest(function.__module__.split(".")[1])
+    return compiled
 
 
-def allocating(function: Callable[..., Any]) -> Any:
-    """Compile a function that may allocate, for calls from Python or from other kernels."""
-    return _cached(numba.njit(function, _nrt=True, **_OPTIONS))
+def jitable(function: Function) -> Function:
+    """Compiled when compiled code calls it, and plain Python when Python does."""
+    return register_jitable(**_INNER_OPTIONS)(function)
 
 
-def callback(function: Callable[..., Any]) -> Any:
-    """Compile a C function `void f(double *x, void *data, double *out)`."""
-    numbers = numba.types.CPointer(numba.float64)
-    signature = numba.void(numbers, numba.types.voidptr, numbers)
-    try:
-        return numba.cfunc(signature, cache=True)(function)
-    except RuntimeError:  # Nowhere to write.
-        return numba.cfunc(signature)(function)
+def compiled_as(implementation: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Have compiled code call `implementation` in place of the decorated NumPy function."""
 
+    def decorate(function: Function) -> Function:
+        overload(function, jit_options=_INNER_OPTIONS, strict=False)(lambda *_: implementation)
+        return function
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that allocates nothing, and so needs no reference counting."""
-    return _cached(numba.njit(function, _nrt=False, **_OPTIONS))
-
-
-def inner(function: Callable[..., Any]) -> Any:
-    """Like `kernel`, but quicker to compile because only other kernels may call it."""
-    return numba.njit(function, _nrt=False, no_cpython_wrapper=True, **_OPTIONS)
-
-
-def viewing(function: Callable[..., Any]) -> Any:
-    """Like `inner`, for a function that returns a view of a `Struct`'s array."""
-    return numba.njit(function, _nrt=True, no_cpython_wrapper=True, **_OPTIONS)
-
-
-def pasted(function: Callable[..., Any]) -> Any:
-    """For a large function with one caller. Compiling it on its own too would take seconds."""
-    return numba.njit(function, inline="always", **_OPTIONS)
+    return decorate

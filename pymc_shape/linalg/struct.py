@@ -1,45 +1,24 @@
-"""Mutable structures that Python and compiled code share.
+"""Dataclasses that compiled code takes as one pointer.
 
-A numba `jitclass` cannot be cached on disk, and a tuple of arrays is copied on every call. A
-`Struct` is one pointer to a table of its fields, so calls are cheap and quick to compile. Python
-owns the arrays; compiled code may change their contents, scalar fields and `Struct` fields.
+numba cannot cache a `jitclass` on disk, and it copies a named tuple field by field at each call.
+With those in place of structs, both compiling and a sweep on the cars data take twice as long.
+
+Fields are numbers, contiguous arrays, ctypes functions or other structs. Compiled code may change
+the numbers and the arrays' contents.
 """
 
-import operator
-from typing import Annotated, Any, get_args, get_origin
+import ctypes
+from dataclasses import dataclass
+from typing import Any, ClassVar, dataclass_transform
 
+import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import extending, types
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import (
-    NativeValue,
-    infer_getattr,
-    intrinsic,
-    lower_getattr_generic,
-    lower_setattr_generic,
-    models,
-    overload,
-    register_model,
-    unbox,
-)
-from numpy.typing import NDArray
-
-from pymc_shape.arrays import Floats, Ints
-
-Matrix = Annotated[Floats, "two-dimensional"]
-Complexes = NDArray[np.complex128]
 
 _WORD = ir.IntType(64)
-_WORDS_PER_FIELD = 3  # A value or an address, then up to two lengths.
-_NUMBA_TYPES: dict[Any, Any] = {
-    float: types.float64,
-    int: types.int64,
-    Floats: types.float64[::1],
-    Ints: types.int64[::1],
-    Complexes: types.complex128[::1],
-    Matrix: types.float64[:, ::1],
-}
+_WORDS_PER_FIELD = 5  # A value or an address, then up to four lengths.
 
 
 class _StructType(types.Type):
@@ -48,101 +27,64 @@ class _StructType(types.Type):
         super().__init__(name)
 
 
-class _ListType(types.Type):
-    def __init__(self, item: _StructType) -> None:
-        self.item = item
-        super().__init__(f"list[{item}]")
-
-
-class _Field:
-    """The Python side of one field."""
-
-    def __init__(self, index: int, kind: Any) -> None:
-        self.at, self.kind = index * _WORDS_PER_FIELD, kind
-
-    def __get__(self, struct: "Struct", owner: Any) -> Any:
-        if self.kind is types.float64:
-            return struct._reals.item(self.at)
-        if self.kind is types.int64:
-            return struct._words.item(self.at)
-        if isinstance(self.kind, _StructType):
-            return struct._held[struct._words.item(self.at)]  # A kernel may have swapped two.
-        return struct._held[self.at][0]
-
-    def __set__(self, struct: "Struct", value: Any) -> None:
-        if self.kind is types.float64:
-            struct._reals[self.at] = value
-        elif self.kind is types.int64:
-            struct._words[self.at] = value
-        elif isinstance(self.kind, _StructType):
-            struct._words[self.at] = value.address
-            struct._held[value.address] = value
-        else:
-            if isinstance(self.kind, _ListType):
-                array = np.array([item.address for item in value], dtype=np.int64)
-            else:
-                array = np.require(value, str(self.kind.dtype), ["C", "W"])
-                # An unpickled array comes back as a view, which a later copy would part from it.
-                unchanged = isinstance(value, np.ndarray) and np.may_share_memory(array, value)
-                value = array = value if unchanged else array
-                if array.ndim != self.kind.ndim:
-                    raise TypeError(f"Expected {self.kind}, got shape {array.shape}.")
-            struct._words[self.at : self.at + 1 + array.ndim] = array.ctypes.data, *array.shape
-            struct._held[self.at] = value, array
-
-
+@dataclass_transform(eq_default=False)
 class Struct:
-    """Subclass this and annotate the fields. Scalars start at 0, and arrays empty."""
+    """Subclass this and annotate the fields. The first instance fixes the types of the arrays."""
 
-    _numba_type_: _StructType
+    _numba_type_: ClassVar[_StructType]
 
     def __init_subclass__(cls) -> None:
-        fields = {}
-        for index, (name, hint) in enumerate(cls.__annotations__.items()):
-            if get_origin(hint) is list:
-                fields[name] = _ListType(get_args(hint)[0]._numba_type_)
+        dataclass(cls, eq=False)
+        cls._numba_type_ = _StructType(cls.__name__, dict.fromkeys(cls.__annotations__))
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        struct = super().__new__(cls)
+        words = np.zeros((len(cls.__annotations__), _WORDS_PER_FIELD), dtype=np.int64)
+        rows = dict(zip(cls.__annotations__, words, strict=True))
+        vars(struct).update(_rows=rows, _address=words.ctypes.data)
+        return struct
+
+    def __getattr__(self, name: str) -> Any:
+        """Numbers are kept only where compiled code sees them."""
+        if name not in self.__annotations__:
+            raise AttributeError(name)
+        value = self._rows[name].view(self.__annotations__[name])[0]
+        return value if isinstance(value, float) else value.item()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        row, hint, fields = self._rows[name], self.__annotations__[name], self._numba_type_.fields
+        if hint in (float, int, bool):
+            row.view(hint)[0], kind = value, numba.from_dtype(np.dtype(hint))
+        else:
+            vars(self)[name], kind = value, numba.typeof(value)
+            if isinstance(value, np.ndarray):
+                row[: 1 + value.ndim] = value.ctypes.data, *value.shape
             else:
-                fields[name] = _NUMBA_TYPES.get(hint) or hint._numba_type_
-            setattr(cls, name, _Field(index, fields[name]))
-        cls._numba_type_ = _StructType(cls.__name__, fields)
+                is_struct = isinstance(value, Struct)
+                row[0] = value._address if is_struct else ctypes.cast(value, ctypes.c_void_p).value
+        fields[name] = kind if fields[name] is None else fields[name]
+        if kind != fields[name] or getattr(kind, "layout", "C") != "C":
+            raise TypeError(f"{name} is {kind}, but must be contiguous and {fields[name]}.")
 
-    def __init__(self, **values: Any) -> None:
-        fields = self._numba_type_.fields
-        self._words = np.zeros(_WORDS_PER_FIELD * len(fields), dtype=np.int64)
-        self._reals = self._words.view(np.float64)
-        self._held: dict[int, Any] = {}
-        self.address: int = self._words.ctypes.data
-        for name, kind in fields.items():
-            if name in values:
-                setattr(self, name, values.pop(name))
-            elif isinstance(kind, types.Array):
-                setattr(self, name, np.zeros((0,) * kind.ndim))
-        if values:
-            raise TypeError(f"{type(self).__name__} has no fields {sorted(values)}.")
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._numba_type_.fields}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        Struct.__init__(self, **state)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(getattr(self, name) for name in self.__annotations__)
 
 
-@register_model(_StructType)
-@register_model(_ListType)
-class _Model(models.PrimitiveModel):
+@extending.register_model(_StructType)
+class _Model(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())
 
 
-@unbox(_StructType)
-def _unbox(kind: Any, struct: Any, c: Any) -> NativeValue:
-    attribute = c.pyapi.object_getattr_string(struct, "address")
+@extending.unbox(_StructType)
+def _unbox(kind: Any, struct: Any, c: Any) -> Any:
+    attribute = c.pyapi.object_getattr_string(struct, "_address")
     address = c.pyapi.long_as_longlong(attribute)
     c.pyapi.decref(attribute)
-    return NativeValue(c.builder.inttoptr(address, _WORD.as_pointer()))
+    return extending.NativeValue(c.builder.inttoptr(address, _WORD.as_pointer()))
 
 
-@infer_getattr
+@extending.infer_getattr
 class _Attributes(AttributeTemplate):
     key = _StructType
 
@@ -154,67 +96,29 @@ def _word(builder: Any, kind: _StructType, struct: Any, name: str, offset: int =
     return builder.gep(struct, [_WORD(list(kind.fields).index(name) * _WORDS_PER_FIELD + offset)])
 
 
-@lower_getattr_generic(_StructType)
+@extending.lower_getattr_generic(_StructType)
 def _get(context: Any, builder: Any, kind: _StructType, struct: Any, name: str) -> Any:
     field, word = kind.fields[name], _word(builder, kind, struct, name)
-    if isinstance(field, _ListType):
-        return word
     if not isinstance(field, types.Array):
-        return builder.load(builder.bitcast(word, context.get_value_type(field).as_pointer()))
+        pointer = builder.bitcast(word, context.get_data_type(field).as_pointer())
+        return context.unpack_value(builder, field, pointer)
     array = context.make_array(field)(context, builder)
     shape = [builder.load(_word(builder, kind, struct, name, 1 + i)) for i in range(field.ndim)]
-    size = _WORD(field.dtype.bitwidth // 8)
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(field.dtype)))]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(length, strides[0]))
+    data = builder.inttoptr(builder.load(word), array.data.type)
     context.populate_array(
-        array,
-        data=builder.inttoptr(builder.load(word), array.data.type),
-        shape=shape,
-        strides=[size] if field.ndim == 1 else [builder.mul(shape[1], size), size],
-        itemsize=size,
-        meminfo=None,
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
     )
     return array._getvalue()
 
 
-@lower_setattr_generic(_StructType)
+@extending.lower_setattr_generic(_StructType)
 def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    kind, given = signature.args
-    if isinstance(kind.fields[name], types.Array | _ListType):
+    (kind, given), (struct, value) = signature.args, arguments
+    field, word = kind.fields[name], _word(builder, kind, struct, name)
+    if not isinstance(field, types.Number | types.Boolean):
         raise TypeError(f"Only Python may replace the field {name}.")
-    value = context.cast(builder, arguments[1], given, kind.fields[name])
-    word = _word(builder, kind, arguments[0], name)
-    builder.store(value, builder.bitcast(word, value.type.as_pointer()))
-
-
-@intrinsic
-def _item(typing_context: Any, items: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        addresses = builder.inttoptr(builder.load(arguments[0]), _WORD.as_pointer())
-        address = builder.load(builder.gep(addresses, [arguments[1]]))
-        return builder.inttoptr(address, _WORD.as_pointer())
-
-    return items.item(items, types.int64), generate
-
-
-@overload(operator.getitem, jit_options={"no_cpython_wrapper": True})
-def _getitem(items, index):  # type: ignore[no-untyped-def]  # numba compares the signatures
-    return (lambda items, index: _item(items, index)) if isinstance(items, _ListType) else None
-
-
-@intrinsic
-def call_address(typing_context: Any, address: Any, x: Any, data: Any, out: Any) -> Any:
-    """Call the C function `void f(double *x, void *data, double *out)` that is at `address`.
-
-    `out[0]` is NaN if the function gives up without writing.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first, last = (
-            cgutils.create_struct_proxy(signature.args[i])(context, builder, arguments[i]).data
-            for i in (1, 3)
-        )
-        function = ir.FunctionType(ir.VoidType(), [first.type, _WORD.as_pointer(), last.type])
-        table = builder.inttoptr(arguments[2], _WORD.as_pointer())
-        builder.store(ir.DoubleType()(np.nan), last)
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [first, table, last])
-
-    return types.void(types.int64, x, types.int64, out), generate
+    pointer = builder.bitcast(word, context.get_data_type(field).as_pointer())
+    context.pack_value(builder, field, context.cast(builder, value, given, field), pointer)

@@ -53,7 +53,7 @@ class KernelOp(Op):
 
 @register_funcify_default_op_cache_key(KernelOp)
 def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
-    return type(op).kernel, int(source_digest("linalg", "prior")[:12], 16)
+    return type(op).kernel, int(source_digest("prior")[:12], 16)
 
 
 class BuildTable(KernelOp):

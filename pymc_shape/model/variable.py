@@ -32,7 +32,7 @@ class CoefficientsRV(RandomVariable):
         return (self.shape.size,)
 
     def draw_from_seed(self, seed: int, amplitude: float, nu: float, ls: float) -> np.ndarray:
-        from pymc_shape.moves.prior_draws import draw_coefficients
+        from pymc_shape.mcmc.prior_draws import draw_coefficients
 
         rng = np.random.default_rng(seed)
         return draw_coefficients(self.shape.support, float(amplitude), float(nu), float(ls), rng)

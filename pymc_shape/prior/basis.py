@@ -11,7 +11,7 @@ first knot. Scalars arrive as 0-d arrays, as PyTensor passes them.
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import allocating, inner
+from pymc_shape.linalg.jit import entry_point, jitable
 
 # The entries of `form`, which describes a shape at run time so that one kernel serves them all.
 KIND, SIGN, RECTIFY, PIVOT, EXTRA = range(5)
@@ -21,7 +21,7 @@ VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
 NO_EXTRA, FREE_SLOPE, SIGNED_SLOPE, OFFSET = range(4)
 
 
-@inner
+@jitable
 def locate(t: float, cells: int) -> tuple[int, float]:
     """The row for `t`, and the distance from that row's origin. NaN gives a NaN distance."""
     scaled = t * cells
@@ -32,14 +32,14 @@ def locate(t: float, cells: int) -> tuple[int, float]:
     return (0 if t < -1e-12 else knot + 1), (scaled - knot) * (1.0 / cells)
 
 
-@inner
+@jitable
 def _areas(share: float) -> tuple[float, float]:
     """The areas under the near and the far hat, over a share of a cell of width 1 from one end."""
     share = min(max(share, 0.0), 1.0)
     return share - 0.5 * share * share, 0.5 * share * share
 
 
-@allocating
+@entry_point
 def build_table(
     coefficients: Floats,
     level: Floats,
@@ -108,7 +108,7 @@ def build_table(
     return table
 
 
-@allocating
+@entry_point
 def build_table_adjoint(
     gradient: Floats,
     coefficients: Floats,
@@ -180,7 +180,7 @@ def build_table_adjoint(
     return out
 
 
-@allocating
+@entry_point
 def look_up(table: Floats, t: Floats) -> Floats:
     """The curve at each of `t`."""
     cells = table.shape[0] - 2
@@ -192,7 +192,7 @@ def look_up(table: Floats, t: Floats) -> Floats:
     return out
 
 
-@allocating
+@entry_point
 def look_up_adjoint(table: Floats, t: Floats, weights: Floats) -> Floats:
     """Weighted sums of 1, d, d² and d³ in each cell. Only the shape of `table` is used."""
     cells = table.shape[0] - 2

@@ -4,12 +4,12 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.durbin import SOLVE, WHITEN, durbin
-from pymc_shape.linalg.jit import allocating
+from pymc_shape.linalg.jit import entry_point, jitable
 from pymc_shape.prior.matern import matern_row
 from pymc_shape.prior.orthant import log_orthant
 
 
-@allocating
+@jitable
 def _apply(values: Floats, smoothness: float, spacing: float, mode: int) -> tuple[Floats, float]:
     size = values.size
     row, copied, out = np.empty(size), np.empty(size), np.zeros(size)
@@ -21,11 +21,11 @@ def _apply(values: Floats, smoothness: float, spacing: float, mode: int) -> tupl
     return out, durbin(row, mode, copied, out, np.empty(2 * size))
 
 
-@allocating
+@entry_point
 def prior_terms(values: Floats, smoothness: Floats, lengthscale: Floats, table: Floats) -> Floats:
     """ξᵀK⁻¹ξ and log|K|/2 + log Z. An empty orthant `table` leaves Z out."""
     spacing = 1.0 / ((values.size - 1) * lengthscale.item())
-    white, log_det = _apply(values, smoothness.item(), spacing, np.int64(WHITEN))
+    white, log_det = _apply(values, smoothness.item(), spacing, WHITEN)
     terms = np.zeros(2)
     for i in range(white.size):
         terms[0] += white[i] * white[i]
@@ -36,8 +36,8 @@ def prior_terms(values: Floats, smoothness: Floats, lengthscale: Floats, table: 
     return terms
 
 
-@allocating
+@entry_point
 def solve_correlation(values: Floats, smoothness: Floats, lengthscale: Floats) -> Floats:
     """K⁻¹ξ."""
     spacing = 1.0 / ((values.size - 1) * lengthscale.item())
-    return _apply(values, smoothness.item(), spacing, np.int64(SOLVE))[0]
+    return _apply(values, smoothness.item(), spacing, SOLVE)[0]

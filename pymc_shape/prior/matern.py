@@ -5,14 +5,19 @@ import math
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import allocating
+from pymc_shape.linalg.jit import entry_point, jitable
 from pymc_shape.linalg.vectors import dot
 
 NUGGET = 1e-8
 MAX_SMOOTHNESS = 20.0
 
 
-@allocating
+@jitable
+def is_valid_kernel(smoothness: float, lengthscale: float) -> bool:
+    return 0.0 < smoothness <= MAX_SMOOTHNESS and 0.0 < lengthscale < np.inf
+
+
+@entry_point
 def matern_row(smoothness: float, spacing: float, row: Floats) -> None:
     """Fill `row` with the correlation at lags 0, 1, ..., nugget included.
 

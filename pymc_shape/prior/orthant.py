@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import allocating, kernel
+from pymc_shape.linalg.jit import entry_point, jitable
 from pymc_shape.prior.matern import MAX_SMOOTHNESS
 
 TABLE_PATH = Path(__file__).with_name("orthant_table.npy")
@@ -30,10 +30,11 @@ SPACING_GRID = np.concatenate(
     ]
 )
 KNOT_GRID = np.unique(np.round(np.geomspace(1, 10_000, 48)))
+TABLE_SHAPE = SMOOTHNESS_GRID.size, SPACING_GRID.size
 NO_TABLE = np.empty((0, 0))
 
 
-@kernel
+@jitable
 def _cubic_weights(grid: Floats, at: float, weights: Floats) -> int:
     """Lagrange weights on the four nodes around `at`; returns the first node's index."""
     at = min(max(at, grid[0]), grid[grid.size - 1])
@@ -57,11 +58,11 @@ def _whole_table() -> Floats:
 def orthant_table(n_knots: int) -> Floats:
     """log(-log Z) over (smoothness, spacing), the scale on which it is nearly linear."""
     weights = np.empty(4)
-    first = _cubic_weights.py_func(KNOT_GRID, n_knots, weights)
+    first = _cubic_weights(KNOT_GRID, n_knots, weights)
     return np.log(-_whole_table()[:, :, first : first + 4] @ weights)
 
 
-@allocating
+@entry_point
 def log_orthant(table: Floats, smoothness: float, spacing: float) -> float:
     """Interpolate log Z in the `orthant_table` for some number of knots; 0 for `NO_TABLE`."""
     if table.size == 0:

@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import allocating
+from pymc_shape.linalg.jit import entry_point
 from pymc_shape.prior.basis import locate
 
 SIDE = 5
 
 
-@allocating
+@entry_point
 def summarise(moments: Floats, t: Floats, y: Floats) -> Floats:
     """Each cell's triangular factor, flattened. Only the shape of `moments`, a table, is used."""
     if t.size != y.size:
@@ -37,7 +37,7 @@ def summarise(moments: Floats, t: Floats, y: Floats) -> Floats:
     return factors
 
 
-@allocating
+@entry_point
 def squared_error(table: Floats, factors: Floats) -> Floats:
     """The sum of squares, as a vector of one number."""
     total = 0.0
@@ -54,7 +54,7 @@ def squared_error(table: Floats, factors: Floats) -> Floats:
     return out
 
 
-@allocating
+@entry_point
 def squared_error_gradient(table: Floats, factors: Floats) -> Floats:
     out = np.zeros((table.shape[0], 4))
     for cell in range(table.shape[0]):

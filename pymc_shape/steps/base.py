@@ -1,37 +1,31 @@
 """What the two step methods share: their life cycle, and one sampler between them."""
 
-import sys
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pymc.exceptions import SamplingError
 from pymc.model import modelcontext
-from pymc.step_methods.compound import BlockedStep, CompoundStep, StepMethodState
+from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_shape.compile import claims, others
+from pymc_shape.sampler.settings import Settings
+from pymc_shape.steps.assignment import given_to_plugins
+from pymc_shape.steps.pairing import Pairing
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density, Loaded
-    from pymc_shape.steps.blocks import Settings
-    from pymc_shape.steps.sampler import Sampler
+    from pymc_shape.sampler.sampler import Sampler
+
+Point = dict[str, np.ndarray]
 
 
 @dataclass_state
 class CurveStepState(StepMethodState):
     tune: bool
     sampler: Any
-
-
-def _members(step: Any) -> Iterator[Any]:
-    if isinstance(step, CompoundStep):
-        for method in step.methods:
-            yield from _members(method)
-    else:
-        yield step
 
 
 def free_variables(vars: Any, model: Any) -> list[Any]:
@@ -57,7 +51,7 @@ def free_variables(vars: Any, model: Any) -> list[Any]:
 
 
 class CurveStep(BlockedStep):
-    """The moves of both steps interleave in one compiled call, made by whichever comes first."""
+    """When the two steps are paired, `CirculantESS` makes the moves of both in its sweeps."""
 
     _state_class = CurveStepState
 
@@ -67,89 +61,81 @@ class CurveStep(BlockedStep):
         return super().__new__(cls, given, *args, **kwargs | {"blocked": True})
 
     def __init__(self, rvs: list[Any], model: Any, rng: Any) -> None:
-        self.vars = [model.rvs_to_values[rv] for rv in rvs]
+        self._vars = [model.rvs_to_values[rv] for rv in rvs]
+        self.var_names = tuple(value.name for value in self._vars)
         self.model = model
+        self._foreign = given_to_plugins()
         self.set_rng(rng)
+
+    @property
+    def vars(self) -> list[Any]:
+        # If the user built this step, PyMC calls nothing else of it while assigning the others.
+        if (foreign := given_to_plugins()) is not None:
+            self._foreign = foreign
+        return self._vars
 
     def set_rng(self, rng: Any) -> None:
         """Start a new chain (PyMC 5)."""
         self.rng = get_random_generator(rng, copy=False)
         self.tune = True
         self.sampler: Sampler | None = None
-        self._leader: CurveStep | None = None
-        self._alone = False
-        self._loaded: Loaded | None = None
-        self._density: Density | None = None
+        self._pairing = Pairing(self)
+        self._prepared: tuple[Sampler, Settings, Density, Loaded] | None = None
         self._checked: bool | None = None  # The value of `tune` at the last check of the density.
-        self._connected: Sampler | None = None
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Start a new chain (PyMC 6)."""
         self.set_rng(rng)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_loaded": None, "_connected": None}
+        return self.__dict__ | {"_prepared": None}
 
-    def _companions(self) -> list[Any]:
-        """The steps that run with this one, in order. PyMC tells a step nothing of the others."""
-        found, frame = [self], sys._getframe().f_back
-        while frame is not None:
-            if frame.f_code is CompoundStep.step.__code__:
-                members = list(_members(frame.f_locals["self"]))
-                found = members if self in members else found
-            frame = frame.f_back
-        return found
-
-    def _team(self, companions: list[Any]) -> list["CurveStep"]:
-        """This step, and the one whose moves it shares."""
+    def works_with(self, other: "CurveStep") -> bool:
         raise NotImplementedError
 
-    def _work(self, team: list["CurveStep"], point: Any) -> tuple["Density", "Settings"]:
+    def _density(self, point: Point) -> "Density":
         raise NotImplementedError
 
-    def _statistics(self, sampler: "Sampler") -> dict[str, Any]:
+    def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
         raise NotImplementedError
 
-    def _prepare(self, point: Any) -> None:
-        from pymc_shape.steps.sampler import Sampler
-
-        companions = self._companions()
-        team = self._team(companions)
-        self._leader = min(team, key=companions.index)
-        self._alone = len(team) == len(companions)
-        if self._leader is self:
-            density, settings = team[0]._work(team, point)
-            foreign = others.variables_of(companions, by_pymc=False)
-            density = density.restricted(others.variables_of(companions, by_pymc=True), foreign)
-            settings = replace(settings, theta=[n for n in settings.theta if n not in foreign])
-            new_data = self._loaded is not None and not self._loaded.is_current()
-            self._loaded = density.load()
-            if self.sampler is None or not self.sampler.suits(density, self._loaded):
-                self.sampler = Sampler(density, self._loaded, settings, point)
-            self.sampler.connect(self._loaded, new_data)
-            self._density, self._checked = density, self._checked if new_data else None
-            self._connected = self.sampler
-
-    def step(self, point: dict[str, np.ndarray]) -> tuple[dict[str, np.ndarray], list[Any]]:
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw."""
-        ready = self.sampler is not None and self.sampler is self._connected
-        ready = ready and self._loaded is not None and self._loaded.is_current()
-        if self._leader is None or (self._leader is self and not ready):
-            self._prepare(point)
-        assert self._leader is not None and self._leader.sampler is not None
-        sampler = self._leader.sampler
-        if self._leader is self:
-            assert self._loaded is not None and self._density is not None
-            if self._checked != self.tune:
-                self._density.check(self._loaded, point, sampler.changed)
-                self._checked = self.tune
-            moved = sampler.draw(point, self.tune, self._alone, self.rng)
-            if self._loaded.caller.errors:
-                raise self._loaded.caller.errors.pop()
-            point = moved or self._refuse(point)
-        return point, [self._statistics(sampler)]
+        point, statistics = self._take_turn(point, self._pairing.take_turn(point))
+        return self._pairing.end_turn(point, self.var_names[0]), [statistics]
 
-    def _refuse(self, point: dict[str, np.ndarray]) -> Any:
+    def _prepare(self, point: Point, asked: Settings) -> tuple["Sampler", "Density", "Loaded"]:
+        """Load the data and build the sampler, unless those from the last draw still hold."""
+        new_data = False
+        if self._prepared is not None:
+            sampler, settings, density, loaded = self._prepared
+            new_data = not loaded.is_current()
+            if sampler is self.sampler and settings == asked and not new_data:
+                return sampler, density, loaded
+        from pymc_shape.sampler.sampler import Sampler
+
+        density = self._density(point).restricted(self._foreign)
+        theta = tuple(name for name in asked.theta if name not in (self._foreign or ()))
+        loaded, settings, kept = density.load(), replace(asked, theta=theta), self.sampler
+        if kept is None or kept.settings != settings or not kept.suits(density, loaded):
+            kept = self.sampler = Sampler(density, loaded, settings, point)
+        if new_data:
+            kept.ahead.clear()
+        else:
+            self._checked = None
+        self._prepared = kept, asked, density, loaded
+        return kept, density, loaded
+
+    def _draw(self, point: Point, settings: Settings) -> Point:
+        sampler, density, loaded = self._prepare(point, settings)
+        if self._checked != self.tune:
+            density.check(loaded, point, sampler.changed)
+            self._checked = self.tune
+        moved = sampler.draw(point, loaded, self.tune, self.rng)
+        loaded.raise_errors()
+        return moved or self._refuse(point)
+
+    def _refuse(self, point: Point) -> Any:
         try:
             self.model.check_start_vals(point)
             reason = "A curve's amplitude, nu or ls is out of range at the starting point."

@@ -11,13 +11,13 @@ from pymc.step_methods.compound import Competence
 
 from pymc_shape.compile import claims
 from pymc_shape.model.engines import refuse_external_nuts
-from pymc_shape.steps.base import CurveStep, free_variables
-from pymc_shape.steps.notice import Notifier
+from pymc_shape.sampler.settings import Settings
+from pymc_shape.steps.assignment import being_assigned
+from pymc_shape.steps.base import CurveStep, Point, free_variables
+from pymc_shape.steps.warning import Warner
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
-    from pymc_shape.steps.blocks import Settings
-    from pymc_shape.steps.sampler import Sampler
 
 
 class CirculantESS(CurveStep):
@@ -72,7 +72,7 @@ class CirculantESS(CurveStep):
         blocked: bool = True,
     ) -> None:
         from pymc_shape.compile.density import Density
-        from pymc_shape.moves.rehearsal import load_kernels
+        from pymc_shape.sampler.precompile import precompile
 
         if ellipse not in ("adapted", "prior"):
             raise ValueError(f"`ellipse` is {ellipse!r}. Pass 'adapted' or 'prior'.")
@@ -80,7 +80,9 @@ class CirculantESS(CurveStep):
             raise ValueError(f"`sweeps` is {sweeps!r}. Pass a whole number from 1 up, or None.")
         model = modelcontext(model)
         if vars is None:
-            vars = claims.curves(model) + (claims.riders(model) if ellipse == "adapted" else [])
+            vars = claims.curves(model) + (
+                claims.scalars_to_claim(model) if ellipse == "adapted" else []
+            )
         rvs = free_variables(vars, model)
         curves = [rv for rv in rvs if claims.is_curve(rv)]
         if not curves or not all(map(claims.is_continuous, rvs)):
@@ -90,16 +92,16 @@ class CirculantESS(CurveStep):
             )
         super().__init__(rvs, model, rng)
         self.ellipse, self.sweeps = ellipse, sweeps and int(sweeps)
-        self._notifier = Notifier()
+        self._warner = Warner()
         # Compiled here, so that worker processes need not.
-        riders = [rv for rv in rvs if rv not in curves]
+        scalars = [rv for rv in rvs if rv not in curves]
         point = initial_point or model.initial_point(0)
-        self.density = Density(model, curves, riders, carry and ellipse == "adapted", point)
-        load_kernels()
+        self.density = Density(model, curves, scalars, carry and ellipse == "adapted", point)
+        precompile()
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
-        model, waiting = claims.being_assigned()
+        model, waiting = being_assigned()
         if claims.is_curve(var):
             refuse_external_nuts()
         elif model is not None and var in model.free_RVs and claims.hides_coefficients(var, model):
@@ -110,35 +112,40 @@ class CirculantESS(CurveStep):
                 UserWarning,
                 stacklevel=2,
             )
-        ours = claims.is_curve(var) or (waiting and not var.ndim and var in claims.riders(model))
+        ours = claims.is_curve(var) or (
+            waiting and not var.ndim and var in claims.scalars_to_claim(model)
+        )
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
-    def _team(self, companions: list[Any]) -> list[CurveStep]:
-        others = [step for step in companions if isinstance(step, CurveStep) and step is not self]
-        partners = [step for step in others if not isinstance(step, CirculantESS)]
-        return [self, *(step for step in partners if step._team(companions)[0] is self)]
+    def works_with(self, other: CurveStep) -> bool:
+        return not isinstance(other, CirculantESS) and other.works_with(self)
 
-    def _work(self, team: list[Any], point: Any) -> tuple["Density", "Settings"]:
-        from pymc_shape.steps.blocks import Settings
+    def _density(self, point: Point) -> "Density":
+        return self.density
 
-        theta = [value.name for step in team[1:] for value in step.vars]
-        centred = any(step.moves == "centred" for step in team[1:])
-        return self.density, Settings(self.ellipse, self.sweeps, theta, centred)
-
-    def _statistics(self, sampler: "Sampler") -> dict[str, Any]:
-        sweeps, accepted, reflections, abandoned = sampler.path_statistics()
+    def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
+        if partner is not None:
+            theta = partner.var_names, partner.moves == "centred"
+            settings = Settings(self.ellipse, self.sweeps, *theta)
+        elif self._pairing.is_first_draw and self.sampler is not None:
+            settings = self.sampler.settings  # A resumed chain, whose partner is yet to come.
+        else:
+            settings = Settings(self.ellipse, self.sweeps)
+        point = self._draw(point, settings)
+        assert self.sampler is not None
+        counts, paths = self.sampler.counts, self.sampler.counts["paths"] or 1
         warning = None
-        if not self.tune and (pressed := sampler.take_pressed_curves()):
+        if not self.tune and (pressed := self.sampler.take_pressed_curves()):
             names = ", ".join(repr(name.removesuffix("_coef")) for name in pressed)
-            warning = self._notifier.send(
+            warning = self._warner.warn(
                 f"The data press hard against the constraint of {names}: the bands may be too "
                 "narrow, or the shape wrong. If the curve can be flat in places, pass "
                 "plateaus=True. If you have, or it cannot, check the shape against the data."
             )
-        return {
-            "ellipse_sweeps": sweeps,
-            "ellipse_accept": accepted,
-            "ellipse_reflections": reflections,
-            "ellipse_abandoned": abandoned,
+        return point, {
+            "ellipse_sweeps": counts["sweeps"],
+            "ellipse_accept": counts["accepted_paths"] / paths,
+            "ellipse_reflections": counts["reflections"] / paths,
+            "ellipse_abandoned": counts["abandoned"],
             "warning": warning,
         }

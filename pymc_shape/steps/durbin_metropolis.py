@@ -1,5 +1,6 @@
 """The step for a curve's amplitude, smoothness and length scale."""
 
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,13 +8,13 @@ from pymc.model import modelcontext
 from pymc.step_methods.compound import Competence
 
 from pymc_shape.compile import claims
-from pymc_shape.steps.base import CurveStep, free_variables
+from pymc_shape.sampler.settings import Settings
+from pymc_shape.steps.assignment import being_assigned
+from pymc_shape.steps.base import CurveStep, Point, free_variables
 from pymc_shape.steps.circulant_ess import CirculantESS
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
-    from pymc_shape.steps.blocks import Settings
-    from pymc_shape.steps.sampler import Sampler
 
 
 class DurbinMetropolis(CurveStep):
@@ -79,27 +80,28 @@ class DurbinMetropolis(CurveStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
-        model, _ = claims.being_assigned()
+        model, _ = being_assigned()
         ours = model is not None and var in claims.hyperparameters(model)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
-    def _team(self, companions: list[Any]) -> list[CurveStep]:
-        values = {self.model.rvs_to_values[curve] for curve in self._curves}
-        for step in companions:
-            if isinstance(step, CirculantESS) and values.intersection(step.vars):
-                partners = [s for s in companions if isinstance(s, DurbinMetropolis)]
-                if partners[0] is self:
-                    return [step, self]
-        return [self]
+    def works_with(self, other: CurveStep) -> bool:
+        names = {self.model.rvs_to_values[curve].name for curve in self._curves}
+        return isinstance(other, CirculantESS) and not names.isdisjoint(other.var_names)
 
-    def _work(self, team: list[Any], point: Any) -> tuple["Density", "Settings"]:
+    def _density(self, point: Point) -> "Density":
         from pymc_shape.compile.density import Density
-        from pymc_shape.steps.blocks import Settings
 
-        theta = [value.name for value in self.vars]
-        density = Density(self.model, self._curves, [], False, point)
-        return density, Settings(None, None, theta, self.moves == "centred")
+        if self._prepared is not None:
+            return self._prepared[2]
+        return Density(self.model, self._curves, [], False, point)
 
-    def _statistics(self, sampler: "Sampler") -> dict[str, Any]:
-        centred, others = sampler.walk_rates()
-        return {"durbin_accept_centred": centred, "durbin_accept_noncentred": others}
+    def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
+        # A partner may yet come later in the first draw, so a new chain sits that one out.
+        if partner is None and (self.sampler is not None or not self._pairing.is_first_draw):
+            point = self._draw(point, Settings(None, None, self.var_names, self.moves == "centred"))
+        sampler = (partner or self).sampler
+        counts = Counter() if sampler is None else sampler.counts
+        return point, {
+            f"durbin_accept_{kind}": counts[f"accepted_{kind}"] / (counts[kind] or 1)
+            for kind in ("centred", "noncentred")
+        }

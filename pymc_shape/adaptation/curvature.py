@@ -1,0 +1,62 @@
+"""Finds the directions in which the data outweigh the prior, with C times each: their *images*."""
+
+import numpy as np
+
+from pymc_shape.adaptation.derivatives import Derivatives
+from pymc_shape.adaptation.subspace import Subspace
+from pymc_shape.arrays import Floats
+from pymc_shape.prior.covariance import Covariance, curve_slices, draw_rows
+
+WHOLE_BASIS = 64  # Up to this many coefficients, searching for directions saves nothing.
+MAX_DIRECTIONS = 400  # Per curve.
+PROBES = 8
+NEGLIGIBLE = 0.3  # The trace of PC that may lie outside the directions found.
+
+
+def find_curvature(
+    derivatives: Derivatives, covariance: Covariance, xs: Floats, rng: np.random.Generator
+) -> tuple[Subspace, Floats]:
+    """A subspace that holds nearly all of C, by randomised range finding (Halko et al. 2011)."""
+    if derivatives.modes is not None:
+        return derivatives.modes, derivatives.curvature(xs[-1:], derivatives.modes.directions)
+    space, parts = Subspace.of_independent_entries(covariance), curve_slices(covariance)
+    large = [part for part in parts if part.stop - part.start > WHOLE_BASIS]
+    for part in parts:
+        whole = part.stop - part.start, covariance.variances.size, part.start
+        space.extend(covariance, part, derivatives.design if part in large else np.eye(*whole))
+    images = derivatives.curvature(xs, space.directions)
+    while large and len(images) < MAX_DIRECTIONS * len(parts):
+        probes = draw_rows(covariance, max(PROBES, len(images) // (4 * len(large))), rng)
+        probes -= (probes @ space.duals.T) @ space.directions
+        seeds = derivatives.curvature(xs, probes)
+        if np.abs(np.sum(probes * seeds, axis=1)).mean() < NEGLIGIBLE:
+            break
+        for part in large:
+            space.extend(covariance, part, seeds)
+        if len(space.directions) == len(images):
+            break
+        images = np.vstack([images, derivatives.curvature(xs, space.directions[len(images) :])])
+    return space, images
+
+
+def find_coarse_curvature(
+    derivatives: Derivatives, covariance: Covariance, xs: Floats
+) -> tuple[Subspace, Floats]:
+    """Sees the curvature that kinks add up to. A Laplace likelihood is 40 times slower without it.
+
+    The steps are a few posterior sds long. Their noise is bearable only along C's own axes, so each
+    pass turns the directions toward those.
+    """
+    space = Subspace.of_smooth_modes(covariance)
+    strengths = np.zeros(len(space.duals))
+    for _ in range(3):
+        images = derivatives.curvature(xs[-2:], space.directions, 3 / np.sqrt(9 + strengths))
+        matrix = images @ space.directions.T
+        rotation, strengths = np.eye(len(matrix)), np.abs(np.diag(matrix))
+        for part in curve_slices(covariance):
+            own = np.flatnonzero(space.duals[:, part].any(axis=1))
+            square = matrix[np.ix_(own, own)]
+            values, rotation[np.ix_(own, own)] = np.linalg.eigh((square + square.T) / 2)
+            strengths[own] = np.abs(values)
+        space = Subspace(rotation.T @ space.duals, rotation.T @ space.directions)
+    return space, derivatives.curvature(xs, space.directions, 3 / np.sqrt(9 + strengths))

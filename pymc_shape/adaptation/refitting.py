@@ -1,0 +1,125 @@
+"""Keeps a block's approximation up to date: after each window, and as other steps move."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymc_shape.adaptation.conflict import conflict
+from pymc_shape.adaptation.curvature import find_coarse_curvature, find_curvature
+from pymc_shape.adaptation.derivatives import Derivatives
+from pymc_shape.adaptation.pseudo_observations import Fit, fit_pseudo_observations, take_sample
+from pymc_shape.adaptation.tuning import Tuning
+from pymc_shape.arrays import Floats
+from pymc_shape.mcmc.block import Block, set_approximation
+from pymc_shape.mcmc.gaussian import Approximation
+from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.mcmc.state import read_theta
+from pymc_shape.prior.covariance import curve_slices
+
+POOR_FIT = 1.0  # A variance of the residual R.
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fit, and its circumstances."""
+
+    fit: Fit
+    derivatives: Derivatives  # Without its density, whose addresses cannot be pickled.
+    reference: Floats  # The sample's.
+    theta: Floats  # Its mean.
+    conflicts: list[float]  # By curve.
+
+
+def follow_others(block: Block, fitted: Fitted, density: LogDensity, x: Floats) -> None:
+    """Shift z for where other steps' variables are in `x`. That is exact, as sweeps hold them."""
+    fit, derivatives, x = fitted.fit, replace(fitted.derivatives, density=density), x.copy()
+    x[block.layout.theta["entry"]] = fitted.theta
+    found = derivatives.gradients(x, (fit.mean + block.layout.centre)[None])[0, 1:]
+    shift = fit.pull @ (found / derivatives.precisions(x[None]) - fitted.reference)
+    observations = block.gaussian.approximation.observations
+    observations[:] = fit.observations + shift if np.isfinite(shift).all() else fit.observations
+
+
+def set_pseudo_priors(block: Block, tuning: Tuning, points: Floats) -> None:
+    """Centre the scalars on some draws of x[entries], with pseudo-priors far wider than those."""
+    scalars, old = slice(block.first_scalar, None), block.gaussian.approximation
+    draws, centre, precisions = points[:, scalars], block.layout.centre, old.pseudo_precisions
+    shift = old.design[:, scalars] @ (draws.mean(axis=0) - centre[scalars])
+    centre[scalars] = draws.mean(axis=0)
+    # A slice's width settles at a few conditional sds, even in a short window.
+    widths = tuning.scalar_widths[: draws.shape[1]]
+    precisions[scalars] = np.maximum(5 * draws.std(axis=0), widths) ** -2
+    set_approximation(block, replace(old, observations=old.observations - shift))
+
+
+def _reset_noise_unit(block: Block, density: LogDensity, xs: Floats) -> None:
+    """Let σ = 1 mean the typical noise in `xs`."""
+    if (old := block.gaussian.approximation).noise_unit:
+        ratio = np.sqrt(Derivatives.of(block, density).precisions(xs).mean())
+        scaled = ratio * old.design, ratio * old.observations
+        set_approximation(
+            block, Approximation(*scaled, old.pseudo_precisions, old.noise_unit / ratio)
+        )
+
+
+def _fit(
+    block: Block,
+    density: LogDensity,
+    xs: Floats,
+    acceptance: float,
+    others_move: bool,
+    effort: int,
+    rng: np.random.Generator,
+) -> Fitted | None:
+    layout, state, covariance = block.layout, block.state, block.state.covariance
+    parts, precisions = curve_slices(covariance), block.gaussian.approximation.pseudo_precisions
+    # Which directions matter is judged under the widest prior that the window saw.
+    outputs = Derivatives.of(block, density).hyper_outputs(xs)
+    state.x[:] = xs[np.log(outputs[:, layout.curves["slot"][: len(parts)]]).sum(axis=1).argmax()]
+    read_theta(state, density, layout)
+
+    derivatives = Derivatives.of(block, density)
+    others_move = others_move or bool(layout.theta["in_likelihood"].any())
+    if (sample := take_sample(derivatives, xs, layout.centre, precisions, others_move)) is None:
+        return None
+    # The curvature hardly varies if the last approximation did well.
+    count = min(len(xs), 2 if acceptance > 0.85 else max(2, effort))
+    few = xs[np.linspace(len(xs) - 1, 0, count).astype(int)]
+    curvature = find_curvature(derivatives, covariance, few, rng)
+    fit = fit_pseudo_observations(covariance, precisions, *curvature, sample)
+    if fit.misfit >= POOR_FIT or acceptance <= 0.3:  # Any fit looks good to a chain that is stuck.
+        coarse = find_coarse_curvature(derivatives, covariance, few)
+        other = fit_pseudo_observations(covariance, precisions, *coarse, sample)
+        fit = other if other.misfit < fit.misfit else fit
+    if fit.misfit == np.inf:
+        return None
+    conflicts = [conflict(part, *curvature, sample) for part in parts]
+    derivatives = replace(derivatives, density=None)  # type: ignore[arg-type]
+    theta = xs[:, layout.theta["entry"]].mean(axis=0)
+    return Fitted(fit, derivatives, sample.reference, theta, conflicts)
+
+
+def refit(
+    block: Block,
+    density: LogDensity,
+    xs: Floats,
+    acceptance: float,
+    others_move: bool,
+    effort: int,
+    rng: np.random.Generator,
+) -> Fitted | None:
+    """Install pseudo-observations whose curvature is a mean over up to `effort` of the draws `xs`.
+
+    If none can be fitted, the old ones stay and the result is None.
+    """
+    _reset_noise_unit(block, density, xs)
+    try:
+        fitted = _fit(block, density, xs, acceptance, others_move, effort, rng)
+    except np.linalg.LinAlgError:  # Far from the posterior, L's curvature can overflow.
+        return None
+    if fitted is not None:
+        fit, old = fitted.fit, block.gaussian.approximation
+        set_approximation(
+            block, replace(old, design=fit.design, observations=fit.observations.copy())
+        )
+    return fitted

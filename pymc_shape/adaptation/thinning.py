@@ -1,0 +1,42 @@
+"""Chooses the number of sweeps in a draw, from the chain and never from the clock."""
+
+import numpy as np
+
+from pymc_shape.arrays import Floats
+from pymc_shape.mcmc.block import Block
+from pymc_shape.prior.covariance import curve_slices
+
+CORRELATION = 0.3  # The aim, between successive draws of the slowest quantity.
+FEWEST, CAUTIOUS, MOST = 3, 24, 200
+MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
+
+
+def decay_per_draw(block: Block, history: Floats) -> float:
+    """The rate at which the slowest quantity forgets. A row holds q and then θ."""
+    covariance, size = block.state.covariance, block.layout.entries.size
+    columns = [history[:, covariance.starts[-1] : block.first_carried], history[:, size:]]
+    for part, curve in zip(curve_slices(covariance), covariance.correlations.curves, strict=False):
+        knots = history[:, part][:, : curve.n_knots]
+        knots = np.maximum(knots, 0.0) if block.constraints.rectified[part.start] else knots
+        starts = np.unique(np.linspace(0, curve.n_knots, 6, endpoint=False).astype(int))
+        columns.append(np.add.reduceat(knots, starts, axis=1))
+    series = np.hstack(columns)
+    series -= series.mean(axis=0)
+    variance = np.sum(series**2, axis=0)
+    series = series[:, variance > 0] / np.sqrt(variance[variance > 0])
+    # Geyer's estimate of the autocorrelation time: sum the pairs of lags while they are positive.
+    power = np.abs(np.fft.rfft(series, 2 * len(series), axis=0)) ** 2
+    correlations = np.fft.irfft(power, axis=0)[: len(series) // 4 * 2]
+    pairs = np.minimum.accumulate(correlations[::2] + correlations[1::2], axis=0)
+    slowest = 2 * np.maximum(pairs, 0).sum(axis=0).max(initial=0.0) - 1
+    # A series cannot show a memory of more than about a fifth of its length, so allow for that.
+    slowest /= max(1 - 5 * slowest / len(series), 0.3)
+    return np.log1p(2 / max(slowest - 1, 0.1))
+
+
+def choose_sweeps(decay_per_sweep: float, acceptance: float, others_move: bool) -> int:
+    wanted = -np.log(CORRELATION) / decay_per_sweep
+    if not others_move:
+        # Far from a Gaussian, there may be slow tails or modes that the window did not show.
+        wanted = max(wanted, np.interp(acceptance, (0.45, 0.7), (CAUTIOUS, 0)))
+    return max(FEWEST, round(min(wanted, MOST_BESIDE_OTHERS if others_move else MOST)))

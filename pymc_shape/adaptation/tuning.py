@@ -1,0 +1,99 @@
+"""Step sizes and the mix of moves, with their Robbins-Monro updates.
+
+`gain` is the size of an update. It is 0 after tuning, and then nothing here changes.
+"""
+
+import numpy as np
+
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import jitable
+from pymc_shape.linalg.struct import Struct
+from pymc_shape.mcmc.block import Block
+from pymc_shape.mcmc.log_density import LogDensity, call_rows
+from pymc_shape.mcmc.path import PathInfo
+from pymc_shape.mcmc.walk import WALKS
+
+SPLIT_BELOW = 0.55  # With less acceptance of `exact_hmc` than this, `split_hmc` takes over.
+
+
+class Tuning(Struct):
+    slice_share: float  # Of the paths, the part for `elliptical_slice`.
+    reach: float  # Below 1, it shortens paths that would take too many reflections.
+    acceptance: float  # Of `exact_hmc`, as a running mean.
+    step_size: float  # Of `split_hmc`.
+    walk_steps: Floats  # By kind of walk and entry of θ.
+    amplitude_slopes: Floats  # By entry of θ and curve: d(log τ)/dθ for one entry, else 0.
+    scalar_widths: Floats  # For each of `Layout.scalars`.
+    scalar_shares: Floats  # The chance that a sweep updates each of those.
+
+
+def make_tuning(block: Block) -> Tuning:
+    layout, own = block.layout, block.first_carried - block.first_scalar
+    shares = np.ones(layout.scalars.size)
+    shares[own : layout.entries.size - block.first_scalar] = 0.0
+    return Tuning(
+        slice_share=1.0,
+        reach=1.0,
+        acceptance=0.5,
+        step_size=0.5,
+        walk_steps=np.full((len(WALKS), layout.theta.size), 0.2),
+        amplitude_slopes=np.zeros((layout.theta.size, layout.curves.size)),
+        scalar_widths=np.ones(layout.scalars.size),
+        scalar_shares=shares,
+    )
+
+
+@jitable
+def adapt_walk(tuning: Tuning, kind: int, k: int, probability: float, gain: float) -> None:
+    tuning.walk_steps[kind, k] *= np.exp(gain * 2.0 * (probability - 0.5))
+
+
+@jitable
+def adapt_width(tuning: Tuning, i: int, misses: int, gain: float) -> None:
+    width = tuning.scalar_widths[i] * np.exp(gain * (1.0 - 0.7 * misses))
+    tuning.scalar_widths[i] = min(max(width, 1e-100), 1e100)
+
+
+@jitable
+def adapt_reach(tuning: Tuning, info: PathInfo, gain: float) -> None:
+    if gain > 0.0:
+        tuning.reach = min(1.0, max(1e-9, tuning.reach * (0.6 if info.abandoned else 1.02)))
+
+
+@jitable
+def adapt_step_size(tuning: Tuning, info: PathInfo, gain: float) -> None:
+    """An abandoned path counts as refused: kicks that are too large throw it against the walls."""
+    step_size = tuning.step_size * np.exp(gain * (info.probability - 0.7))
+    tuning.step_size = min(max(step_size, 1e-6), 2.0)
+
+
+@jitable
+def track_acceptance(tuning: Tuning, info: PathInfo, gain: float) -> None:
+    if not info.abandoned:
+        tuning.acceptance += gain * (info.probability - tuning.acceptance)
+
+
+def adapted_stretch(step: float, probability: float) -> float:
+    return min(step * np.exp(0.1 * (probability - 0.44)), 10.0)
+
+
+def choose_shares(tuning: Tuning, block: Block, has_gradient: bool, window: int) -> None:
+    """Slices are safer and slower, so they thin out as the approximation proves itself."""
+    acceptance = tuning.acceptance
+    share = min(max(1.5 * (0.95 - acceptance), 0.05), 0.35)
+    slices = max(0.08 if acceptance < SPLIT_BELOW else share, 0.6 ** (window + 1))
+    tuning.slice_share = slices if has_gradient or acceptance >= 0.3 else 1.0
+    tuning.scalar_shares[: block.first_carried - block.first_scalar] = max(share, 0.6**window)
+
+
+def find_amplitude_slopes(tuning: Tuning, block: Block, density: LogDensity, x: Floats) -> None:
+    """Find the entries of θ that can make up for a change of kernel by scaling a curve."""
+    theta, slots = block.layout.theta, block.layout.curves["slot"]
+    for k in np.flatnonzero(~theta["in_kernel"]) if theta["in_kernel"].any() else ():
+        pair = np.array([x, x])
+        pair[1, theta[k].entry] += 1e-3
+        amplitudes = call_rows(density, density.hyper_function, pair, 1 + slots.max())[:, slots]
+        slopes = np.diff(np.log(amplitudes), axis=0)[0] / 1e-3
+        usable = (abs(slopes) > 0.1) & (abs(slopes) < 10)
+        tuning.amplitude_slopes[:, usable] = 0.0
+        tuning.amplitude_slopes[k, usable] = slopes[usable]

@@ -1,0 +1,122 @@
+"""The schedule of tuning: windows that double in length, each of which ends in a refit."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pymc_shape.adaptation import thinning
+from pymc_shape.adaptation.conflict import is_hard
+from pymc_shape.adaptation.refitting import Fitted, refit, set_pseudo_priors
+from pymc_shape.adaptation.tuning import Tuning, choose_shares, find_amplitude_slopes
+from pymc_shape.arrays import Floats, Records
+from pymc_shape.mcmc.block import Block
+from pymc_shape.mcmc.log_density import LogDensity
+
+# PyMC 5 does not say how long tuning lasts, so windows end a little before the usual lengths.
+WINDOW_ENDS = (4, 10, 22, 45, 90, 180, 400, *(800 * 2**k for k in range(40)))
+KEPT_DRAWS = 32
+_thread_pools = cache(ThreadpoolController)
+
+
+def jitter(block: Block, x: Floats, rng: np.random.Generator) -> Floats:
+    """A start near `x` that sets the chains apart, which PyMC does only for NUTS."""
+    layout, x = block.layout, x.copy()
+    x[layout.theta["entry"]] += rng.uniform(-0.5, 0.5, layout.theta.size)
+    x[layout.entries[: block.state.covariance.starts[-1]]] *= rng.uniform(0.5, 1.0)
+    return x
+
+
+def find_scales(block: Block, tuning: Tuning, slice_scalars: Callable[[int], Floats]) -> None:
+    """The first pseudo-priors. `slice_scalars` makes sweeps of slice updates, and returns x."""
+    shares = tuning.scalar_shares.copy()
+    slice_scalars(20)
+    tuning.scalar_shares[:] = 1.0  # The carried variables too, this once.
+    x = slice_scalars(5)
+    tuning.scalar_shares[:] = shares
+    set_pseudo_priors(block, tuning, x[None, block.layout.entries])
+
+
+class Warmup:
+    """Follows one block's draws.
+
+    `approximates` is whether to fit pseudo-observations. `others_move` says that L depends on
+    variables that something else moves between draws.
+    """
+
+    def __init__(self, sweeps: int | None, approximates: bool, others_move: bool) -> None:
+        self.approximates, self.others_move = approximates, others_move
+        self.chooses_sweeps = sweeps is None
+        self.sweeps = self.tuning_sweeps = sweeps or 8  # In a draw.
+        self.fitted: Fitted | None = None
+        self.pressed: list[int] = []  # The curves whose data press hard, as of the last window.
+        self.window = self.count = 0
+        self._reflections = 0  # In this window.
+        self._history: list[Floats] = []  # Its settled draws of q and θ.
+        self._kept: list[Floats] = []  # A few of those, as all of x.
+
+    @property
+    def _limits(self) -> tuple[int, ...]:
+        return (0, *WINDOW_ENDS)[self.window : self.window + 2]
+
+    @property
+    def gain(self) -> float:
+        """It rises again with each new approximation."""
+        return max(0.02, (3 + self.count - 0.8 * self._limits[0]) ** -0.7)
+
+    @property
+    def most_draws(self) -> int:
+        """How many may be made at this gain."""
+        return min(1 + self.count // 8, self._limits[1] - self.count)
+
+    def update(
+        self,
+        block: Block,
+        tuning: Tuning,
+        density: LogDensity,
+        xs: Floats,
+        counts: Records,
+        rng: np.random.Generator,
+    ) -> None:
+        """Take in some draws. At the end of a window, change `tuning` and the approximation."""
+        start, end = self._limits
+        self.count += len(xs)
+        self._reflections += counts["reflections"].sum()
+        settled = (end - start) * 2 // 3 if self.window > 3 else (end - start) // 2
+        to_go = end - self.count + np.arange(len(xs))[::-1]
+        late = to_go < settled
+        watched = np.append(block.layout.entries, block.layout.theta["entry"])
+        self._history.append(xs[late][:, watched])
+        self._kept.append(xs[late & (to_go % max(1, settled // KEPT_DRAWS) == 0)])
+        if self.count == end:
+            # One thread, so that the draws do not depend on how many cores there are.
+            with _thread_pools().limit(limits=1):
+                self._end_window(block, tuning, density, rng)
+            self.window += 1
+            self._reflections, self._history, self._kept = 0, [], []
+
+    def _end_window(
+        self, block: Block, tuning: Tuning, density: LogDensity, rng: np.random.Generator
+    ) -> None:
+        history, kept = np.vstack(self._history), np.vstack(self._kept)
+        reflections = self._reflections / np.diff(self._limits).item() / self.tuning_sweeps
+        acceptance = tuning.acceptance
+        if self.chooses_sweeps and len(history) >= 25:
+            decay = thinning.decay_per_draw(block, history) / self.tuning_sweeps
+            self.sweeps = thinning.choose_sweeps(decay, acceptance, self.others_move)
+            self.tuning_sweeps = self.sweeps // 3
+        find_amplitude_slopes(tuning, block, density, kept[-1])
+        if not self.approximates:
+            return
+
+        set_pseudo_priors(block, tuning, history[:, : block.layout.entries.size])
+        self.fitted = refit(block, density, kept, acceptance, self.others_move, self.window, rng)
+        if self.fitted is not None:
+            choose_shares(tuning, block, density.has_gradient, self.window)
+            plateaus = block.constraints.rectified[block.state.covariance.starts[:-1]]
+            self.pressed = [
+                c
+                for c, found in enumerate(self.fitted.conflicts)
+                if self.window > 3 and is_hard(found, plateaus[c], reflections)
+            ]

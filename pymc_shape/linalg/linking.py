@@ -1,0 +1,32 @@
+"""Has numba optimise the sampler once, as a whole, which compiles it four times as fast.
+
+Left to itself, numba links each function with everything that it calls, optimises all of that and
+makes machine code of it. So a routine is compiled again at each level above it, though only the
+top level's code is ever run.
+"""
+
+from typing import Any
+
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Hand the callers the code as it is, and leave nothing to make machine code of."""
+        self._shared_module = self._final_module.clone()
+        for function in self._shared_module.functions:
+            if not function.is_declaration and function.linkage == Linkage.external:
+                function.linkage = Linkage.linkonce_odr
+        for function in self._final_module.functions:
+            if not function.is_declaration:
+                function.linkage = Linkage.available_externally
+
+
+class LinkOnlyCompiler(Compiler):
+    """For a function that only compiled code calls."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "pymc_shape")

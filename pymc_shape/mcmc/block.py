@@ -1,0 +1,105 @@
+"""Everything that the transitions of one block work on, and how it is put together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_shape.arrays import Floats
+from pymc_shape.linalg.struct import Struct
+from pymc_shape.mcmc.constraints import Constraints, make_constraints
+from pymc_shape.mcmc.gaussian import Approximation, Gaussian, make_gaussian, no_observations
+from pymc_shape.mcmc.path import Path, make_path
+from pymc_shape.mcmc.state import State, make_state
+from pymc_shape.mcmc.target import CURVE, THETA, Layout
+from pymc_shape.mcmc.walk import WALKS
+from pymc_shape.prior.correlation import Kernel, make_correlations
+from pymc_shape.prior.covariance import make_covariance
+from pymc_shape.prior.support import Support
+
+
+@dataclass(frozen=True)
+class CurvePlan:
+    support: Support
+    offset: int  # Of its coefficients in x.
+    slot: int  # Of its amplitude in the output of the hyperparameter function.
+    fixed_kernel: Kernel | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which entries of x a block moves."""
+
+    moving: Sequence[CurvePlan]
+    held: Sequence[CurvePlan] = ()  # Curves that stay put, but whose priors depend on θ.
+    scalars: Sequence[int] = ()
+    carried: Sequence[int] = ()  # They move with q, but belong to another step.
+    theta: Sequence[tuple[int, bool, bool]] = ()  # The first fields of `target.THETA`.
+    # If the approximation is to follow the noise: the scalars behind it, which stay out of q.
+    noise: Sequence[int] | None = None
+
+
+class Block(Struct):
+    """q holds the coefficients, then the block's own scalars, then the carried ones."""
+
+    layout: Layout
+    constraints: Constraints
+    state: State
+    proposal: State
+    gaussian: Gaussian
+    path: Path
+    directions: Floats  # 1 or -1 for each kind of walk and entry of θ: see `walk`.
+    first_scalar: int
+    first_carried: int
+
+
+def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
+    """With no pseudo-observations yet, and the scalars centred on `x`."""
+    curves = [*plan.moving, *plan.held]
+    unscaled = [curve for curve in plan.moving if curve.support.extra_sd]
+    entries = [curve.offset + j for curve in plan.moving for j in range(curve.support.scaled)]
+    entries += [curve.offset + curve.support.scaled for curve in unscaled]
+    first_scalar, scalars = len(entries), [*plan.scalars, *plan.carried]
+    entries += scalars
+    theta = [(*entry, False) for entry in plan.theta]
+    layout = Layout(
+        entries=np.array(entries),
+        centre=np.append(np.zeros(first_scalar), x[scalars]),
+        curves=np.array([(curve.offset, curve.slot) for curve in curves], CURVE),
+        theta=np.array(theta + [(entry, True, False, True) for entry in plan.noise or ()], THETA),
+        scalars=np.array([*scalars, *(plan.noise or ())], dtype=np.int64),
+    )
+
+    place = {entry: i for i, entry in enumerate(entries)}
+    places = [np.array([place[c.offset + j] for j in range(c.support.size)]) for c in plan.moving]
+    constraints = make_constraints(len(entries), [c.support for c in plan.moving], places)
+    correlations = make_correlations([c.support for c in curves], [c.fixed_kernel for c in curves])
+    variances = [*(curve.support.extra_sd**2 for curve in unscaled), *np.ones(len(scalars))]
+    covariance = make_covariance(correlations, len(plan.moving), variances)
+    state, proposal = (make_state(x.size, covariance, n_hyper_outputs) for _ in range(2))
+    approximation = no_observations(len(entries))
+    approximation.noise_unit = float(plan.noise is not None)
+    approximation.pseudo_precisions[first_scalar:] = 1.0
+    gaussian, path = make_gaussian(approximation, covariance), make_path(constraints, 0)
+    first_carried = first_scalar + len(plan.scalars)
+    directions = np.ones((len(WALKS), layout.theta.size))
+    return Block(
+        layout,
+        constraints,
+        state,
+        proposal,
+        gaussian,
+        path,
+        directions,
+        first_scalar,
+        first_carried,
+    )
+
+
+def set_approximation(block: Block, approximation: Approximation) -> None:
+    """Install pseudo-observations and pseudo-priors."""
+    scalars = slice(block.first_scalar, None)
+    for state in (block.state, block.proposal):
+        state.covariance.variances[scalars] = 1 / approximation.pseudo_precisions[scalars]
+    block.gaussian = make_gaussian(approximation, block.state.covariance)
+    block.path.weights = np.zeros(approximation.observations.size)

@@ -1,0 +1,62 @@
+"""HK and HKHᵀ for each curve, which cost more than anything else that depends on θ.
+
+They are kept for two kernels or patterns of signs, so that a rejected proposal loses nothing.
+"""
+
+import numpy as np
+
+from pymc_shape.arrays import Bools, Floats, Ints
+from pymc_shape.linalg.jit import jitable
+from pymc_shape.linalg.struct import Struct
+from pymc_shape.linalg.vectors import copy, dot, equal
+from pymc_shape.prior.correlation import multiply
+from pymc_shape.prior.covariance import Covariance
+
+
+class Projections(Struct):
+    """The first index is the slot. The independent entries count as one more curve, in slot 0."""
+
+    starts: Ints  # Of each curve in q, and then q's length.
+    slots: Ints  # Which slot each curve is using.
+    products: Floats  # HK, for all curves side by side.
+    grams: Floats  # HKHᵀ by curve, in the upper triangle.
+    kernels: Floats  # The (ν, ℓ) by curve for which those hold; NaN if none.
+    visible: Bools  # And the columns that H had.
+
+
+def make_projections(design: Floats, covariance: Covariance) -> Projections:
+    (rank, size), count = design.shape, covariance.starts.size
+    products, grams = np.zeros((2, rank, size)), np.zeros((2, count, rank, rank))
+    independent = slice(covariance.starts[-1], size)
+    products[0][:, independent] = design[:, independent] * covariance.variances[independent]
+    grams[0, -1] = products[0] @ design.T
+    starts, slots = np.append(covariance.starts, size), np.zeros(count, dtype=np.int64)
+    kernels, visible = np.full((2, count, 2), np.nan), np.ones((2, size), bool)
+    return Projections(starts, slots, products, grams, kernels, visible)
+
+
+@jitable
+def project(
+    projections: Projections, c: int, covariance: Covariance, design: Floats, visible: Bools
+) -> bool:
+    """Bring one curve's products in line with the other arguments. True if that changed them."""
+    curve, used = covariance.correlations.curves[c], projections.slots[c]
+    start, stop = projections.starts[c], projections.starts[c + 1]
+    for slot in (used, 1 - used):
+        kernel = projections.kernels[slot, c]
+        same = kernel[0] == curve.smoothness and kernel[1] == curve.lengthscale
+        if same and equal(visible[start:stop], projections.visible[slot][start:]):
+            projections.slots[c] = slot
+            return slot != used
+
+    slot = used if np.isnan(projections.kernels[used, c, 0]) else 1 - used
+    products, gram = projections.products[slot], projections.grams[slot, c]
+    for i in range(design.shape[0]):
+        multiply(covariance.correlations, c, design[i][start:], products[i][start:])
+        for j in range(i, design.shape[0]):
+            gram[i, j] = dot(products[i][start:stop], design[j][start:])
+    projections.slots[c] = slot
+    projections.kernels[slot, c, 0] = curve.smoothness
+    projections.kernels[slot, c, 1] = curve.lengthscale
+    copy(visible[start:stop], projections.visible[slot][start:])
+    return True

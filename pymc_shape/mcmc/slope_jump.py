@@ -1,0 +1,71 @@
+"""A jump of s across zero, for a curve that is both monotone and convex and has plateaus.
+
+s is the slope at the flatter end, and the data cannot see it while it is negative. There it roams a
+prior far wider than its posterior above zero, so a path that has gone in seldom comes out. Without
+this move, data from a straight line do not converge.
+"""
+
+import numpy as np
+
+from pymc_shape.arrays import Bools
+from pymc_shape.linalg.jit import jitable
+from pymc_shape.linalg.vectors import add_scaled, dot
+from pymc_shape.mcmc import signs
+from pymc_shape.mcmc.gaussian import Gaussian, column, condition, residual, set_visible
+from pymc_shape.mcmc.metropolis import decide
+from pymc_shape.mcmc.state import State, copy_state, move_to
+from pymc_shape.mcmc.target import Target, evaluate
+from pymc_shape.prior.support import EXTRA_SCALE
+
+
+@jitable
+def _correction(gaussian: Gaussian, rectified: Bools, state: State, c: int) -> float:
+    """R, and the log probability of every sign but that of curve c's s."""
+    s, amplitude = state.covariance.starts[c + 1] - 1, state.covariance.amplitudes[c]
+    sigma, norm = gaussian.sigma, gaussian.column_norms[s]
+    own = -np.log1p(np.exp(-signs.log_odds_visible(amplitude, sigma, norm, state.q[s])))
+    others = signs.log_chance(gaussian, rectified, state) - own
+    return residual(gaussian, state.q, state.log_likelihood) + others
+
+
+@jitable
+def slope_jump(
+    state: State,
+    proposal: State,
+    target: Target,
+    gaussian: Gaussian,
+    c: int,
+    rng: np.random.Generator,
+) -> bool:
+    """Draws curve c's s on the other side of zero, and shifts the rest of q to make up."""
+    covariance, rectified, q = state.covariance, target.constraints.rectified, proposal.q
+    s, prior_sd = covariance.starts[c + 1] - 1, EXTRA_SCALE * covariance.amplitudes[c]
+    signs.draw_signs(gaussian, rectified, state, rng)
+    set_visible(gaussian, s, True)  # This Gaussian serves both sides, with 0 for a negative s.
+    if not condition(gaussian, covariance, state.noise):
+        return False
+    direction, weights = np.empty(q.size), np.empty(gaussian.design.shape[0])
+    column(gaussian, covariance, s, direction, weights)
+    mean, variance = -dot(weights, gaussian.approximation.observations), direction[s]
+    if not variance > 0.0:
+        return False
+    # The Gaussian's density over the proposal's is constant on each side. This is their log ratio.
+    log_ratio = 0.5 * mean * mean / variance + np.log(2.0 * np.sqrt(variance) / prior_sd)
+    if state.q[s] > 0.0:
+        slope, log_ratio = -prior_sd * abs(rng.standard_normal()), -log_ratio
+    else:
+        slope = mean + np.sqrt(variance) * rng.standard_normal()
+        if not slope > 0.0:
+            return False
+
+    copy_state(state, proposal)
+    q[s] = max(q[s], 0.0)
+    log_ratio -= _correction(gaussian, rectified, proposal, c)
+    add_scaled((max(slope, 0.0) - q[s]) / variance, direction, q)
+    q[s] = max(slope, 0.0)
+    proposal.log_likelihood = evaluate(target, q, proposal.x)
+    accepted = decide(log_ratio + _correction(gaussian, rectified, proposal, c), rng)[0]
+    if accepted:
+        q[s] = slope
+        move_to(state, target.layout, q, proposal.log_likelihood)
+    return accepted

@@ -1,0 +1,34 @@
+"""What the Metropolis walks on θ share. Each moves one entry, `k`, by a signed `step`.
+
+The sweep keeps a walk's sign until it is rejected. That is Gustafson's (1998) guided walk, which
+leaves the target unchanged and doubles back less than a random walk does.
+"""
+
+import numpy as np
+
+from pymc_shape.linalg.jit import jitable
+from pymc_shape.mcmc.metropolis import decide
+from pymc_shape.mcmc.state import State, copy_state, read_theta
+from pymc_shape.mcmc.target import Target
+
+CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE = WALKS = range(4)
+
+
+@jitable
+def propose(proposal: State, target: Target, k: int, step: float, rng: np.random.Generator) -> bool:
+    """Move the proposal's θ. False if it has no density there."""
+    # Now and then a far longer step, as the best length can differ widely across a posterior.
+    length = (0.2 + 1.6 * rng.random()) * (5.0 if rng.random() < 0.15 else 1.0)
+    proposal.x[target.layout.theta[k].entry] += step * length
+    return read_theta(proposal, target.density, target.layout)
+
+
+@jitable
+def settle(
+    state: State, proposal: State, log_ratio: float, rng: np.random.Generator
+) -> tuple[bool, float]:
+    """Accept or reject the proposal. Returns which, and the probability of acceptance."""
+    accepted, probability = decide(log_ratio, rng)
+    if accepted:
+        copy_state(proposal, state)
+    return accepted, probability

@@ -1,1 +1,0 @@
-"""The stand-in, the ellipse, kicks and hyperparameter moves, as plain functions. No PyMC."""

@@ -1,0 +1,82 @@
+"""Runs one block's sweeps, and passes its draws to adaptation during tuning."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from pymc_shape.adaptation.refitting import follow_others
+from pymc_shape.adaptation.tuning import make_tuning
+from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter
+from pymc_shape.arrays import Floats, Records
+from pymc_shape.mcmc.block import Block
+from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.sampler import sweep
+from pymc_shape.sampler.sweep import COUNTS, Moves
+
+_CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.
+
+
+class NoDensityError(Exception):
+    """The model's log density is not finite at the chain's position."""
+
+
+class BlockSampler:
+    def __init__(self, block: Block, moves: Moves, warmup: Warmup) -> None:
+        self.block, self.moves, self.warmup = block, moves, warmup
+        self.tuning = make_tuning(block)
+
+    def _run(
+        self,
+        x: Floats,
+        density: LogDensity,
+        moves: Moves,
+        gain: float,
+        sweeps: int,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Records]:
+        xs, counts = np.empty((draws, x.size)), np.zeros(draws, COUNTS)
+        chunk = _CHUNK if draws == 1 else sweeps
+        for done in range(0, sweeps, chunk):
+            now = min(chunk, sweeps - done)
+            if not sweep.run(
+                x, self.block, density, self.tuning, moves, gain, now, xs, counts, rng
+            ):
+                raise NoDensityError
+            x = xs[-1]
+        return xs, counts
+
+    def _leave_start(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:
+        def run(start: Floats, moves: Moves, sweeps: int) -> Floats:
+            return self._run(start, density, moves, 1.0, sweeps, 1, rng)[0][0]
+
+        def slice_scalars(sweeps: int) -> Floats:
+            x[:] = run(x, Moves(scalars=True), sweeps)
+            return x
+
+        x = run(x, Moves(), 1)
+        if self.moves.path or self.moves.algorithm_1:
+            with suppress(NoDensityError):
+                x = run(jitter(self.block, x, rng), Moves(), 1)
+        find_scales(self.block, self.tuning, slice_scalars)
+        return x
+
+    def draw(
+        self, x: Floats, density: LogDensity, tune: bool, draws: int, rng: np.random.Generator
+    ) -> tuple[Floats, Records]:
+        """Up to `draws` draws that follow `x`, and their counts."""
+        warmup, moves = self.warmup, self.moves
+        if warmup.others_move and warmup.fitted is not None:
+            follow_others(self.block, warmup.fitted, density, x)
+        if not tune:
+            return self._run(x, density, moves, 0.0, warmup.sweeps, draws, rng)
+
+        if warmup.count == 0:
+            x = self._leave_start(x, density, rng)
+        if warmup.window == 0 and moves.path:
+            # The start is far smoother than any draw, and would mislead θ.
+            moves = Moves(scalars=moves.scalars, path=True)
+        draws = min(draws, warmup.most_draws)
+        xs, counts = self._run(x, density, moves, warmup.gain, warmup.tuning_sweeps, draws, rng)
+        warmup.update(self.block, self.tuning, density, xs, counts, rng)
+        return xs, counts

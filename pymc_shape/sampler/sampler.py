@@ -1,0 +1,125 @@
+"""One chain's sampler: takes PyMC's points to the blocks and back."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_shape.adaptation.tuning import adapted_stretch
+from pymc_shape.arrays import Floats, Records
+from pymc_shape.compile.density import Density, Loaded
+from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.mcmc.stretch import stretch
+from pymc_shape.sampler import blocks
+from pymc_shape.sampler.block_sampler import NoDensityError
+from pymc_shape.sampler.settings import Settings
+from pymc_shape.sampler.sweep import COUNTS
+
+Point = dict[str, np.ndarray]
+# Python waits for a batch of draws, so cap them, and the numbers that their sweeps go through.
+MOST_DRAWS, MOST_NUMBERS = 64, 20_000_000
+
+
+class Draw(NamedTuple):
+    position: bytes  # x
+    counts: tuple[int, ...]
+    values: list[np.ndarray]  # Of the variables in `Sampler.changed`.
+
+
+class Sampler:
+    """Holds all that a chain has learned. It pickles and copies; `Loaded` does not.
+
+    While PyMC hands each point back unchanged, draws are made ahead in growing batches.
+    """
+
+    def __init__(self, density: Density, loaded: Loaded, settings: Settings, point: Point) -> None:
+        self.places, self.settings = density.places, settings
+        for name, place in self.places.items():
+            if name not in point or np.shape(point[name]) != place.shape:
+                raise ValueError(
+                    f"This step was built when {name!r} had shape {place.shape}, and the model has "
+                    "changed since. Build the step again, or leave `step` out of pm.sample."
+                )
+        self.x = np.empty(density.size)
+        self._read(point)
+        self.changed = [*density.moving, *density.scalars, *density.carried, *settings.theta]
+        self.changed += [scale for scale, _ in density.stretches]
+        self.stretch_steps = dict.fromkeys(density.stretches, 0.3)
+        plans = blocks.curve_plans(density, loaded, self.x)
+        self.kernels = [plan.fixed_kernel for plan in plans.values()]
+        self.curves = blocks.split(density)
+        self.blocks = [
+            blocks.block_sampler(curves, density, plans, settings, self.x) for curves in self.curves
+        ]
+        self.counts = dict.fromkeys(COUNTS.names or (), 0)  # Of the last draw.
+        self.ahead: deque[Draw] = deque()
+        self._expected, self._batch, self._reported = (False, b""), 1, False
+
+    def suits(self, density: Density, loaded: Loaded) -> bool:
+        """Whether the tuning can be kept. New data may have changed a fixed ν or ℓ."""
+        plans = blocks.curve_plans(density, loaded, self.x)
+        return self.kernels == [plan.fixed_kernel for plan in plans.values()]
+
+    def _read(self, point: Point) -> None:
+        for name, place in self.places.items():
+            self.x[place.part] = point[name] if len(place.shape) < 2 else np.ravel(point[name])
+
+    def _stretch(self, density: LogDensity, tune: bool, rng: np.random.Generator) -> None:
+        for (scale, members), step in 3 * list(self.stretch_steps.items()):
+            places = self.places[scale].part.start, self.places[members].part
+            probability = stretch(self.x, density, *places, step, rng)
+            if tune:
+                step = self.stretch_steps[scale, members]
+                self.stretch_steps[scale, members] = adapted_stretch(step, probability)
+
+    def _most_draws(self, loaded: Loaded) -> int:
+        if len(self.blocks) > 1 or self.stretch_steps:
+            return 1
+        size, counts = self.x.size, self.counts
+        numbers = counts["sweeps"] * (loaded.data_size + size**2) + counts["reflections"] * size
+        return min(MOST_DRAWS, 1 + MOST_NUMBERS // (1 + numbers))
+
+    def _make_draws(
+        self, density: LogDensity, tune: bool, rng: np.random.Generator
+    ) -> tuple[Floats, Records]:
+        self._stretch(density, tune, rng)
+        xs, total = self.blocks[0].draw(self.x, density, tune, self._batch, rng)
+        for block in self.blocks[1:]:
+            xs, counts = block.draw(xs[0], density, tune, 1, rng)
+            for name in self.counts:
+                total[name] = (np.maximum if name == "sweeps" else np.add)(
+                    total[name], counts[name]
+                )
+        return xs, total
+
+    def draw(
+        self, point: Point, loaded: Loaded, tune: bool, rng: np.random.Generator
+    ) -> Point | None:
+        """The next point, or None if the model has no density at this one."""
+        self._read(point)
+        unchanged = self._expected == (tune, self.x.tobytes())
+        if not (unchanged and self.ahead):
+            self._batch = min(2 * self._batch, self._most_draws(loaded)) if unchanged else 1
+            try:
+                with np.errstate(all="ignore"):
+                    xs, counts = self._make_draws(loaded.log_density, tune, rng)
+            except NoDensityError:
+                return None
+            places = [self.places[name] for name in self.changed]
+            arrays = [xs[:, p.part].reshape(len(xs), *p.shape).astype(p.dtype) for p in places]
+            self.ahead = deque(
+                Draw(x.tobytes(), row, [array[i, ...] for array in arrays])
+                for i, (x, row) in enumerate(zip(xs, counts.tolist(), strict=True))
+            )
+        position, row, values = self.ahead.popleft()
+        self._expected, self.counts = (tune, position), dict(zip(self.counts, row, strict=True))
+        return point | dict(zip(self.changed, values, strict=True))
+
+    def take_pressed_curves(self) -> list[str]:
+        """The curves whose data pressed hard against their walls in tuning; afterwards, none."""
+        if self._reported:
+            return []
+        self._reported = True
+        pairs = zip(self.curves, self.blocks, strict=True)
+        pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
+        return [c.name for c in pressed if c.support.has_walls or c.support.rectified]

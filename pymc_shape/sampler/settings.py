@@ -1,0 +1,11 @@
+"""What the user's steps ask of the sampler."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    ellipse: str | None  # None if the coefficients belong to another kind of step.
+    sweeps: int | None
+    theta: tuple[str, ...] = ()  # The names of the hyperparameters to move.
+    centred_only: bool = False

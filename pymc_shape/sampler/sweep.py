@@ -1,0 +1,185 @@
+"""A sweep makes each kind of move, and hands what happened to adaptation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pymc_shape.adaptation import tuning as adapt
+from pymc_shape.adaptation.tuning import Tuning
+from pymc_shape.arrays import Floats, Record, Records, record_type
+from pymc_shape.linalg.jit import entry_point, jitable
+from pymc_shape.linalg.vectors import copy
+from pymc_shape.mcmc.algorithm_1 import algorithm_1
+from pymc_shape.mcmc.block import Block
+from pymc_shape.mcmc.centred_walk import centred_walk
+from pymc_shape.mcmc.elliptical_slice import elliptical_slice
+from pymc_shape.mcmc.exact_hmc import exact_hmc
+from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.mcmc.noncentred_walk import noncentred_walk
+from pymc_shape.mcmc.scalar_slice import scalar_slice
+from pymc_shape.mcmc.scaling_walk import scaling_walk
+from pymc_shape.mcmc.signs import draw_signs
+from pymc_shape.mcmc.slope_jump import slope_jump
+from pymc_shape.mcmc.soft_walls import draw_soft_walls
+from pymc_shape.mcmc.split_hmc import split_hmc
+from pymc_shape.mcmc.state import start_at
+from pymc_shape.mcmc.target import Target
+from pymc_shape.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
+
+# What a draw did. The steps' statistics come from these.
+COUNTS = record_type(
+    sweeps=int,
+    paths=int,
+    accepted_paths=int,
+    reflections=int,
+    abandoned=int,
+    centred=int,
+    accepted_centred=int,
+    noncentred=int,  # The scaling walks too.
+    accepted_noncentred=int,
+)
+
+
+class Moves(NamedTuple):
+    """Which moves a sweep makes. `blocks.choose_moves` sets them."""
+
+    algorithm_1: bool = False
+    scalars: bool = False
+    path: bool = False
+    centred: bool = False
+    scaling: bool = False
+    noncentred: bool = False
+    slope_jump: bool = False
+
+
+@jitable
+def _move_scalars(
+    block: Block, target: Target, tuning: Tuning, gain: float, rng: np.random.Generator
+) -> None:
+    for i in range(target.layout.scalars.size):
+        if rng.random() < tuning.scalar_shares[i]:
+            wide = rng.random() < 0.2
+            entry, width = target.layout.scalars[i], tuning.scalar_widths[i] * (10 if wide else 1)
+            misses = scalar_slice(block.state, block.proposal, target, entry, width, rng)
+            adapt.adapt_width(tuning, i, misses, 0.0 if wide else gain)
+
+
+@jitable
+def _move_along_path(
+    block: Block,
+    target: Target,
+    tuning: Tuning,
+    gain: float,
+    counts: Record,
+    rng: np.random.Generator,
+) -> None:
+    state, proposal, gaussian, path = block.state, block.proposal, block.gaussian, block.path
+    reach, step_size = tuning.reach, tuning.step_size
+    needs_gradient = tuning.acceptance < adapt.SPLIT_BELOW and target.density.has_gradient
+    if rng.random() < tuning.slice_share:
+        info = elliptical_slice(state, proposal, target, gaussian, path, reach, rng)
+    elif needs_gradient and rng.random() < 0.8:  # Exact paths jump further, and measure the need.
+        info = split_hmc(state, proposal, target, gaussian, path, reach, step_size, rng)
+        adapt.adapt_step_size(tuning, info, gain)
+    else:
+        info = exact_hmc(state, proposal, target, gaussian, path, reach, rng)
+        adapt.track_acceptance(tuning, info, gain)
+    adapt.adapt_reach(tuning, info, gain)
+    counts.paths += 1
+    counts.accepted_paths += info.accepted
+    counts.reflections += info.reflections
+    counts.abandoned += info.abandoned
+
+
+@jitable
+def _walk(
+    block: Block,
+    target: Target,
+    tuning: Tuning,
+    kind: int,
+    k: int,
+    gain: float,
+    counts: Record,
+    rng: np.random.Generator,
+) -> None:
+    """One walk of one kind, on entry `k` of θ."""
+    state, proposal = block.state, block.proposal
+    step = block.directions[kind, k] * tuning.walk_steps[kind, k]
+    if kind == CENTRED:
+        outcome = centred_walk(state, proposal, target, k, step, tuning.amplitude_slopes, rng)
+    elif kind == NONCENTRED:
+        outcome = noncentred_walk(state, proposal, target, block.gaussian, k, step, rng)
+    else:
+        outcome = scaling_walk(state, proposal, target, k, step, kind == SCALE_ALL, rng)
+    accepted, probability = outcome
+    if not accepted:
+        block.directions[kind, k] *= -1.0
+    adapt.adapt_walk(tuning, kind, k, probability, gain)
+    if kind == CENTRED:
+        counts.centred += 1
+        counts.accepted_centred += accepted
+    elif not target.layout.theta[k].is_noise:
+        counts.noncentred += 1
+        counts.accepted_noncentred += accepted
+
+
+@jitable
+def _repeats(kind: int, entry: Record, moves: Moves, has_plateaus: bool) -> int:
+    """How many walks of one kind a sweep makes on one entry of θ."""
+    if kind == NONCENTRED:
+        return int(moves.noncentred)
+    if entry.is_noise:
+        return 0
+    if kind == CENTRED:  # They are cheap if they need neither the model nor a new kernel.
+        return moves.centred * (1 if entry.in_kernel or entry.in_likelihood else 3)
+    return int(moves.scaling and has_plateaus and not entry.in_kernel)
+
+
+@entry_point
+def run(
+    x: Floats,
+    block: Block,
+    density: LogDensity,
+    tuning: Tuning,
+    moves: Moves,
+    gain: float,
+    sweeps: int,
+    draws: Floats,
+    counts: Records,
+    rng: np.random.Generator,
+) -> bool:
+    """Fill each row of `draws` after `sweeps` more sweeps from `x`, and add to its `counts`.
+
+    False if the model has no density at `x`.
+    """
+    state, theta, constraints = block.state, block.layout.theta, block.constraints
+    target = Target(density, block.layout, constraints)
+    if not start_at(state, target, x):
+        return False
+    for done in range(sweeps * counts.size):
+        count = counts[done // sweeps]
+        count.sweeps += 1
+        if moves.algorithm_1:
+            count.paths += 1
+            count.accepted_paths += algorithm_1(
+                state, block.proposal, target, block.first_scalar, rng
+            )
+        if constraints.has_soft:
+            draw_soft_walls(constraints, state.q, rng)
+        if moves.scalars:
+            _move_scalars(block, target, tuning, gain, rng)
+        if moves.path:
+            _move_along_path(block, target, tuning, gain, count, rng)
+        for kind in (CENTRED, SCALE_ALL, SCALE_NEGATIVE, NONCENTRED):
+            if kind == NONCENTRED and moves.noncentred and constraints.has_rectified:
+                draw_signs(block.gaussian, constraints.rectified, state, rng)
+            for k in range(theta.size):
+                for _ in range(_repeats(kind, theta[k], moves, constraints.has_rectified)):
+                    _walk(block, target, tuning, kind, k, gain, count, rng)
+        starts, curves = state.covariance.starts, state.covariance.correlations.curves
+        for c in range(starts.size - 1 if moves.slope_jump else 0):
+            if curves[c].n_scaled > curves[c].n_knots and constraints.rectified[starts[c + 1] - 1]:
+                slope_jump(state, block.proposal, target, block.gaussian, c, rng)
+        if (done + 1) % sweeps == 0:
+            copy(state.x, draws[done // sweeps])
+    return True

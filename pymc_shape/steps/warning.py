@@ -1,0 +1,49 @@
+"""A warning that reaches the user once per run, whichever chains and processes find its cause.
+
+A worker process sends it as PyMC's `warning` statistic, which the main process logs. A filter on
+that log turns it into the Python warning that a single process gives.
+"""
+
+import logging
+import os
+import uuid
+import warnings
+from collections import deque
+
+from pymc.stats.convergence import SamplerWarning, WarningType
+
+_delivered: deque[uuid.UUID] = deque(maxlen=256)
+
+
+class _Message(str):
+    run: uuid.UUID
+
+
+def _deliver(message: _Message) -> None:
+    if message.run not in _delivered:
+        _delivered.append(message.run)
+        warnings.warn(str(message), UserWarning, stacklevel=2)
+
+
+def _pass_on_other_records(record: logging.LogRecord) -> bool:
+    if isinstance(record.msg, _Message):
+        _deliver(record.msg)
+    return not isinstance(record.msg, _Message)
+
+
+class Warner:
+    """Made with the step, in the process that the user is watching."""
+
+    def __init__(self) -> None:
+        self.run, self.process = uuid.uuid4(), os.getpid()
+        logging.getLogger("pymc.stats.convergence").addFilter(_pass_on_other_records)
+
+    def warn(self, text: str) -> SamplerWarning | None:
+        """Returns the value for the step's `warning` statistic."""
+        message = _Message(text)
+        message.run = self.run
+        if os.getpid() == self.process:
+            _deliver(message)
+            return None
+        # At the top level, so that it reaches the filter even if the user has quietened the log.
+        return SamplerWarning(WarningType.BAD_PARAMS, message, "critical")

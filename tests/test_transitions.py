@@ -1,0 +1,157 @@
+"""Each transition leaves exact draws of a small target exact.
+
+After a few moves from each draw, no statistic may have shifted by more than its standard error
+allows, though the draws have changed. The same check must fail when the density is wrong.
+"""
+
+import ctypes
+from dataclasses import replace
+
+import dense
+import numpy as np
+import pytest
+from small_target import (
+    CASES,
+    KNOTS,
+    N_HYPER_OUTPUTS,
+    density_for,
+    exact_draws,
+    largest_shift,
+    support_of,
+)
+
+from pymc_shape.adaptation.tuning import make_tuning
+from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
+from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
+from pymc_shape.mcmc.stretch import stretch
+from pymc_shape.sampler import sweep
+from pymc_shape.sampler.sweep import Moves
+
+# A row for each transition: the sweep's moves, and the tuning that selects it.
+PATH = Moves(path=True)
+TRANSITIONS = {
+    "elliptical_slice": (PATH, {"slice_share": 1.0}),
+    "elliptical_slice on the prior": (PATH, {"slice_share": 1.0, "rank": 0}),
+    "exact_hmc": (PATH, {"slice_share": 0.0, "acceptance": 1.0}),
+    "split_hmc": (PATH, {"slice_share": 0.0, "acceptance": 0.0, "step_size": 0.4}),
+    "abandoned paths": (PATH, {"slice_share": 0.5, "acceptance": 1.0, "max_reflections": 3}),
+    "algorithm_1": (Moves(algorithm_1=True), {}),
+    "scalar_slice": (Moves(scalars=True), {}),
+    "centred_walk": (Moves(centred=True), {}),
+    "noncentred_walk": (Moves(noncentred=True), {}),
+}
+FOR_PLATEAUS = {"scaling_walk": Moves(scaling=True), "slope_jump": Moves(slope_jump=True)}
+EVERYTHING = Moves._make(True for _ in Moves._fields)
+
+
+def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **settings):
+    """The largest shift in standard errors, and the share of draws that moved.
+
+    `role` is the scalar's field in the plan. If it is "held", the curve is not in q at all.
+    """
+    support, before = support_of(case, **changes or {}), exact_draws(case)
+    size, rng = support.size, np.random.default_rng(1)
+    curve, theta = CurvePlan(support, 0, 1), [(size + 1, True, False), (size + 2, False, True)]
+    if role == "held":
+        plan = Plan([], held=[curve], scalars=[size], theta=theta)
+    else:
+        plan = Plan([curve], theta=theta, **{role: [size]})
+    block = make_block(plan, np.full(size + 3, 0.4), N_HYPER_OUTPUTS)
+    block.path.max_reflections = settings.pop("max_reflections", block.path.max_reflections)
+
+    # A deliberately bad approximation: it has nothing to do with the likelihood.
+    design = rng.normal(size=(rank, block.layout.entries.size))
+    design[:, KNOTS:size] /= 10
+    approximation = replace(block.gaussian.approximation, design=design)
+    approximation.observations = rng.normal(size=rank)
+    approximation.pseudo_precisions /= 3
+    set_approximation(block, approximation)
+    tuning, density = replace(make_tuning(block), **settings), density_for(support, power)
+    tuning.walk_steps[:], tuning.amplitude_slopes[0, 0] = 0.5, 1.0
+
+    after, counts = np.empty_like(before), np.zeros(1, sweep.COUNTS)
+    directions = rng.choice([-1.0, 1.0], (len(before), *block.directions.shape))
+    for i, start in enumerate(before):
+        block.directions[:] = directions[i]
+        assert sweep.run(
+            start, block, density, tuning, moves, 0.0, 4, after[i : i + 1], counts, rng
+        )
+    return largest_shift(before, after), (abs(after - before) > 1e-9).any(axis=1).mean()
+
+
+def assert_invariant(case, moves, **settings):
+    error, moved = drift(case, moves, **settings)
+    assert error < dense.LIMIT
+    assert moved > 0.25
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("name", TRANSITIONS)
+def test_a_transition_leaves_the_target_invariant(name, case):
+    moves, settings = TRANSITIONS[name]
+    assert_invariant(case, moves, **settings)
+
+
+@pytest.mark.parametrize("name", TRANSITIONS)
+def test_a_wrong_density_is_caught(name):
+    moves, settings = TRANSITIONS[name]
+    assert drift("walls", moves, power=2.0, **settings)[0] > dense.LIMIT
+
+
+@pytest.mark.parametrize("name", FOR_PLATEAUS)
+def test_a_transition_for_plateaus_leaves_the_target_invariant(name):
+    assert_invariant("plateaus", FOR_PLATEAUS[name])
+    assert drift("plateaus", FOR_PLATEAUS[name], power=2.0)[0] > dense.LIMIT
+
+
+def test_every_move_of_a_sweep_has_its_row():
+    tested = [*(moves for moves, _ in TRANSITIONS.values()), *FOR_PLATEAUS.values()]
+    assert [name for name in Moves._fields if not any(getattr(m, name) for m in tested)] == []
+
+
+@pytest.mark.parametrize("case", ["walls", "plateaus", "soft"])
+@pytest.mark.parametrize("role", ["scalars", "carried", "noise"])
+def test_whole_sweeps_leave_the_target_invariant(role, case):
+    assert_invariant(case, EVERYTHING, role=role, slice_share=0.3)
+
+
+@pytest.mark.parametrize("case", ["walls", "plateaus"])
+@pytest.mark.parametrize("role", ["carried", "noise"])
+@pytest.mark.parametrize("name", ["elliptical_slice", "split_hmc", "noncentred_walk"])
+def test_the_scalar_may_be_carried_or_be_the_noise(name, role, case):
+    moves, settings = TRANSITIONS[name]
+    assert_invariant(case, moves, role=role, **settings)
+
+
+@pytest.mark.parametrize("role", ["scalars", "held"])
+@pytest.mark.parametrize("name", ["centred_walk", "noncentred_walk"])
+def test_walks_count_the_whole_prior_of_a_moving_or_a_held_curve(name, role):
+    moves = TRANSITIONS[name][0]
+    assert_invariant("walls", moves, role=role)
+    assert drift("walls", moves, role=role, changes={"normalize": False})[0] > dense.LIMIT
+
+
+def test_soft_walls_in_the_wrong_place_are_caught():
+    assert drift("soft", PATH, changes={"sharpness": 6.0})[0] > dense.LIMIT
+
+
+@pytest.mark.parametrize("power", [1.0, 2.0], ids=["right", "wrong"])
+def test_stretch_leaves_the_target_invariant(power):
+    """x is a log scale and two members, all standard normal a priori."""
+    rng = np.random.default_rng(0)
+
+    def log_likelihood(x):
+        return -0.5 * ((np.exp(x[..., :1]) * x[..., 1:] - [1.0, -0.5]) ** 2).sum(-1)
+
+    def value(address, data, out):
+        point = np.ctypeslib.as_array((ctypes.c_double * 3).from_address(address))
+        density.work[0] = power * (log_likelihood(point) - 0.5 * point @ point)
+
+    density = LogDensity(*3 * [ModelFunction(value)], False, 0, np.zeros(1))
+    before = rng.standard_normal((12_000, 3))
+    before = before[log_likelihood(before) > -rng.standard_exponential(len(before))]
+    after = before.copy()
+    for x in 3 * list(after):
+        stretch(x, density, 0, slice(1, 3), 0.8, rng)
+    assert (after != before).any(axis=1).mean() > 0.5
+    assert (largest_shift(before, after) < dense.LIMIT) == (power == 1)
