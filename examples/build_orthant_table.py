@@ -5,10 +5,10 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import numpy as np
+from orthant_estimate import estimate_log_orthant
 from threadpoolctl import threadpool_limits
 
 from pymc_shape.prior import orthant
-from pymc_shape.prior.orthant_estimate import estimate_log_orthant
 
 
 def entry(index: tuple[int, int]) -> np.ndarray:

@@ -17,7 +17,7 @@ from scipy import stats
 import pymc_shape as ps
 
 LEVEL = 0.001  # The chance that an exact sampler fails one study.
-FEW, MANY = 30, 100  # Rows. With few, the stand-in follows the noise.
+FEW, MANY = 30, 100  # Rows. With few, the approximation follows the noise.
 DRAWS, THIN = 196, 4
 SHAPES = {
     "increasing": {"constraint": "increasing"},

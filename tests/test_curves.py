@@ -53,7 +53,7 @@ def limits(bounds):
 def test_shape_holds_inside_and_outside_the_domain(constraint, bounds, plateaus, knots):
     model, f = build(constraint, bounds, plateaus=plateaus, knots=knots)
     lower, upper = limits(bounds)
-    for _, values in at_random_coefficients(model, ps.evaluate(f, WIDE), count=20):
+    for coefficients, values in at_random_coefficients(model, ps.evaluate(f, WIDE), count=20):
         step, towards_turn = np.diff(values), np.sign(TURN - (WIDE[1:] + WIDE[:-1]) / 2)
         must_be_positive = {
             "increasing": step,
@@ -67,6 +67,12 @@ def test_shape_holds_inside_and_outside_the_domain(constraint, bounds, plateaus,
         for name in np.atleast_1d(constraint):
             assert must_be_positive[name].min() > -1e-13
         assert lower <= values.min() and values.max() <= upper
+        if bounds and not plateaus:  # Then the walls must hold the bounds, without any clipping.
+            inside = np.linspace(LOW, HIGH, 7)
+            unclipped = shape_of(model).bounded_level + dense(
+                constraint, coefficients, inside, knots
+            )
+            assert lower - 1e-12 <= unclipped.min() and unclipped.max() <= upper + 1e-12
 
 
 @every_shape

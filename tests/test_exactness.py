@@ -55,13 +55,13 @@ def test_prior_draws_are_right_where_the_orthant_is_tiny():
 def test_the_chain_behind_prior_draws_forgets_its_start(nu, ls):
     support, rng = parse_shape("increasing").support, np.random.default_rng(0)
 
-    def ends(start, turns):
+    def ends(start, paths):
         prior, point = prior_draws.curve_covariance(support, 1.0, nu, ls), np.full(50, start)
-        found = [prior_draws.run_from(point, support, prior, turns, rng) for _ in range(300)]
+        found = [prior_draws.run_from(point, support, prior, paths, rng) for _ in range(300)]
         return np.reshape(found, (2, -1, 50))
 
-    turns = prior_draws.TURNS
-    assert dense.disagreement(ends(0.2, turns), ends(10.0, turns)) < dense.LIMIT
+    paths = prior_draws.PATHS
+    assert dense.disagreement(ends(0.2, paths), ends(10.0, paths)) < dense.LIMIT
     assert dense.disagreement(ends(0.2, 1), ends(10.0, 1)) > dense.LIMIT
 
 

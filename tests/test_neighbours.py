@@ -84,6 +84,14 @@ def test_another_plugins_variables_never_move(how):
     assert values(idata, "level").mean() == pytest.approx(Y.mean(), abs=0.05)
 
 
+def test_a_subclass_of_our_step_is_no_stranger():
+    class Mine(ps.CirculantESS):
+        pass
+
+    model = regression(X, Y)
+    assert np.ptp(values(sample_briefly(model, step=Mine(model=model)), "sigma")) > 0
+
+
 @needs("pymc_bart")
 def test_beside_bart_imported_first():
     run_python("""

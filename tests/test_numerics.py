@@ -8,6 +8,7 @@ import pytest
 from handmade import SHAPES, as_function, dense_curve
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from orthant_estimate import estimate_log_orthant
 from scipy import stats
 from scipy.linalg import solve_triangular
 
@@ -20,7 +21,6 @@ from pymc_shape.prior import basis, correlation
 from pymc_shape.prior.covariance import draw_rows, multiply_rows
 from pymc_shape.prior.matern import correlation_row, default_lengthscale
 from pymc_shape.prior.orthant import log_orthant, orthant_table
-from pymc_shape.prior.orthant_estimate import estimate_log_orthant
 from pymc_shape.prior.shapes import parse_shape
 
 knots = st.integers(3, 200)
@@ -124,7 +124,7 @@ def test_basis_and_its_gradient_match_dense_matrices(
     curve = Curve(shape, Axis(), 0.0, 1.0, tuple(knots) if uneven else None)
     t = np.concatenate([rng.random(5), [0, 1, 1 / (n_knots - 1)]])
     coefficients, turn, weights = rng.normal(size=shape.size), rng.random(), rng.normal(size=t.size)
-    fixed = *curve.table_arguments, basis.average_moments(n_knots, t)
+    moments = basis.average_moments(n_knots, t)
 
     def twin(values):
         seen = values[:-2].copy()
@@ -134,10 +134,10 @@ def test_basis_and_its_gradient_match_dense_matrices(
         return f - f.mean() + values[-2] + offset
 
     point = np.array([*coefficients, 0.7, turn])
-    table = basis.build_table(coefficients, np.array(0.7), np.array(turn), *fixed)
+    table = curve.basis.evaluate(coefficients, np.array(0.7), np.array(turn), moments)
     np.testing.assert_allclose(basis.look_up(table, t), twin(point), atol=1e-10)
     pulled = basis.look_up_adjoint(table, t, weights)
-    found = basis.build_table_adjoint(pulled, coefficients, np.array(turn), *fixed)
+    found = curve.basis.transpose(pulled, coefficients, np.array(turn), moments)
     steps = 1e-6 * np.eye(point.size)
     expected = [weights @ (twin(point + step) - twin(point - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(found, expected, atol=1e-5)

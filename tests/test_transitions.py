@@ -24,6 +24,7 @@ from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
 from pymc_shape.mcmc.stretch import stretch
+from pymc_shape.prior import correlation
 from pymc_shape.sampler import sweep
 from pymc_shape.sampler.sweep import Moves
 
@@ -129,6 +130,11 @@ def test_walks_count_the_whole_prior_of_a_moving_or_a_held_curve(name, role):
     moves = TRANSITIONS[name][0]
     assert_invariant("walls", moves, role=role)
     assert drift("walls", moves, role=role, changes={"normalize": False})[0] > dense.LIMIT
+
+
+def test_whole_sweeps_by_fft_leave_the_target_invariant(monkeypatch):
+    monkeypatch.setattr(correlation, "FFT_FROM", KNOTS)
+    assert_invariant("slope", EVERYTHING, slice_share=0.3)
 
 
 def test_soft_walls_in_the_wrong_place_are_caught():

@@ -6,8 +6,8 @@ from pymc_shape.arrays import Floats
 from pymc_shape.mcmc.block import Block
 from pymc_shape.prior.covariance import curve_slices
 
-CORRELATION = 0.3  # The aim, between successive draws of the slowest quantity.
-FEWEST, CAUTIOUS, MOST = 3, 24, 200
+CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
+FEWEST, FEW, CAUTIOUS, MOST = 3, 10, 24, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
 
 
@@ -35,7 +35,9 @@ def decay_per_draw(block: Block, history: Floats) -> float:
 
 
 def choose_sweeps(decay_per_sweep: float, acceptance: float, others_move: bool) -> int:
-    wanted = -np.log(CORRELATION) / decay_per_sweep
+    """Aim high if a few sweeps will do, and otherwise settle for enough."""
+    good, enough = -np.log(CORRELATIONS) / decay_per_sweep
+    wanted = max(enough, min(good, FEW))
     if not others_move:
         # Far from a Gaussian, there may be slow tails or modes that the window did not show.
         wanted = max(wanted, np.interp(acceptance, (0.45, 0.7), (CAUTIOUS, 0)))

@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors, toposort
 from pytensor.scalar import Add, Sub
 
 from pymc_shape.compile.others import may_move
-from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.model.variable import CurvePrior, has_own_steps
 
 MAX_SCALARS = 32
 MAX_THETA_SIZE = 64
@@ -19,7 +19,7 @@ MAX_CARRIED = 160  # Entries, not variables.
 
 
 def is_curve(rv: Any) -> bool:
-    return type(rv.owner.op) is CoefficientsRV and rv.ndim == 1
+    return has_own_steps(rv.owner.op) and rv.ndim == 1
 
 
 def is_continuous(variable: Any) -> bool:
@@ -29,8 +29,8 @@ def is_continuous(variable: Any) -> bool:
 def hides_coefficients(rv: Any, model: Any) -> bool:
     """Whether a variable has a curve's prior in a form that our steps cannot take."""
     op = rv.owner.op
-    if isinstance(op, CoefficientsRV):
-        return type(op) is CoefficientsRV and rv.ndim > 1
+    if isinstance(op, CurvePrior):
+        return has_own_steps(op) and rv.ndim > 1
     # No curve can exist before its Ops are imported, and PyTensor's own variables wrap nothing.
     ops = sys.modules.get("pymc_shape.model.ops")
     if ops is None or not rv.ndim or type(op).__module__.startswith("pytensor."):

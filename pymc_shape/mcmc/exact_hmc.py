@@ -1,4 +1,4 @@
-"""A quarter turn along the path, accepted on the change in R.
+"""A quarter of the path's period, accepted on the change in R.
 
 If the approximation is good, this is a nearly independent draw for one evaluation of the model.
 """
@@ -9,7 +9,7 @@ from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.gaussian import Gaussian, draw, residual
 from pymc_shape.mcmc.metropolis import decide
-from pymc_shape.mcmc.path import Path, PathInfo, prepare, quarter_turn, rewind, travel
+from pymc_shape.mcmc.path import Path, PathInfo, prepare, quarter_period, rewind, travel
 from pymc_shape.mcmc.state import State, move_to
 from pymc_shape.mcmc.target import Target, evaluate
 
@@ -32,7 +32,7 @@ def exact_hmc(
     rewind(path, constraints.normals, state.q, 1.0)
     before = residual(gaussian, state.q, state.log_likelihood)
 
-    time, allowance = quarter_turn(reach, rng), path.max_reflections
+    time, allowance = quarter_period(reach, rng), path.max_reflections
     reflections, completed = travel(path, gaussian, constraints, covariance, time, allowance)
     if not completed:
         return PathInfo(False, 0.0, reflections, True)

@@ -189,6 +189,6 @@ def travel(
 
 
 @jitable
-def quarter_turn(reach: float, rng: np.random.Generator) -> float:
+def quarter_period(reach: float, rng: np.random.Generator) -> float:
     """About π/2, after which a path's end is independent of its start; less if `reach` < 1."""
     return 0.5 * np.pi * reach * (0.8 + 0.4 * rng.random())

@@ -8,7 +8,7 @@ from pymc_shape.linalg.jit import entry_point
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.constraints import Constraints, contains, make_constraints
 from pymc_shape.mcmc.gaussian import Gaussian, make_gaussian, no_observations
-from pymc_shape.mcmc.path import Path, make_path, prepare, quarter_turn, rewind, travel
+from pymc_shape.mcmc.path import Path, make_path, prepare, quarter_period, rewind, travel
 from pymc_shape.mcmc.soft_walls import draw_soft_walls
 from pymc_shape.prior.correlation import make_correlations, set_kernel
 from pymc_shape.prior.covariance import Covariance, draw, draw_rows, make_covariance
@@ -16,7 +16,7 @@ from pymc_shape.prior.matern import MAX_SMOOTHNESS, is_valid_kernel
 from pymc_shape.prior.support import Support
 
 REJECTION_BATCHES = (4, 28, 96)
-TURNS = 40  # Each quarter turn about halves what the chain remembers of its start, or better.
+PATHS = 40  # Each path about halves what the chain remembers of its start, or better.
 
 
 def curve_covariance(
@@ -40,24 +40,24 @@ def _accepted(support: Support, draws: Floats, rng: np.random.Generator) -> Floa
 
 
 @entry_point
-def _turn(
+def _follow_paths(
     q: Floats,
     covariance: Covariance,
     constraints: Constraints,
     gaussian: Gaussian,
     path: Path,
     reach: float,
-    turns: int,
+    paths: int,
     rng: np.random.Generator,
 ) -> int:
-    """Move `q` by quarter turns; return how many were completed. With no data, none is refused."""
+    """Move `q` along quarter periods; return how many were completed. With no data, none is refused."""
     done = 0
-    for _ in range(turns):
+    for _ in range(paths):
         draw_soft_walls(constraints, q, rng)
         prepare(path, gaussian, constraints, covariance, 1.0, q)
         draw(covariance, path.first_velocity, rng)
         rewind(path, constraints.normals, q, 1.0)
-        time, allowance = quarter_turn(reach, rng), path.max_reflections
+        time, allowance = quarter_period(reach, rng), path.max_reflections
         completed = travel(path, gaussian, constraints, covariance, time, allowance)[1]
         if completed and contains(constraints, path.position):
             copy(path.position[: q.size], q)
@@ -66,15 +66,18 @@ def _turn(
 
 
 def run_from(
-    start: Floats, support: Support, covariance: Covariance, turns: int, rng: np.random.Generator
+    start: Floats, support: Support, covariance: Covariance, paths: int, rng: np.random.Generator
 ) -> Floats | None:
-    """The end of a chain of quarter turns, which are shortened if they keep being abandoned."""
+    """The end of a chain of exact paths, which are shortened if they keep being abandoned."""
     constraints = make_constraints(support.size, [support], [np.arange(support.size)])
     gaussian = make_gaussian(no_observations(support.size), covariance)
     q, path = start.copy(), make_path(constraints, 0)
     for reach in 0.1 ** np.arange(10):
         with np.errstate(all="ignore"):
-            if 2 * _turn(q, covariance, constraints, gaussian, path, reach, turns, rng) >= turns:
+            if (
+                2 * _follow_paths(q, covariance, constraints, gaussian, path, reach, paths, rng)
+                >= paths
+            ):
                 return q
     return None
 
@@ -99,7 +102,7 @@ def draw_coefficients(
     for batch in REJECTION_BATCHES:
         if len(kept := _accepted(support, draw_rows(covariance, batch, rng), rng)):
             return kept[0].copy()
-    if (found := run_from(support.start(usable), support, covariance, TURNS, rng)) is None:
+    if (found := run_from(support.start(usable), support, covariance, PATHS, rng)) is None:
         raise ValueError(
             f"A ConstrainedGP cannot be drawn with amplitude={amplitude:g}, which is far too large "
             "for its bounds. Use an amplitude of about the distance between them."

@@ -8,7 +8,7 @@ from pymc_shape.mcmc import log_density
 from pymc_shape.mcmc.constraints import contains, extend
 from pymc_shape.mcmc.gaussian import Gaussian, draw, multiply, residual, to_residual_gradient
 from pymc_shape.mcmc.metropolis import decide
-from pymc_shape.mcmc.path import Path, PathInfo, prepare, quarter_turn, rewind, travel
+from pymc_shape.mcmc.path import Path, PathInfo, prepare, quarter_period, rewind, travel
 from pymc_shape.mcmc.state import State, move_to
 from pymc_shape.mcmc.target import Target, scatter
 
@@ -34,7 +34,7 @@ def split_hmc(
     rewind(path, constraints.normals, state.q, 1.0)
     copy(state.x, proposal.x)
 
-    time = quarter_turn(reach, rng)
+    time = quarter_period(reach, rng)
     steps = max(1, min(MAX_STEPS, int(time / step_size + rng.random())))
     step = min(time / steps, 1.2 * step_size) if steps == MAX_STEPS else time / steps
     log_ratio = -residual(gaussian, state.q, state.log_likelihood)

@@ -260,7 +260,7 @@ class ConstrainedGP:
         if isinstance(turn, TensorVariable):
             turn = as_float64(turn)
         unit_turn = 0.0 if turn is None else curve.to_unit(turn)
-        table = BuildTable(curve)(coefficients, level, unit_turn, *curve.table_arguments, moments)
+        table = BuildTable(curve)(coefficients, level, unit_turn, *curve.basis, moments)
         f = curve_at(table, t)
         if store is None:
             store = rows is None or rows <= MAX_STORED_ROWS

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.axis import Axis
 from pymc_shape.model.ops import as_float64
-from pymc_shape.prior import basis
+from pymc_shape.prior.basis import Basis, hat_scales
 from pymc_shape.prior.shapes import Shape
 
 
@@ -72,14 +72,13 @@ class Curve:
         return self.width * np.pad(self.stretches, 1, mode="edge")[:, None]
 
     @cached_property
-    def table_arguments(self) -> tuple[Floats, Floats, Floats]:
-        """The form, stretches and scales that `prior.basis.build_table` takes."""
+    def basis(self) -> Basis:
         shape, pivot, scales = self.shape, self.shape.pivot, np.ones(self.shape.n_knots)
         if self.uneven_knots is not None:
-            scales = basis.hat_scales(self.knots, shape.kind, pivot)
+            scales = hat_scales(self.knots, shape.kind, pivot)
             pivot = self.to_unit((1 - pivot) * self.low + pivot * self.high)
         form = np.array([shape.kind, shape.sign, shape.rectified, pivot, shape.extra], dtype=float)
-        return form, self.stretches, scales
+        return Basis(form, self.stretches, scales)
 
     def describe_domain(self) -> str:
         return f"{self.axis.describe(self.low)} to {self.axis.describe(self.high)}"

@@ -15,15 +15,48 @@ from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.random.op import RandomVariable
 
 from pymc_shape.arrays import Floats
+from pymc_shape.mcmc.prior_draws import draw_coefficients
 from pymc_shape.model.engines import refuse_other_engines
 from pymc_shape.model.ops import PriorTerms, as_float64
-from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.model.variable import CurvePrior
 from pymc_shape.prior.matern import MAX_SMOOTHNESS
 from pymc_shape.prior.orthant import NO_TABLE, orthant_table
 from pymc_shape.prior.shapes import Shape
 from pymc_shape.prior.support import EXTRA_SCALE
+
+
+class CoefficientsRV(CurvePrior):
+    """(amplitude, smoothness, length scale) -> a curve's coefficients, always in float64."""
+
+    __props__ = (*RandomVariable.__props__, "shape")
+    name = "ConstrainedGP"
+    signature = "(),(),()->(n)"
+    dtype = "float64"
+    _print_name = ("ConstrainedGP", "\\operatorname{ConstrainedGP}")
+
+    def __init__(self, shape: Shape, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.shape = shape
+
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
+        return (self.shape.size,)
+
+    def draw_from_seed(self, seed: int, amplitude: float, nu: float, ls: float) -> np.ndarray:
+        rng = np.random.default_rng(seed)
+        return draw_coefficients(self.shape.support, float(amplitude), float(nu), float(ls), rng)
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        *parameters, size = arguments
+        batch = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
+        parameters = [np.broadcast_to(value, batch) for value in parameters]
+        out = np.empty((*batch, self.shape.size))
+        for index in np.ndindex(batch):
+            seed = int(rng.integers(0, 2**62))
+            out[index] = self.draw_from_seed(seed, *(value[index] for value in parameters))
+        return out
 
 
 def coefficients_dist(

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.model.variable import CurvePrior
 
 
 def as_tensor(value: Any) -> TensorVariable | None:
@@ -36,7 +36,7 @@ def is_random(tensor: TensorVariable) -> bool:
 
 def depends_on_a_curve(tensor: TensorVariable) -> bool:
     owners = (variable.owner for variable in ancestors([tensor]))
-    return any(owner is not None and isinstance(owner.op, CoefficientsRV) for owner in owners)
+    return any(owner is not None and isinstance(owner.op, CurvePrior) for owner in owners)
 
 
 def require_registered(tensor: TensorVariable, argument: str, model: Any) -> None:

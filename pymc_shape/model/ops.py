@@ -1,4 +1,4 @@
-"""PyTensor Ops over the numba kernels. All work in float64."""
+"""PyTensor Ops over the compiled functions of `prior`. All work in float64."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,11 +24,11 @@ def as_float64(value: Any) -> TensorVariable:
     return pt.constant(np.asarray(value, dtype=np.float64))
 
 
-class KernelOp(Op):
-    """Calls `kernel` on float64 arrays and returns its one array."""
+class CompiledOp(Op):
+    """Calls `function` on float64 arrays and returns its one array."""
 
     __props__: tuple[str, ...] = ()
-    kernel: Any
+    function: Any
     output_shape: tuple[int | None, ...] = (None,)
 
     def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
@@ -41,7 +41,7 @@ class KernelOp(Op):
     def perform(self, node: Apply, inputs: Sequence[Any], outputs: list[list[Any]]) -> None:
         # One memory layout, so that numba compiles one version.
         arrays = [np.require(value, np.float64, ["C", "W"]) for value in inputs]
-        outputs[0][0] = type(self).kernel(*arrays)
+        outputs[0][0] = type(self).function(*arrays)
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
         return [grad_not_implemented(self, i, value) for i, value in enumerate(inputs)]
@@ -51,18 +51,18 @@ class KernelOp(Op):
         return self.pullback(inputs, outputs, gradients)
 
 
-@register_funcify_default_op_cache_key(KernelOp)
-def _funcify(op: KernelOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
-    return type(op).kernel, int(source_digest("prior")[:12], 16)
+@register_funcify_default_op_cache_key(CompiledOp)
+def _funcify(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
+    return type(op).function, int(source_digest("prior")[:12], 16)
 
 
-class BuildTable(KernelOp):
+class BuildTable(CompiledOp):
     """(coefficients, level, turn, form, stretches, scales, moments) -> the curve's table of cubics.
 
-    `curve` rides along for `evaluate`. It plays no part in the computation, nor in equality.
+    `curve` is there for `evaluate`. It plays no part in the computation, nor in equality.
     """
 
-    kernel = basis.build_table
+    function = basis.build_table
     gufunc_signature = "(c),(),(),(f),(w),(k),(r,p)->(r,p)"
     output_shape = (None, 4)
 
@@ -78,15 +78,15 @@ class BuildTable(KernelOp):
         return [pulled[:-2], pulled[-2], pulled[-1], *(DisconnectedType()() for _ in fixed)]
 
 
-class BuildTableAdjoint(KernelOp):
-    kernel = basis.build_table_adjoint
+class BuildTableAdjoint(CompiledOp):
+    function = basis.build_table_adjoint
     gufunc_signature = "(r,p),(c),(),(f),(w),(k),(r,p)->(g)"
 
 
-class LookUp(KernelOp):
+class LookUp(CompiledOp):
     """(table, t) -> the curve at t."""
 
-    kernel = basis.look_up
+    function = basis.look_up
     gufunc_signature = "(r,p),(n)->(n)"
 
     def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
@@ -101,8 +101,8 @@ class LookUp(KernelOp):
         return [LookUpAdjoint()(table, t, gradients[0]), gradients[0] * slope]
 
 
-class LookUpAdjoint(KernelOp):
-    kernel = basis.look_up_adjoint
+class LookUpAdjoint(CompiledOp):
+    function = basis.look_up_adjoint
     gufunc_signature = "(r,p),(n),(n)->(r,p)"
     output_shape = (None, 4)
 
@@ -112,17 +112,17 @@ def differentiate(table: TensorVariable) -> TensorVariable:
     return table[:, [1, 2, 3, 0]] * np.array([1.0, 2.0, 3.0, 0.0])
 
 
-class Summarise(KernelOp):
+class Summarise(CompiledOp):
     """(moments, t, y) -> what `SquaredError` needs to know about the rows."""
 
-    kernel = squares.summarise
+    function = squares.summarise
     output_shape = (None, squares.SIDE**2)
 
 
-class SquaredError(KernelOp):
+class SquaredError(CompiledOp):
     """(table, summary) -> the sum of (y - curve)², as a vector of one number."""
 
-    kernel = squares.squared_error
+    function = squares.squared_error
     output_shape = (1,)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
@@ -132,16 +132,16 @@ class SquaredError(KernelOp):
         return [gradients[0][0] * SquaredErrorGradient()(*inputs), DisconnectedType()()]
 
 
-class SquaredErrorGradient(KernelOp):
-    kernel = squares.squared_error_gradient
+class SquaredErrorGradient(CompiledOp):
+    function = squares.squared_error_gradient
     output_shape = (None, 4)
 
 
-class PriorTerms(KernelOp):
+class PriorTerms(CompiledOp):
     """(ξ, ν, ℓ, orthant table) -> (ξᵀK⁻¹ξ, log|K|/2 + log Z)."""
 
     __props__ = ("walled",)
-    kernel = density.prior_terms
+    function = density.prior_terms
     gufunc_signature = "(n),(),(),(a,b)->(k)"
     output_shape = (2,)
 
@@ -176,8 +176,8 @@ class PriorTerms(KernelOp):
         return [*pulled, DisconnectedType()()]
 
 
-class Solve(KernelOp):
+class Solve(CompiledOp):
     """(ξ, ν, ℓ) -> K⁻¹ξ."""
 
-    kernel = density.solve_correlation
+    function = density.solve_correlation
     gufunc_signature = "(n),(),()->(n)"

@@ -18,6 +18,12 @@ from pymc_shape.model.curve import Curve, interpolate
 from pymc_shape.model.ops import as_float64
 
 
+def _log_stretch(knots: TensorVariable, position: TensorVariable) -> TensorVariable:
+    """log dx/dt."""
+    cell = pt.searchsorted(knots[1:-1], position, side="right")
+    return pt.log(pt.diff(knots)[cell] * (knots.shape[0] - 1))
+
+
 class LogitOfIndex(Transform):
     """Lets the sampler see the turn on the scale on which its prior is uniform."""
 
@@ -32,11 +38,6 @@ class LogitOfIndex(Transform):
         position = interpolate(as_float64(t), np.linspace(0, 1, knots.size), knots)
         return pt.minimum(position, np.float64(self.curve.high))  # Against rounding.
 
-    def log_stretch(self, position: TensorVariable) -> TensorVariable:
-        """log dx/dt."""
-        cell = pt.searchsorted(as_float64(self.curve.knots[1:-1]), position, side="right")
-        return as_float64(np.log(self.curve.width * self.curve.stretches))[cell]
-
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         return pm.math.logit(self.curve.to_unit(as_float64(value)))
 
@@ -44,7 +45,8 @@ class LogitOfIndex(Transform):
         return self.position(pt.sigmoid(value))
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return self.log_stretch(self.backward(value)) - pt.softplus(value) - pt.softplus(-value)
+        log_stretch = _log_stretch(as_float64(self.curve.knots), self.backward(value))
+        return log_stretch - pt.softplus(value) - pt.softplus(-value)
 
 
 class UniformOverKnotsRV(RandomVariable):
@@ -62,8 +64,7 @@ class UniformOverKnotsRV(RandomVariable):
 @_logprob.register(UniformOverKnotsRV)
 def _logp(op: Any, values: Any, rng: Any, size: Any, knots: Any, **_: Any) -> TensorVariable:
     value, knots = values[0], knots.ravel()
-    cell = pt.searchsorted(knots[1:-1], value, side="right")
-    logp = -pt.log(pt.diff(knots)[cell] * (knots.shape[0] - 1))
+    logp = -_log_stretch(knots, value)
     return pt.switch((knots[0] <= value) & (value <= knots[-1]), logp, -np.inf)
 
 

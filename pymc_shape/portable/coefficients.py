@@ -9,9 +9,8 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
-from pymc_shape.model.distribution import density_from_terms
+from pymc_shape.model.distribution import CoefficientsRV, density_from_terms
 from pymc_shape.model.ops import as_float64
-from pymc_shape.model.variable import CoefficientsRV
 from pymc_shape.portable.kernel import Correlation, fixed_value, log_orthant
 from pymc_shape.prior.shapes import Shape
 from pymc_shape.prior.support import EXTRA_SCALE

@@ -9,8 +9,8 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 
-from pymc_shape.model.ops import BuildTable, KernelOp, LookUp
-from pymc_shape.model.variable import CoefficientsRV
+from pymc_shape.model.distribution import CoefficientsRV
+from pymc_shape.model.ops import BuildTable, CompiledOp, LookUp
 from pymc_shape.portable import tables
 from pymc_shape.portable.coefficients import PortableCoefficientsRV, Unwalled
 from pymc_shape.portable.kernel import fixed_value
@@ -25,7 +25,7 @@ def _ops(outputs: Any) -> list[Any]:
 def _holds_a_curve(op: Any) -> bool:
     if isinstance(op, HasInnerGraph):
         return any(map(_holds_a_curve, _ops(op.inner_outputs)))
-    return isinstance(getattr(op, "core_op", op), KernelOp) or type(op) is CoefficientsRV
+    return isinstance(getattr(op, "core_op", op), CompiledOp) or type(op) is CoefficientsRV
 
 
 def _check(rv: Any) -> None:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from pymc_shape.arrays import Floats
 from pymc_shape.model.record import DIMENSION_SUFFIX, Record
-from pymc_shape.prior.basis import build_table
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
@@ -32,13 +31,13 @@ class Draws:
 
     def tables(self, points: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Blocks of draws, each with its tables of cubics, of shape (draws, knots + 1, 4)."""
-        fixed = *self.record.curve.table_arguments, self.record.moments
+        basis, moments = self.record.curve.basis, self.record.moments
         step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
         for start in range(0, self.count, step):
             block = slice(start, min(start + step, self.count))
             tables = [
-                build_table(
-                    self.coefficients[i], self.levels[i, ...], self.unit_turns[i, ...], *fixed
+                basis.evaluate(
+                    self.coefficients[i], self.levels[i, ...], self.unit_turns[i, ...], moments
                 )
                 for i in range(block.start, block.stop)
             ]

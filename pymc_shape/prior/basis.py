@@ -8,12 +8,14 @@ lines. A row holds the coefficients of 1, d, d² and d³, where d is t's distanc
 first knot. Scalars arrive as 0-d arrays, as PyTensor passes them.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import entry_point, jitable
 
-# The entries of `form`, which describes a shape at run time so that one kernel serves them all.
+# The entries of `form`, which describes a shape at run time so that one function serves them all.
 KIND, SIGN, RECTIFY, PIVOT, EXTRA = range(5)
 # KIND: what the coefficients are.
 VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
@@ -49,10 +51,7 @@ def build_table(
     scales: Floats,
     moments: Floats,
 ) -> Floats:
-    """The table of the curve whose average under `moments` is `level`; `turn` is a value of t.
-
-    `stretches` has each cell's width over the mean width, and `scales` each hat's height.
-    """
+    """The table of the curve whose average under `moments` is `level`; `turn` is a value of t."""
     kind, cells = int(form[KIND]), stretches.size
     floor = 0.0 if form[RECTIFY] else -np.inf
     width, sign, pivot = 1.0 / cells, form[SIGN], form[PIVOT] * cells
@@ -215,6 +214,23 @@ def average_moments(n_knots: int, t: Floats) -> Floats:
     """The matrix whose inner product with a table is the curve's mean over `t`."""
     t = np.array(t, dtype=np.float64, ndmin=1)
     return look_up_adjoint(np.empty((n_knots + 1, 4)), t, np.full(t.size, 1.0 / t.size))
+
+
+class Basis(NamedTuple):
+    """The map from a curve's coefficients to its table. `look_up` takes that on to any points."""
+
+    form: Floats
+    stretches: Floats  # Each cell's width over the mean width.
+    scales: Floats  # Each hat's height.
+
+    def evaluate(
+        self, coefficients: Floats, level: Floats, turn: Floats, moments: Floats
+    ) -> Floats:
+        return build_table(coefficients, level, turn, *self, moments)
+
+    def transpose(self, gradient: Floats, at: Floats, turn: Floats, moments: Floats) -> Floats:
+        """The transposed Jacobian of `evaluate`, at the coefficients `at`, times `gradient`."""
+        return build_table_adjoint(gradient, at, turn, *self, moments)
 
 
 def _hat_effects(knots: Floats, kind: int, pivot: float) -> Floats:

@@ -135,6 +135,45 @@ def _repeats(kind: int, entry: Record, moves: Moves, has_plateaus: bool) -> int:
     return int(moves.scaling and has_plateaus and not entry.in_kernel)
 
 
+@jitable
+def sweep(
+    block: Block,
+    target: Target,
+    tuning: Tuning,
+    moves: Moves,
+    gain: float,
+    counts: Record,
+    rng: np.random.Generator,
+) -> None:
+    """Move `block.state` on, add to `counts`, and adapt `tuning` if `gain` is not 0."""
+    state, proposal, constraints = block.state, block.proposal, target.constraints
+    counts.sweeps += 1
+    if moves.algorithm_1:
+        counts.paths += 1
+        counts.accepted_paths += algorithm_1(state, proposal, target, block.first_scalar, rng)
+    if constraints.has_soft:  # Every move below takes the walls as hard.
+        draw_soft_walls(constraints, state.q, rng)
+    if moves.scalars:
+        _move_scalars(block, target, tuning, gain, rng)
+    if moves.path:
+        _move_along_path(block, target, tuning, gain, counts, rng)
+
+    for kind in (CENTRED, SCALE_ALL, SCALE_NEGATIVE, NONCENTRED):
+        if kind == NONCENTRED and moves.noncentred and constraints.has_rectified:
+            draw_signs(block.gaussian, constraints.rectified, state, rng)
+        for k in range(target.layout.theta.size):
+            for _ in range(
+                _repeats(kind, target.layout.theta[k], moves, constraints.has_rectified)
+            ):
+                _walk(block, target, tuning, kind, k, gain, counts, rng)
+
+    if moves.slope_jump:
+        starts, curves = state.covariance.starts, state.covariance.correlations.curves
+        for c in range(starts.size - 1):
+            if curves[c].n_scaled > curves[c].n_knots and constraints.rectified[starts[c + 1] - 1]:
+                slope_jump(state, proposal, target, block.gaussian, c, rng)
+
+
 @entry_point
 def run(
     x: Floats,
@@ -152,34 +191,11 @@ def run(
 
     False if the model has no density at `x`.
     """
-    state, theta, constraints = block.state, block.layout.theta, block.constraints
-    target = Target(density, block.layout, constraints)
-    if not start_at(state, target, x):
+    target = Target(density, block.layout, block.constraints)
+    if not start_at(block.state, target, x):
         return False
-    for done in range(sweeps * counts.size):
-        count = counts[done // sweeps]
-        count.sweeps += 1
-        if moves.algorithm_1:
-            count.paths += 1
-            count.accepted_paths += algorithm_1(
-                state, block.proposal, target, block.first_scalar, rng
-            )
-        if constraints.has_soft:
-            draw_soft_walls(constraints, state.q, rng)
-        if moves.scalars:
-            _move_scalars(block, target, tuning, gain, rng)
-        if moves.path:
-            _move_along_path(block, target, tuning, gain, count, rng)
-        for kind in (CENTRED, SCALE_ALL, SCALE_NEGATIVE, NONCENTRED):
-            if kind == NONCENTRED and moves.noncentred and constraints.has_rectified:
-                draw_signs(block.gaussian, constraints.rectified, state, rng)
-            for k in range(theta.size):
-                for _ in range(_repeats(kind, theta[k], moves, constraints.has_rectified)):
-                    _walk(block, target, tuning, kind, k, gain, count, rng)
-        starts, curves = state.covariance.starts, state.covariance.correlations.curves
-        for c in range(starts.size - 1 if moves.slope_jump else 0):
-            if curves[c].n_scaled > curves[c].n_knots and constraints.rectified[starts[c + 1] - 1]:
-                slope_jump(state, block.proposal, target, block.gaussian, c, rng)
-        if (done + 1) % sweeps == 0:
-            copy(state.x, draws[done // sweeps])
+    for row in range(counts.size):
+        for _ in range(sweeps):
+            sweep(block, target, tuning, moves, gain, counts[row], rng)
+        copy(block.state.x, draws[row])
     return True

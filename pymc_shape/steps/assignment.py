@@ -33,6 +33,10 @@ def being_assigned() -> tuple[Any, list[Any]]:
     return model, [rv for rv in claims.curves(model) if model.rvs_to_values[rv] not in assigned]
 
 
+def _is_a_plugins(step: type) -> bool:
+    return package_of(step) != "pymc" and "pymc_shape" not in map(package_of, step.__mro__)
+
+
 def given_to_plugins() -> frozenset[str] | None:
     """The variables that the user gave to other plugins' steps; None unless PyMC is assigning.
 
@@ -42,5 +46,5 @@ def given_to_plugins() -> frozenset[str] | None:
         return None
     given = found["provided_steps" if "provided_steps" in found else "steps"]
     steps = [step for each in given for step in flatten_steps(each)]
-    plugins = [step for step in steps if package_of(type(step)) not in ("pymc", "pymc_shape")]
+    plugins = [step for step in steps if _is_a_plugins(type(step))]
     return frozenset(variable.name for step in plugins for variable in step.vars)

@@ -96,9 +96,14 @@ class DurbinMetropolis(CurveStep):
         return Density(self.model, self._curves, [], False, point)
 
     def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
-        # A partner may yet come later in the first draw, so a new chain sits that one out.
-        if partner is None and (self.sampler is not None or not self._pairing.is_first_draw):
-            point = self._draw(point, Settings(None, None, self.var_names, self.moves == "centred"))
+        first = self._pairing.is_first_draw
+        if partner is None:
+            # One may yet come later in the first draw, so a new chain sits that draw out.
+            if self.sampler is not None or not first:
+                settings = Settings(None, None, self.var_names, self.moves == "centred")
+                point = self._draw(point, settings)
+        elif first and not partner.sampler.settings.theta:
+            point = partner._take_turn(point, self)[0]  # It has drawn, but without our moves.
         sampler = (partner or self).sampler
         counts = Counter() if sampler is None else sampler.counts
         return point, {

@@ -6,16 +6,16 @@ weighted by the mass that is left. One run gives the probability for every numbe
 
 import math
 
+import numba
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import entry_point
 from pymc_shape.prior.matern import matern_row
 
 _CHUNK = 256
 
 
-@entry_point
+@numba.njit(error_model="numpy")
 def _cholesky_columns(generator: Floats, first: int, columns: Floats) -> None:
     """The next columns of K's Cholesky factor (one per row of `columns`), by Schur's algorithm."""
     size = generator.shape[1]
@@ -30,7 +30,7 @@ def _cholesky_columns(generator: Floats, first: int, columns: Floats) -> None:
             columns[k, k + i] = upper[i]
 
 
-@entry_point
+@numba.njit(error_model="numpy")
 def _advance(
     means: Floats, columns: Floats, weights: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
