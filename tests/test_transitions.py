@@ -5,26 +5,37 @@ allows, though the draws have changed. The same check must fail when the density
 """
 
 import ctypes
+import re
+import textwrap
 from dataclasses import replace
+from pathlib import Path
 
 import dense
+import numba
 import numpy as np
 import pytest
+from scipy import stats
 from small_target import (
     CASES,
     KNOTS,
     N_HYPER_OUTPUTS,
+    NU,
     density_for,
     exact_draws,
     largest_shift,
+    likelihood,
     support_of,
 )
 
 from pymc_shape.adaptation.tuning import make_tuning
+from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
+from pymc_shape.mcmc.state import log_posterior, start_at
 from pymc_shape.mcmc.stretch import stretch
+from pymc_shape.mcmc.target import Target
 from pymc_shape.prior import correlation
+from pymc_shape.prior.orthant import log_orthant, orthant_table
 from pymc_shape.sampler import sweep
 from pymc_shape.sampler.sweep import Moves
 
@@ -45,19 +56,21 @@ FOR_PLATEAUS = {"scaling_walk": Moves(scaling=True), "slope_jump": Moves(slope_j
 EVERYTHING = Moves._make(True for _ in Moves._fields)
 
 
-def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **settings):
-    """The largest shift in standard errors, and the share of draws that moved.
-
-    `role` is the scalar's field in the plan. If it is "held", the curve is not in q at all.
-    """
-    support, before = support_of(case, **changes or {}), exact_draws(case)
-    size, rng = support.size, np.random.default_rng(1)
+def block_for(support, role):
+    """`role` is the scalar's field in the plan. If it is "held", the curve is not in q at all."""
+    size = support.size
     curve, theta = CurvePlan(support, 0, 1), [(size + 1, True, False), (size + 2, False, True)]
     if role == "held":
         plan = Plan([], held=[curve], scalars=[size], theta=theta)
     else:
         plan = Plan([curve], theta=theta, **{role: [size]})
-    block = make_block(plan, np.full(size + 3, 0.4), N_HYPER_OUTPUTS)
+    return make_block(plan, np.full(size + 3, 0.4), N_HYPER_OUTPUTS)
+
+
+def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **settings):
+    """The largest shift in standard errors, and the share of draws that moved."""
+    support, before = support_of(case, **changes or {}), exact_draws(case)
+    size, rng, block = support.size, np.random.default_rng(1), block_for(support, role)
     block.path.max_reflections = settings.pop("max_reflections", block.path.max_reflections)
 
     # A deliberately bad approximation: it has nothing to do with the likelihood.
@@ -135,6 +148,47 @@ def test_walks_count_the_whole_prior_of_a_moving_or_a_held_curve(name, role):
 def test_whole_sweeps_by_fft_leave_the_target_invariant(monkeypatch):
     monkeypatch.setattr(correlation, "FFT_FROM", KNOTS)
     assert_invariant("slope", EVERYTHING, slice_share=0.3)
+
+
+def plain_block(case):
+    block = block_for(support_of(case), "scalars")
+    return block, Target(density_for(support_of(case)), block.layout, block.constraints)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_log_posterior_has_every_term(case):
+    (block, target), support, gaps = plain_block(case), support_of(case), []
+    for x in exact_draws(case)[:20]:
+        assert start_at(block.state, target, x)
+        amplitude, ls = np.exp(x[-2:])
+        covariance = amplitude**2 * dense.correlation(KNOTS, NU, ls)
+        expected = stats.multivariate_normal(cov=covariance).logpdf(x[:KNOTS])
+        expected += stats.norm(0, support.extra_sd or 10 * amplitude).logpdf(x[KNOTS:-3]).sum()
+        expected += stats.norm([0, -0.7], [0.5, 0.8]).logpdf(x[-2:]).sum()
+        expected += likelihood(x, support.size, 0.0 if support.rectified else -np.inf)
+        expected -= support.normalized * log_orthant(orthant_table(KNOTS), NU, 1 / (3 * ls))
+        gaps.append(log_posterior(block.state, block.layout) - expected)
+    assert np.ptp(gaps) < 1e-6
+
+
+def test_the_move_in_the_map_of_the_code_leaves_the_target_invariant():
+    page = (Path(__file__).parents[1] / "docs" / "code-map.md").read_text(encoding="utf-8")
+    scope = {"__name__": __name__}
+    exec(textwrap.dedent(re.search(r"```py\n(.*?) *```", page, re.S)[1]), scope)
+    nudge, (block, target) = scope["nudge"], plain_block("bounds")
+
+    @numba.njit
+    def move(state, proposal, target, xs, rng):
+        for x in xs:
+            start_at(state, target, x)
+            for _ in range(20):
+                nudge(state, proposal, target, 0.5, rng)
+            copy(state.x, x)
+
+    before, after = exact_draws("bounds"), exact_draws("bounds").copy()
+    move(block.state, block.proposal, target, after, np.random.default_rng(0))
+    assert (after != before).any(axis=1).mean() > 0.9
+    assert largest_shift(before, after) < dense.LIMIT
 
 
 def test_soft_walls_in_the_wrong_place_are_caught():

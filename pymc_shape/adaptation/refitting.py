@@ -42,7 +42,7 @@ def follow_others(block: Block, fitted: Fitted, density: LogDensity, x: Floats) 
 
 def set_pseudo_priors(block: Block, tuning: Tuning, points: Floats) -> None:
     """Centre the scalars on some draws of x[entries], with pseudo-priors far wider than those."""
-    scalars, old = slice(block.first_scalar, None), block.gaussian.approximation
+    scalars, old = slice(block.layout.first_scalar, None), block.gaussian.approximation
     draws, centre, precisions = points[:, scalars], block.layout.centre, old.pseudo_precisions
     shift = old.design[:, scalars] @ (draws.mean(axis=0) - centre[scalars])
     centre[scalars] = draws.mean(axis=0)

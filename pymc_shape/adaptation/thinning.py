@@ -14,7 +14,7 @@ MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
 def decay_per_draw(block: Block, history: Floats) -> float:
     """The rate at which the slowest quantity forgets. A row holds q and then θ."""
     covariance, size = block.state.covariance, block.layout.entries.size
-    columns = [history[:, covariance.starts[-1] : block.first_carried], history[:, size:]]
+    columns = [history[:, covariance.starts[-1] : block.layout.first_carried], history[:, size:]]
     for part, curve in zip(curve_slices(covariance), covariance.correlations.curves, strict=False):
         knots = history[:, part][:, : curve.n_knots]
         knots = np.maximum(knots, 0.0) if block.constraints.rectified[part.start] else knots

@@ -28,9 +28,9 @@ class Tuning(Struct):
 
 
 def make_tuning(block: Block) -> Tuning:
-    layout, own = block.layout, block.first_carried - block.first_scalar
+    layout, own = block.layout, block.layout.first_carried - block.layout.first_scalar
     shares = np.ones(layout.scalars.size)
-    shares[own : layout.entries.size - block.first_scalar] = 0.0
+    shares[own : layout.entries.size - block.layout.first_scalar] = 0.0
     return Tuning(
         slice_share=1.0,
         reach=1.0,
@@ -83,7 +83,9 @@ def choose_shares(tuning: Tuning, block: Block, has_gradient: bool, window: int)
     share = min(max(1.5 * (0.95 - acceptance), 0.05), 0.35)
     slices = max(0.08 if acceptance < SPLIT_BELOW else share, 0.6 ** (window + 1))
     tuning.slice_share = slices if has_gradient or acceptance >= 0.3 else 1.0
-    tuning.scalar_shares[: block.first_carried - block.first_scalar] = max(share, 0.6**window)
+    tuning.scalar_shares[: block.layout.first_carried - block.layout.first_scalar] = max(
+        share, 0.6**window
+    )
 
 
 def find_amplitude_slopes(tuning: Tuning, block: Block, density: LogDensity, x: Floats) -> None:

@@ -48,14 +48,8 @@ def _slice(
 
 
 @jitable
-def algorithm_1(
-    state: State,
-    proposal: State,
-    target: Target,
-    n_coefficients: int,
-    rng: np.random.Generator,
-) -> bool:
-    """Moves the coefficients, which start q."""
+def algorithm_1(state: State, proposal: State, target: Target, rng: np.random.Generator) -> bool:
+    """Moves the coefficients."""
     covariance, prior_draw, moved = state.covariance, np.empty(state.q.size), True
     # First step: ν_e from Normal(0, τ²K), by circulant embedding.
     draw(covariance, prior_draw, rng)
@@ -67,6 +61,6 @@ def algorithm_1(
         # The paper updates s apart: its wide prior would leave only tiny angles.
         for i in range(last, covariance.starts[c + 1]):
             _slice(state, proposal, target, prior_draw, range(i, i + 1), rng)
-    for i in range(covariance.starts[-1], n_coefficients):
+    for i in range(covariance.starts[-1], target.layout.first_scalar):
         _slice(state, proposal, target, prior_draw, range(i, i + 1), rng)
     return moved

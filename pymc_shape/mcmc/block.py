@@ -40,8 +40,6 @@ class Plan:
 
 
 class Block(Struct):
-    """q holds the coefficients, then the block's own scalars, then the carried ones."""
-
     layout: Layout
     constraints: Constraints
     state: State
@@ -49,8 +47,6 @@ class Block(Struct):
     gaussian: Gaussian
     path: Path
     directions: Floats  # 1 or -1 for each kind of walk and entry of θ: see `walk`.
-    first_scalar: int
-    first_carried: int
 
 
 def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
@@ -65,6 +61,8 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     layout = Layout(
         entries=np.array(entries),
         centre=np.append(np.zeros(first_scalar), x[scalars]),
+        first_scalar=first_scalar,
+        first_carried=first_scalar + len(plan.scalars),
         curves=np.array([(curve.offset, curve.slot) for curve in curves], CURVE),
         theta=np.array(theta + [(entry, True, False, True) for entry in plan.noise or ()], THETA),
         scalars=np.array([*scalars, *(plan.noise or ())], dtype=np.int64),
@@ -81,24 +79,13 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     approximation.noise_unit = float(plan.noise is not None)
     approximation.pseudo_precisions[first_scalar:] = 1.0
     gaussian, path = make_gaussian(approximation, covariance), make_path(constraints, 0)
-    first_carried = first_scalar + len(plan.scalars)
     directions = np.ones((len(WALKS), layout.theta.size))
-    return Block(
-        layout,
-        constraints,
-        state,
-        proposal,
-        gaussian,
-        path,
-        directions,
-        first_scalar,
-        first_carried,
-    )
+    return Block(layout, constraints, state, proposal, gaussian, path, directions)
 
 
 def set_approximation(block: Block, approximation: Approximation) -> None:
     """Install pseudo-observations and pseudo-priors."""
-    scalars = slice(block.first_scalar, None)
+    scalars = slice(block.layout.first_scalar, None)
     for state in (block.state, block.proposal):
         state.covariance.variances[scalars] = 1 / approximation.pseudo_precisions[scalars]
     block.gaussian = make_gaussian(approximation, block.state.covariance)

@@ -12,7 +12,7 @@ from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import dot, set_scaled
 from pymc_shape.mcmc import signs
 from pymc_shape.mcmc.gaussian import Gaussian, add_gain, condition, log_evidence, residual
-from pymc_shape.mcmc.state import State, copy_state, log_priors
+from pymc_shape.mcmc.state import State, copy_state, curve_log_prior
 from pymc_shape.mcmc.target import Target, evaluate
 from pymc_shape.mcmc.walk import propose, settle
 from pymc_shape.prior.correlation import colour, same_kernel, whiten
@@ -60,9 +60,11 @@ def _recolour(old: Covariance, new: Covariance, p: Floats) -> None:
 def _log_target(state: State, target: Target, gaussian: Gaussian) -> float:
     """The log density of θ given what the walk holds, up to a constant."""
     moving = state.covariance.starts.size - 1
-    total = log_priors(state, target.layout, moving) + log_evidence(gaussian)
+    total = state.theta_log_prior + log_evidence(gaussian)
     for c in range(moving):
         total -= state.covariance.correlations.curves[c].log_orthant
+    for c in range(moving, target.layout.curves.size):
+        total += curve_log_prior(state, target.layout, c)
     if target.constraints.has_rectified:
         total += signs.log_chance(gaussian, target.constraints.rectified, state)
     return total + residual(gaussian, state.q, state.log_likelihood)

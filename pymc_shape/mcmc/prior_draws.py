@@ -50,7 +50,7 @@ def _follow_paths(
     paths: int,
     rng: np.random.Generator,
 ) -> int:
-    """Move `q` along quarter periods; return how many were completed. With no data, none is refused."""
+    """Move `q` along paths; return how many were completed. With no data, none is refused."""
     done = 0
     for _ in range(paths):
         draw_soft_walls(constraints, q, rng)

@@ -6,7 +6,7 @@ It is 2.9 times as fast on data from a constant, where most knots are below 0.
 import numpy as np
 
 from pymc_shape.linalg.jit import jitable
-from pymc_shape.mcmc.state import State, copy_state, log_priors
+from pymc_shape.mcmc.state import State, copy_state, log_posterior
 from pymc_shape.mcmc.target import Target, evaluate, scatter
 from pymc_shape.mcmc.walk import propose, settle
 
@@ -23,7 +23,7 @@ def scaling_walk(
 ) -> tuple[bool, float]:
     """Moves θ, by an entry that is in no kernel, and all knots or just the negative ones."""
     layout, rectified, starts = target.layout, target.constraints.rectified, state.covariance.starts
-    log_ratio = -log_priors(state, layout, 0)
+    log_ratio = -log_posterior(state, layout)
     copy_state(state, proposal)
     if not propose(proposal, target, k, step, rng):
         return False, 0.0
@@ -36,8 +36,6 @@ def scaling_walk(
                 scaled += 1
         log_ratio += scaled * np.log(ratio)
     scatter(layout, proposal.q, proposal.x)
-    log_ratio += log_priors(proposal, layout, 0)
-    if (all_knots or layout.theta[k].in_likelihood) and np.isfinite(log_ratio):
+    if all_knots or layout.theta[k].in_likelihood:
         proposal.log_likelihood = evaluate(target, proposal.q, proposal.x)
-        log_ratio += proposal.log_likelihood - state.log_likelihood
-    return settle(state, proposal, log_ratio, rng)
+    return settle(state, proposal, log_ratio + log_posterior(proposal, layout), rng)

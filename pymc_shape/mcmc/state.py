@@ -14,7 +14,7 @@ from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.constraints import log_indicator
 from pymc_shape.mcmc.log_density import LogDensity, call, log_likelihood
 from pymc_shape.mcmc.target import Layout, Target, gather, scatter
-from pymc_shape.prior.correlation import copy_correlations, log_density, set_kernel
+from pymc_shape.prior.correlation import copy_correlations, log_prior, set_kernel
 from pymc_shape.prior.covariance import Covariance
 from pymc_shape.prior.matern import is_valid_kernel
 
@@ -25,7 +25,7 @@ class State(Struct):
     covariance: Covariance  # P at this θ.
     hyper_output: Floats  # Of the model's hyperparameter function.
     log_likelihood: float  # L
-    log_prior: float  # Of θ.
+    theta_log_prior: float
     noise: float  # The scale of the model's noise, if it has just one.
 
 
@@ -39,9 +39,9 @@ def make_state(size: int, covariance: Covariance, n_hyper_outputs: int) -> State
 def read_theta(state: State, density: LogDensity, layout: Layout) -> bool:
     """Follow a change of θ in `state.x`, except for L. False if θ has no density."""
     out, covariance = state.hyper_output, state.covariance
-    state.log_prior = call(density.hyper_function, state.x, density.data, out)
+    state.theta_log_prior = call(density.hyper_function, state.x, density.data, out)
     state.noise = out[-1]
-    if state.log_prior == -np.inf:
+    if state.theta_log_prior == -np.inf:
         return False
     for c in range(layout.curves.size):
         slot = layout.curves[c].slot
@@ -72,20 +72,28 @@ def move_to(state: State, layout: Layout, q: Floats, value: float) -> None:
 
 
 @jitable
-def copy_state(source: State, target: State) -> None:
-    copy(source.x, target.x)
-    copy(source.q, target.q)
-    copy(source.covariance.amplitudes, target.covariance.amplitudes)
-    copy_correlations(source.covariance.correlations, target.covariance.correlations)
-    target.log_likelihood = source.log_likelihood
-    target.log_prior, target.noise = source.log_prior, source.noise
+def copy_state(source: State, destination: State) -> None:
+    copy(source.x, destination.x)
+    copy(source.q, destination.q)
+    copy(source.covariance.amplitudes, destination.covariance.amplitudes)
+    copy_correlations(source.covariance.correlations, destination.covariance.correlations)
+    destination.log_likelihood, destination.noise = source.log_likelihood, source.noise
+    destination.theta_log_prior = source.theta_log_prior
 
 
 @jitable
-def log_priors(state: State, layout: Layout, first: int) -> float:
-    """The log prior of θ, and of the coefficients of the curves from `first` on."""
-    total, covariance = state.log_prior, state.covariance
-    for c in range(first, layout.curves.size):
-        coefficients = state.x[layout.curves[c].offset :]
-        total += log_density(covariance.correlations, c, coefficients, covariance.amplitudes[c])
+def curve_log_prior(state: State, layout: Layout, c: int) -> float:
+    """Of the part of one curve's coefficients whose prior depends on θ."""
+    covariance, coefficients = state.covariance, state.x[layout.curves[c].offset :]
+    return log_prior(covariance.correlations, c, coefficients, covariance.amplitudes[c])
+
+
+@jitable
+def log_posterior(state: State, layout: Layout) -> float:
+    """The whole log target inside the walls, up to a constant. It trusts `state.log_likelihood`."""
+    total = state.log_likelihood + state.theta_log_prior
+    for c in range(layout.curves.size):
+        total += curve_log_prior(state, layout, c)
+    for i in range(state.covariance.starts[-1], layout.first_scalar):
+        total -= 0.5 * state.q[i] ** 2 / state.covariance.variances[i]
     return total

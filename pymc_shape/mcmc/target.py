@@ -33,10 +33,16 @@ THETA = record_type(
 
 
 class Layout(Struct):
-    """Where a block lies in x."""
+    """Where a block lies in x.
+
+    q holds each curve's knots and s, except that an s with a fixed prior sd comes after all the
+    curves. Then come the block's own scalars, and last those that it carries for other steps.
+    """
 
     entries: Ints  # x[entries] = centre + q.
     centre: Floats  # 0 for coefficients.
+    first_scalar: int  # In q.
+    first_carried: int
     curves: Records
     theta: Records
     scalars: Ints  # The entries of x that get slice updates.

@@ -119,13 +119,13 @@ def same_kernel(first: Correlations, second: Correlations, c: int) -> bool:
 
 
 @jitable
-def copy_correlations(source: Correlations, target: Correlations) -> None:
+def copy_correlations(source: Correlations, destination: Correlations) -> None:
     for c in range(source.curves.size):
-        if not same_kernel(source, target, c):
-            copy(source.lags[c], target.lags[c])
-            copy(source.spectra[c, 0], target.spectra[c, 0])
-        copy(source.last_knots[c], target.last_knots[c])
-        target.curves[c] = source.curves[c]
+        if not same_kernel(source, destination, c):
+            copy(source.lags[c], destination.lags[c])
+            copy(source.spectra[c, 0], destination.spectra[c, 0])
+        copy(source.last_knots[c], destination.last_knots[c])
+        destination.curves[c] = source.curves[c]
 
 
 @jitable
@@ -201,7 +201,7 @@ def quadratic_form(correlations: Correlations, c: int, values: Floats) -> float:
 
 
 @jitable
-def log_density(correlations: Correlations, c: int, values: Floats, amplitude: float) -> float:
+def log_prior(correlations: Correlations, c: int, values: Floats, amplitude: float) -> float:
     """The coefficients' log prior inside the walls, up to a constant."""
     square = quadratic_form(correlations, c, values) / amplitude / amplitude
     curve = correlations.curves[c]

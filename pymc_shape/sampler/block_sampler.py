@@ -75,7 +75,7 @@ class BlockSampler:
             x = self._leave_start(x, density, rng)
         if warmup.window == 0 and moves.path:
             # The start is far smoother than any draw, and would mislead θ.
-            moves = Moves(scalars=moves.scalars, path=True)
+            moves = moves._replace(centred=False, scaling=False, noncentred=False)
         draws = min(draws, warmup.most_draws)
         xs, counts = self._run(x, density, moves, warmup.gain, warmup.tuning_sweeps, draws, rng)
         warmup.update(self.block, self.tuning, density, xs, counts, rng)

@@ -150,7 +150,7 @@ def sweep(
     counts.sweeps += 1
     if moves.algorithm_1:
         counts.paths += 1
-        counts.accepted_paths += algorithm_1(state, proposal, target, block.first_scalar, rng)
+        counts.accepted_paths += algorithm_1(state, proposal, target, rng)
     if constraints.has_soft:  # Every move below takes the walls as hard.
         draw_soft_walls(constraints, state.q, rng)
     if moves.scalars:

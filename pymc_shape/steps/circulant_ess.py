@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 class CirculantESS(CurveStep):
     """Elliptical slice sampling for `ConstrainedGP` coefficients, with circulant prior draws.
 
+    By default the ellipse is fitted to the data, and as that fit improves, most slices give way to
+    exact Hamiltonian moves along it.
+
     `pm.sample` assigns it by itself; pass options as ``pm.sample(circulant_ess={...})``.
 
     Parameters
