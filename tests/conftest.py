@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 matplotlib.use("Agg")
+pytensor.config.traceback__limit = 0  # Recording a stack for each node takes a tenth of the time.
 logging.getLogger("pymc").setLevel(logging.ERROR)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -16,6 +16,7 @@ import pymc_shape as ps
 from pymc_shape.sampler import blocks
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("ignore:The data press hard"),
     pytest.mark.usefixtures("uncompiled"),
 ]

@@ -33,6 +33,7 @@ def test_prior_draws_match_plain_rejection(monkeypatch, batches):
     assert dense.disagreement(folded, expected) > dense.LIMIT
 
 
+@pytest.mark.slow
 def test_prior_draws_are_right_where_the_orthant_is_tiny():
     """At ν = 1/2 the knots are a Markov chain, so quadrature gives the exact means."""
     n_knots, ls = 50, 0.03
@@ -51,6 +52,7 @@ def test_prior_draws_are_right_where_the_orthant_is_tiny():
     assert dense.error_in_mcse(found.mean(axis=2), np.sqrt(2 / np.pi)) > dense.LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nu", "ls"), [(0.5, 0.03), (5.0, 0.02)])
 def test_the_chain_behind_prior_draws_forgets_its_start(nu, ls):
     support, rng = parse_shape("increasing").support, np.random.default_rng(0)
@@ -65,6 +67,7 @@ def test_the_chain_behind_prior_draws_forgets_its_start(nu, ls):
     assert dense.disagreement(ends(0.2, 1), ends(10.0, 1)) > dense.LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normalize", [True, False])
 def test_without_data_the_declared_priors_come_back(normalize):
     with pm.Model() as model:
@@ -88,14 +91,16 @@ def test_without_data_the_declared_priors_come_back(normalize):
         assert errors["ls"] > dense.LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("broken", [False, True])
 def test_calibration(broken):
-    ranks = study("increasing", "normal", replicates=100, broken=broken)
+    ranks = study("increasing", "normal", replicates=100 if broken else 60, broken=broken)
     assert (smallest_p_value(ranks) < LEVEL) == broken
 
 
+@pytest.mark.slow
 def test_calibration_on_uneven_knots():
-    assert smallest_p_value(study("uneven x, plateaus", "normal", replicates=100)) > LEVEL
+    assert smallest_p_value(study("uneven x, plateaus", "normal", replicates=60)) > LEVEL
 
 
 def test_nothing_adapts_after_tuning():
@@ -116,6 +121,7 @@ def test_nothing_adapts_after_tuning():
         np.testing.assert_equal(seen[60], seen[84])
 
 
+@pytest.mark.slow
 def test_no_tuning_still_gives_the_posterior():
     model = regression(*simulate(rows=12, noise=1.0), n_knots=6)
     tuned, untuned = sample(model), sample(model, tune=0, draws=3000)

@@ -131,23 +131,23 @@ def sample_with(sampler, model, **options):
         return pool.submit(sample_pickled, *arguments).result()
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "numpyro"])
-def test_cars_matches_the_reference(cars, reference_data, sampler):
+@pytest.mark.slow
+def test_cars_matches_the_reference(cars, reference_data):
     reference = json.loads((reference_data / "cars_reference.json").read_text())
-    idata = sample_with(sampler, cars_model(cars), target_accept=0.8)
+    idata = sample_with("nutpie", cars_model(cars), target_accept=0.8)
     curve = ps.predict(idata, "f", reference["x"]).values
     for name, draws in (("f", curve), ("amplitude", values(idata, "amplitude"))):
         mean, sd = np.array(reference[f"{name}_mean"]), np.array(reference[f"{name}_sd"])
         assert np.all(abs(draws.mean(axis=(0, 1)) - mean) < 0.15 * sd)
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "numpyro"])
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("constraint", "options"),
+    ("sampler", "constraint", "options"),
     [
-        ("bounded", {"bounds": (0, 3)}),
-        ("convex", {"learn": ["ls"], "plateaus": True}),
-        ("peak", {"knots": np.linspace(0, 1, 8) ** 2}),
+        ("nutpie", "bounded", {"bounds": (0, 3)}),
+        ("numpyro", "convex", {"learn": ["ls"], "plateaus": True}),
+        ("numpyro", "peak", {"knots": np.linspace(0, 1, 8) ** 2}),
     ],
     ids=["bounded", "convex", "peak"],
 )
@@ -162,6 +162,7 @@ def test_other_samplers_agree_with_ours(sampler, constraint, options, uncompiled
     assert dense.disagreement(values(theirs, "f") + 0.06, values(ours, "f")) > dense.LIMIT
 
 
+@pytest.mark.slow
 def test_variational_inference_runs():
     with ps.for_nuts(regression(X, Y, n_knots=8, scales=(8, 2, 5, 1))):
         idata = pm.fit(

@@ -68,6 +68,7 @@ assert {"travel", "circulant_draw"} <= called  # A debugger would see these too.
     run_python(script, NUMBA_DISABLE_JIT="1")
 
 
+@pytest.mark.slow
 def test_a_second_run_of_a_program_compiles_nothing_and_needs_no_nutpie():
     script = """
 import sys

@@ -228,6 +228,7 @@ def test_a_plot_of_doses_is_smooth_on_a_log_axis():
     )  # The axis's.
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("uncompiled")
 class TestSampling:
     def test_turn_is_uniform_in_the_knots_index(self):
@@ -272,7 +273,7 @@ class TestSampling:
             f = ps.ConstrainedGP("f", x, "bounded", **options)
             pm.Normal("known", ps.evaluate(f, KNOTS), 1e-3, observed=heights)
             pm.Normal("y", f, 0.4, observed=[1.5])
-        log_x = np.log(values(sample(model), "x")[..., 0])
+        log_x = np.log(values(sample(model, compile_kwargs={"mode": "NUMBA"}), "x")[..., 0])
         grid = np.linspace(-9, 9, 4001)
         prior = stats.norm.pdf(grid, 0, 1.5)
         weights = prior * stats.norm.pdf(1.5, hats(KNOTS, np.exp(grid)) @ heights, 0.4)

@@ -60,6 +60,7 @@ class Holder(BlockedStep):
         return Competence.IDEAL if var.name.startswith("held") else Competence.INCOMPATIBLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["registered", "explicit", "explicit beside ours", "no step"])
 def test_another_plugins_variables_never_move(how):
     with pm.Model() as model:
@@ -92,6 +93,7 @@ def test_a_subclass_of_our_step_is_no_stranger():
     assert np.ptp(values(sample_briefly(model, step=Mine(model=model)), "sigma")) > 0
 
 
+@pytest.mark.slow
 @needs("pymc_bart")
 def test_beside_bart_imported_first():
     run_python("""
@@ -143,6 +145,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_variable_keeps_its_marginal(kind):
     """It shifts the mean, but a flat level absorbs any shift, so its posterior is its prior."""
@@ -232,6 +235,7 @@ def shift_by_root(f, by):
     return f + graph_replace(solved, {unknown: pt.ones((), "float64")})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In this model")
 @pytest.mark.parametrize("shifted", [lambda f, by: Shift(by)(f), shift_by_root], ids=["Op", "root"])
 def test_models_that_differ_only_inside_an_op_get_their_own_density(shifted):
@@ -254,6 +258,7 @@ def run(step, point, draws):
     return points[1:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("protocol", [4, 5])
 @pytest.mark.parametrize("tuned", [30, 100])
 def test_a_pickled_sampling_state_resumes_the_same_chain(protocol, tuned):
@@ -265,6 +270,7 @@ def test_a_pickled_sampling_state_resumes_the_same_chain(protocol, tuned):
     np.testing.assert_equal(run(resumed, point, 150), run(step, point, 150))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["y", "ls"])
 def test_set_data_between_two_calls_of_a_step(change):
     with pm.Model() as model:
@@ -281,6 +287,7 @@ def test_set_data_between_two_calls_of_a_step(change):
         assert dense.disagreement(found, values(expected, name)) < dense.LIMIT
 
 
+@pytest.mark.slow
 @needs("pymc_extras")
 def test_pymc_extras_optimisers_are_refused():
     run_python("""
@@ -321,6 +328,7 @@ def test_coefficients_that_our_steps_cannot_take_warn_by_name(make):
         pm.sampling.mcmc.assign_step_methods(model)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In this model")
 @pytest.mark.parametrize("slow_path", [False, True])
 def test_two_threads_sample_at_once(slow_path):
@@ -346,6 +354,7 @@ def test_two_threads_sample_at_once(slow_path):
     np.testing.assert_array_equal(together, [draws(model) for model in models])
 
 
+@pytest.mark.slow
 def test_data_get_pytensors_stabilising_rewrites():
     with pm.Model() as model:
         f, scores = curve(), pm.Data("scores", np.array([36.0, 40, 800]))
@@ -376,6 +385,7 @@ def _(op, **_):
     return numba.njit(lambda x: x + 0.1 * (x > limit))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In this model")
 @pytest.mark.parametrize("limit", [-np.inf, 10.0], ids=["at the start", "after tuning"])
 def test_a_compiled_density_that_is_not_the_models_stops_the_run(limit):

@@ -65,12 +65,14 @@ def test_cars_matches_the_reference(cars, reference_data):
     assert np.diff(ps.predict(idata, "f", np.linspace(-1e4, 3e5, 2000)).values).max() <= 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"n_knots": 500}, {"learn": ("nu", "ls")}])
 def test_cars_converges_with_many_knots_or_a_learned_kernel(cars, options):
     idata = sample(cars_model(cars, **options))
     dense.assert_converged(idata, ["f", *SCALARS, *options.get("learn", ())])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "rows", "noise", "options", "presses"),
     [
@@ -98,6 +100,7 @@ def test_hard_data_converge_and_warn_once_if_pressed(truth, rows, noise, options
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learn", [(), ("ls",)])
 def test_many_knots_give_the_same_posterior_with_and_without_the_fft(monkeypatch, learn):
     model, traces = regression(*simulate(), n_knots=170, learn=learn), []
@@ -131,6 +134,7 @@ def test_a_workers_warning_is_given_when_pymc_logs_it_and_not_when_it_is_unpickl
     assert not caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "rows", "noise", "constraint"),
     [(logarithm, 20, 0.0, "increasing"), (lambda x: 3 * x, 200, 0.5, ("increasing", "convex"))],
@@ -143,6 +147,7 @@ def test_the_problems_that_need_a_special_case_converge(truth, rows, noise, cons
     dense.assert_converged(sample(model), ["f", "ls", *SCALARS])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", TRUTHS)
 def test_plateaus_converge_on_each_truth(truth):
     x, y = simulate(truth, 200, 0.5)
@@ -150,6 +155,7 @@ def test_plateaus_converge_on_each_truth(truth):
     dense.assert_converged(sample(model), ["f", "ls", *SCALARS])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plateaus", [False, True])
 @pytest.mark.parametrize("name", ["ryegrass", "Theoph", "Wage"])
 @pytest.mark.filterwarnings("ignore:The data press hard")
@@ -182,6 +188,7 @@ def test_the_papers_sampler_agrees_with_the_default():
     assert values(ours, "f_coef").min() < 0  # The relaxed constraint is never clipped.
 
 
+@pytest.mark.slow
 def test_the_papers_improper_priors_can_be_written():
     x, y = simulate(rows=100)
     with pm.Model() as model:

@@ -119,6 +119,7 @@ def test_draws_made_ahead_are_dropped_if_anything_changes(change):
     assert np.array_equal(step.step(point)[0]["f_coef"], waiting) == (change == "nothing")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plateaus", [False, True])
 def test_following_the_noise_gives_the_same_posterior(monkeypatch, plateaus):
     model, traces = regression(*simulate(rows=8), n_knots=10, plateaus=plateaus), []

@@ -8,6 +8,7 @@ import ctypes
 import re
 import textwrap
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import dense
@@ -54,6 +55,8 @@ TRANSITIONS = {
 }
 FOR_PLATEAUS = {"scaling_walk": Moves(scaling=True), "slope_jump": Moves(slope_jump=True)}
 EVERYTHING = Moves._make(True for _ in Moves._fields)
+QUICK = "walls", "plateaus"
+slow = partial(pytest.param, marks=pytest.mark.slow)
 
 
 def block_for(support, role):
@@ -99,7 +102,7 @@ def assert_invariant(case, moves, **settings):
     assert moved > 0.25
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*QUICK, *(slow(case) for case in CASES if case not in QUICK)])
 @pytest.mark.parametrize("name", TRANSITIONS)
 def test_a_transition_leaves_the_target_invariant(name, case):
     moves, settings = TRANSITIONS[name]
@@ -129,6 +132,7 @@ def test_whole_sweeps_leave_the_target_invariant(role, case):
     assert_invariant(case, EVERYTHING, role=role, slice_share=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["walls", "plateaus"])
 @pytest.mark.parametrize("role", ["carried", "noise"])
 @pytest.mark.parametrize("name", ["elliptical_slice", "split_hmc", "noncentred_walk"])
@@ -171,6 +175,7 @@ def test_the_log_posterior_has_every_term(case):
     assert np.ptp(gaps) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_move_in_the_map_of_the_code_leaves_the_target_invariant():
     page = (Path(__file__).parents[1] / "docs" / "code-map.md").read_text(encoding="utf-8")
     scope = {"__name__": __name__}

@@ -42,6 +42,7 @@ def assert_same_posterior(found, expected, names=("f", "amplitude", "sigma")):
         assert dense.disagreement(values(found, name), values(expected, name)) < dense.LIMIT, name
 
 
+@pytest.mark.slow
 def test_predictive_draws_and_loo(model, idata):
     with model:
         prior = pm.sample_prior_predictive(50, random_seed=0)
@@ -73,6 +74,7 @@ def test_sampling_again_uses_the_new_data_even_with_old_steps(model):
         assert shift.mean() == pytest.approx(5, abs=0.2)
 
 
+@pytest.mark.slow
 def test_dims_nested_models_and_graphviz():
     with pm.Model(coords={"row": range(X.size)}) as outer, pm.Model("inner"):
         level, amplitude = pm.Normal("level", 0, 5), pm.HalfNormal("amplitude", 8)
@@ -85,6 +87,7 @@ def test_dims_nested_models_and_graphviz():
     assert "ConstrainedGP" in outer.str_repr()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The `pymc.dims` module is experimental")
 def test_variables_with_named_dimensions(idata, uncompiled):
     from pymc import dims
@@ -97,6 +100,7 @@ def test_variables_with_named_dimensions(idata, uncompiled):
     assert_same_posterior(sample(model, chains=2), idata)
 
 
+@pytest.mark.slow
 def test_do_and_observe(model, uncompiled):
     for changed in (pm.do(model, {"amplitude": 0.01}), pm.observe(model, {"amplitude": 0.01})):
         with warnings.catch_warnings():
@@ -106,6 +110,7 @@ def test_do_and_observe(model, uncompiled):
         assert np.ptp(ps.predict(found, "f").values, axis=-1).max() < 0.1
 
 
+@pytest.mark.slow
 def test_initvals_are_used_and_checked(model):
     start = {"f_coef": np.full(50, 40.0), "amplitude": 50}
     far = sample(model, initvals=start, tune=0, draws=1, chains=1, circulant_ess={"sweeps": 1})
@@ -115,6 +120,7 @@ def test_initvals_are_used_and_checked(model):
             sample_briefly(model, initvals={"f_coef": -start["f_coef"]}, cores=cores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("context", ["fork", "spawn", "forkserver"])
 def test_a_seed_gives_the_same_draws_in_any_process(model, brief, context):
     found = sample_briefly(model, cores=2, mp_ctx=context)
@@ -128,6 +134,7 @@ def test_chains_start_apart_and_differ(model):
         assert np.unique(found[group]["f_coef"].values[:, 0, 0]).size == 4
 
 
+@pytest.mark.slow
 def test_a_cloudpickled_model_samples_in_another_process(model, brief, tmp_path):
     (tmp_path / "model").write_bytes(cloudpickle.dumps(model))
     script = f"""
@@ -146,6 +153,7 @@ def test_sampling_inside_another_models_context(model, brief):
     np.testing.assert_array_equal(values(found, "f"), values(brief, "f"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "steps",
     [
@@ -161,6 +169,7 @@ def test_explicit_steps(model, idata, steps):
         assert_same_posterior(sample(model, step=steps(model), chains=2), idata)
 
 
+@pytest.mark.slow
 def test_plateaus_under_nuts_with_or_without_our_walk(uncompiled):
     model = regression(*simulate(rows=12, noise=1.0), n_knots=4, plateaus=True)
     expected = sample(model)
@@ -194,6 +203,7 @@ def test_other_engines_and_bad_steps_are_refused(model, call, message):
         call(model)
 
 
+@pytest.mark.slow
 def test_float32(idata):
     with pytensor.config.change_flags(floatX="float32"):
         found = sample(regression(X, Y), chains=2)
@@ -223,6 +233,7 @@ class Opaque(Op):
         outputs[0][0] = inputs[0].copy()
 
 
+@pytest.mark.slow
 def test_an_op_without_numba_or_gradient_takes_the_slow_path(idata, monkeypatch):
     with pm.Model() as model:
         level, amplitude = pm.Normal("level", 10, 5), pm.HalfNormal("amplitude", 8)
@@ -237,6 +248,7 @@ def test_an_op_without_numba_or_gradient_takes_the_slow_path(idata, monkeypatch)
         sample_briefly(model)
 
 
+@pytest.mark.slow
 def test_a_likelihood_that_is_not_finite_is_a_rejection(idata, uncompiled):
     top, low = np.quantile(values(idata, "f")[..., -1], 0.6), np.median(values(idata, "sigma"))
     with regression(X, Y) as model:
