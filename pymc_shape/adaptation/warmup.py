@@ -45,7 +45,10 @@ class Warmup:
     variables that something else moves between draws.
     """
 
-    def __init__(self, sweeps: int | None, approximates: bool, others_move: bool) -> None:
+    def __init__(
+        self, sweeps: int | None, approximates: bool, others_move: bool, data_size: int
+    ) -> None:
+        self.data_size, self.work = data_size, np.inf  # The second is that of a sweep.
         self.approximates, self.others_move = approximates, others_move
         self.chooses_sweeps = sweeps is None
         self.sweeps = self.tuning_sweeps = sweeps or 8  # In a draw.
@@ -102,9 +105,10 @@ class Warmup:
         history, kept = np.vstack(self._history), np.vstack(self._kept)
         reflections = self._reflections / np.diff(self._limits).item() / self.tuning_sweeps
         acceptance = tuning.acceptance
+        self.work = thinning.work_per_sweep(block, self.data_size, reflections)
         if self.chooses_sweeps and len(history) >= 25:
             decay = thinning.decay_per_draw(block, history) / self.tuning_sweeps
-            self.sweeps = thinning.choose_sweeps(decay, acceptance, self.others_move)
+            self.sweeps = thinning.choose_sweeps(decay, self.work, acceptance, self.others_move)
             self.tuning_sweeps = self.sweeps // 3
         find_amplitude_slopes(tuning, block, density, kept[-1])
         if not self.approximates:

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import overload, register_jitable
 
-from pymc_shape.linalg.linking import LinkOnlyCompiler
+from pymc_shape.linalg.linking import WholeProgramCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,8 +20,8 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": False,  # With rounding left to the optimiser, a seed might not reproduce its draws.
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "pipeline_class": WholeProgramCompiler,
 }
-_INNER_OPTIONS = _OPTIONS | {"pipeline_class": LinkOnlyCompiler}
 _LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler"  # Each may call those before it.
 
 
@@ -49,14 +49,14 @@ def entry_point(function: Function) -> Function:
 
 def jitable(function: Function) -> Function:
     """Compiled when compiled code calls it, and plain Python when Python does."""
-    return register_jitable(**_INNER_OPTIONS)(function)
+    return register_jitable(**_OPTIONS)(function)
 
 
 def compiled_as(implementation: Callable[..., Any]) -> Callable[[Function], Function]:
     """Have compiled code call `implementation` in place of the decorated NumPy function."""
 
     def decorate(function: Function) -> Function:
-        overload(function, jit_options=_INNER_OPTIONS, strict=False)(lambda *_: implementation)
+        overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: implementation)
         return function
 
     return decorate

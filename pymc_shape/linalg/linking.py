@@ -13,6 +13,8 @@ from numba.core.compiler import Compiler
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
+    """For a function that only compiled code calls."""
+
     def _optimize_final_module(self) -> None:
         """Hand the callers the code as it is, and leave nothing to make machine code of."""
         self._shared_module = self._final_module.clone()
@@ -24,9 +26,18 @@ class _LinkOnlyLibrary(JITCodeLibrary):
                 function.linkage = Linkage.available_externally
 
 
-class LinkOnlyCompiler(Compiler):
-    """For a function that only compiled code calls."""
+class _WholeProgramLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Tell the optimiser that it sees every call of the functions that were linked in."""
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        super()._optimize_final_module()
 
+
+class WholeProgramCompiler(Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), "pymc_shape")
+        kind = _LinkOnlyLibrary if self.state.flags.no_cpython_wrapper else _WholeProgramLibrary
+        self.state.library = kind(self.state.targetctx.codegen(), "pymc_shape")
+        self.state.library.enable_object_caching()

@@ -9,6 +9,7 @@ the numbers and the arrays' contents.
 
 import ctypes
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, ClassVar, dataclass_transform
 
 import numba
@@ -19,6 +20,7 @@ from numba.core.typing.templates import AttributeTemplate
 
 _WORD = ir.IntType(64)
 _WORDS_PER_FIELD = 5  # A value or an address, then up to four lengths.
+_dtype = cache(numba.from_dtype)
 
 
 class _StructType(types.Type):
@@ -54,17 +56,17 @@ class Struct:
     def __setattr__(self, name: str, value: Any) -> None:
         row, hint, fields = self._rows[name], self.__annotations__[name], self._numba_type_.fields
         if hint in (float, int, bool):
-            row.view(hint)[0], kind = value, numba.from_dtype(np.dtype(hint))
+            row.view(hint)[0], fields[name] = value, _dtype(np.dtype(hint))
+            return
+        vars(self)[name] = value
+        kind = fields[name] = fields[name] or numba.typeof(value)
+        if not isinstance(value, np.ndarray):
+            is_struct = isinstance(value, Struct)
+            row[0] = value._address if is_struct else ctypes.cast(value, ctypes.c_void_p).value
+        elif value.flags.carray and (_dtype(value.dtype), value.ndim) == (kind.dtype, kind.ndim):
+            row[: 1 + value.ndim] = value.ctypes.data, *value.shape
         else:
-            vars(self)[name], kind = value, numba.typeof(value)
-            if isinstance(value, np.ndarray):
-                row[: 1 + value.ndim] = value.ctypes.data, *value.shape
-            else:
-                is_struct = isinstance(value, Struct)
-                row[0] = value._address if is_struct else ctypes.cast(value, ctypes.c_void_p).value
-        fields[name] = kind if fields[name] is None else fields[name]
-        if kind != fields[name] or getattr(kind, "layout", "C") != "C":
-            raise TypeError(f"{name} is {kind}, but must be contiguous and {fields[name]}.")
+            raise TypeError(f"{name} must be a contiguous, writable {kind}.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(getattr(self, name) for name in self.__annotations__)

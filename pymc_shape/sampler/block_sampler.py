@@ -14,6 +14,7 @@ from pymc_shape.sampler import sweep
 from pymc_shape.sampler.sweep import COUNTS, Moves
 
 _CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.
+_BATCH = 3e6  # And the most work in one call for several draws.
 
 
 class NoDensityError(Exception):
@@ -68,8 +69,10 @@ class BlockSampler:
         warmup, moves = self.warmup, self.moves
         if warmup.others_move and warmup.fitted is not None:
             follow_others(self.block, warmup.fitted, density, x)
+        sweeps = warmup.tuning_sweeps if tune else warmup.sweeps
+        draws = min(draws, 1 + int(_BATCH / warmup.work / sweeps))
         if not tune:
-            return self._run(x, density, moves, 0.0, warmup.sweeps, draws, rng)
+            return self._run(x, density, moves, 0.0, sweeps, draws, rng)
 
         if warmup.count == 0:
             x = self._leave_start(x, density, rng)
@@ -77,6 +80,6 @@ class BlockSampler:
             # The start is far smoother than any draw, and would mislead θ.
             moves = moves._replace(centred=False, scaling=False, noncentred=False)
         draws = min(draws, warmup.most_draws)
-        xs, counts = self._run(x, density, moves, warmup.gain, warmup.tuning_sweeps, draws, rng)
+        xs, counts = self._run(x, density, moves, warmup.gain, sweeps, draws, rng)
         warmup.update(self.block, self.tuning, density, xs, counts, rng)
         return xs, counts

@@ -61,6 +61,7 @@ def block_sampler(
     plans: dict[str, CurvePlan],
     settings: Settings,
     x: Floats,
+    data_size: int,
 ) -> BlockSampler:
     """Every block moves all the scalars, and the part of θ behind its own curves."""
 
@@ -89,5 +90,5 @@ def block_sampler(
     )
     moves = choose_moves(settings)
     others_move = not density.in_likelihood <= {*own, *density.scalars, *density.carried, *theta}
-    warmup = Warmup(settings.sweeps, approximates=moves.path, others_move=others_move)
+    warmup = Warmup(settings.sweeps, moves.path, others_move, data_size)
     return BlockSampler(make_block(plan, x, density.n_hyper_outputs), moves, warmup)

@@ -25,4 +25,4 @@ def precompile() -> None:
     call_rows(density, nothing, x[None], 1)
     with np.errstate(all="ignore"), suppress(NoDensityError):
         multiply_rows(block.state.covariance, draw_rows(block.state.covariance, 1, rng))
-        BlockSampler(block, Moves(), Warmup(1, False, False)).draw(x, density, False, 1, rng)
+        BlockSampler(block, Moves(), Warmup(1, False, False, 0)).draw(x, density, False, 1, rng)

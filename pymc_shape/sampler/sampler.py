@@ -16,8 +16,7 @@ from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.sweep import COUNTS
 
 Point = dict[str, np.ndarray]
-# Python waits for a batch of draws, so cap them, and the numbers that their sweeps go through.
-MOST_DRAWS, MOST_NUMBERS = 64, 20_000_000
+MOST_DRAWS, MOST_NUMBERS = 64, 1 << 17  # In a batch.
 
 
 class Draw(NamedTuple):
@@ -49,11 +48,14 @@ class Sampler:
         self.kernels = [plan.fixed_kernel for plan in plans.values()]
         self.curves = blocks.split(density)
         self.blocks = [
-            blocks.block_sampler(curves, density, plans, settings, self.x) for curves in self.curves
+            blocks.block_sampler(curves, density, plans, settings, self.x, loaded.data_size)
+            for curves in self.curves
         ]
+        alone = len(self.blocks) == 1 and not self.stretch_steps
+        self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size) if alone else 1
         self.counts = dict.fromkeys(COUNTS.names or (), 0)  # Of the last draw.
         self.ahead: deque[Draw] = deque()
-        self._expected, self._batch, self._reported = (False, b""), 1, False
+        self._expected, self._tune, self._batch, self._reported = b"", True, 1, False
 
     def suits(self, density: Density, loaded: Loaded) -> bool:
         """Whether the tuning can be kept. New data may have changed a fixed ν or ℓ."""
@@ -71,13 +73,6 @@ class Sampler:
             if tune:
                 step = self.stretch_steps[scale, members]
                 self.stretch_steps[scale, members] = adapted_stretch(step, probability)
-
-    def _most_draws(self, loaded: Loaded) -> int:
-        if len(self.blocks) > 1 or self.stretch_steps:
-            return 1
-        size, counts = self.x.size, self.counts
-        numbers = counts["sweeps"] * (loaded.data_size + size**2) + counts["reflections"] * size
-        return min(MOST_DRAWS, 1 + MOST_NUMBERS // (1 + numbers))
 
     def _make_draws(
         self, density: LogDensity, tune: bool, rng: np.random.Generator
@@ -97,9 +92,10 @@ class Sampler:
     ) -> Point | None:
         """The next point, or None if the model has no density at this one."""
         self._read(point)
-        unchanged = self._expected == (tune, self.x.tobytes())
-        if not (unchanged and self.ahead):
-            self._batch = min(2 * self._batch, self._most_draws(loaded)) if unchanged else 1
+        unchanged = self._expected == self.x.tobytes()
+        if not (unchanged and self.ahead and tune == self._tune):
+            self._batch = min(2 * self._batch, self._largest_batch) if unchanged else 1
+            self._tune = tune
             try:
                 with np.errstate(all="ignore"):
                     xs, counts = self._make_draws(loaded.log_density, tune, rng)
@@ -112,7 +108,7 @@ class Sampler:
                 for i, (x, row) in enumerate(zip(xs, counts.tolist(), strict=True))
             )
         position, row, values = self.ahead.popleft()
-        self._expected, self.counts = (tune, position), dict(zip(self.counts, row, strict=True))
+        self._expected, self.counts = position, dict(zip(self.counts, row, strict=True))
         return point | dict(zip(self.changed, values, strict=True))
 
     def take_pressed_curves(self) -> list[str]:

@@ -1,10 +1,9 @@
 """What the user's steps ask of the sampler."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 
-@dataclass(frozen=True)
-class Settings:
+class Settings(NamedTuple):
     ellipse: str | None  # None if the coefficients belong to another kind of step.
     sweeps: int | None
     theta: tuple[str, ...] = ()  # The names of the hyperparameters to move.

@@ -1,6 +1,5 @@
 """What the two step methods share: their life cycle, and one sampler between them."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -116,7 +115,7 @@ class CurveStep(BlockedStep):
 
         density = self._density(point).restricted(self._foreign)
         theta = tuple(name for name in asked.theta if name not in (self._foreign or ()))
-        loaded, settings, kept = density.load(), replace(asked, theta=theta), self.sampler
+        loaded, settings, kept = density.load(), asked._replace(theta=theta), self.sampler
         if kept is None or kept.settings != settings or not kept.suits(density, loaded):
             kept = self.sampler = Sampler(density, loaded, settings, point)
         if new_data:
