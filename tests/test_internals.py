@@ -52,13 +52,13 @@ import sys
 import numpy as np
 import pymc_shape as ps
 
-called = set()
 x = np.linspace(0, 1, 30)
 y = np.random.default_rng(0).normal(2 * np.sqrt(x), 0.1)
 options = {"chains": 1, "tune": 25, "draws": 15, "random_seed": 0, "quiet": True}
 idata = ps.fit(x, y, ("increasing", "concave"), n_knots=6, circulant_ess={"sweeps": 3}, **options)
 assert abs(ps.predict(idata, "f", x).mean(("chain", "draw")) - 2 * np.sqrt(x)).mean() < 0.1
 
+called = set()
 sys.setprofile(lambda frame, *_: called.add(frame.f_code.co_name))
 import pymc as pm
 pm.draw(ps.ConstrainedGP.dist("increasing", amplitude=1, ls=0.02), mode="FAST_COMPILE")
@@ -123,14 +123,16 @@ def test_step_assignment_still_has_the_locals_that_we_read():
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_two_steps_share_a_sampler_only_within_one_chain(order):
     model = regression(*simulate())
-    pairs = [[ps.CirculantESS(model=model), ps.DurbinMetropolis(model=model)] for _ in range(2)]
+    pairs = [
+        [ps.CirculantESS(model=model, rng=i), ps.DurbinMetropolis(model=model)] for i in range(2)
+    ]
     points = 2 * [model.initial_point(0)]
-    for _ in range(6):  # Two chains in turn, from the very same point.
+    for _ in range(8):  # Two chains in turn, from the very same point.
         results = [CompoundStep(s[::order]).step(p) for s, p in zip(pairs, points, strict=True)]
         points = [point for point, _ in results]
     for (ellipse, walk), (_, statistics) in zip(pairs, results, strict=True):
         assert walk.sampler is None and ellipse.sampler.settings.theta == ("amplitude_log__",)
-        assert statistics[::order][1]["durbin_accept_centred"] > 0 or order == -1
+        assert statistics[::order][1]["durbin_accept_centred"] > 0
     assert points[0]["amplitude_log__"] != points[1]["amplitude_log__"]
 
 

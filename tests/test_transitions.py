@@ -87,9 +87,7 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **set
     tuning.walk_steps[:], tuning.amplitude_slopes[0, 0] = 0.5, 1.0
 
     after, counts = np.empty_like(before), np.zeros(1, sweep.COUNTS)
-    directions = rng.choice([-1.0, 1.0], (len(before), *block.directions.shape))
     for i, start in enumerate(before):
-        block.directions[:] = directions[i]
         assert sweep.run(
             start, block, density, tuning, moves, 0.0, 4, after[i : i + 1], counts, rng
         )

@@ -82,9 +82,8 @@ class Sampler:
         for block in self.blocks[1:]:
             xs, counts = block.draw(xs[0], density, tune, 1, rng)
             for name in self.counts:
-                total[name] = (np.maximum if name == "sweeps" else np.add)(
-                    total[name], counts[name]
-                )
+                combine = np.maximum if name == "sweeps" else np.add
+                total[name] = combine(total[name], counts[name])
         return xs, total
 
     def draw(

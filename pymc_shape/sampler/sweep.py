@@ -194,6 +194,10 @@ def run(
     target = Target(density, block.layout, block.constraints)
     if not start_at(block.state, target, x):
         return False
+    # Afresh, since the last ones may come from draws that were made ahead and then discarded.
+    for kind in range(block.directions.shape[0]):
+        for k in range(block.directions.shape[1]):
+            block.directions[kind, k] = np.copysign(1.0, rng.random() - 0.5)
     for row in range(counts.size):
         for _ in range(sweeps):
             sweep(block, target, tuning, moves, gain, counts[row], rng)
