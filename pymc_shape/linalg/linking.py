@@ -28,10 +28,14 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 
 class _WholeProgramLibrary(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
-        """Tell the optimiser that it sees every call of the functions that were linked in."""
+        """Tell the optimiser that it sees every call of the functions that were linked in.
+
+        It then changes how they are called. They must leave no symbol, as `internal` ones would:
+        the loader would bind later code's own copies to it, and that code would crash.
+        """
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
+                function.linkage = Linkage.private
         super()._optimize_final_module()
 
 
