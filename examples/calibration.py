@@ -1,4 +1,4 @@
-"""Simulation-based calibration through the public API (about 40 minutes).
+"""Simulation-based calibration through the public API (about an hour).
 
 Each replicate draws parameters and data from the prior, samples the posterior, and ranks the true
 values among the draws. The ranks are uniform if the sampler is exact. The control fits a model
@@ -45,10 +45,16 @@ UNEVEN = [
     "decreasing, bounds",
 ]
 SHAPES |= {f"uneven x, {shape}": SHAPES[shape] | {"knots": "auto"} for shape in UNEVEN}
+# With group effects beside the curve, so that trajectories run.
+GROUPS = 6
+SHAPES |= {
+    f"groups, {shape}": SHAPES[shape] | {"groups": True} for shape in ("increasing", "plateaus")
+}
 
 
 def build(shape, family, rows, normalize=True):
     options = dict(SHAPES[shape])
+    group = np.arange(rows) * GROUPS // rows if options.pop("groups", False) else None
     x = np.r_[0, np.logspace(-3, 0, rows - 1)] if "knots" in options else np.linspace(0, 1, rows)
     with pm.Model() as model:
         if "bounds" in options:  # They would tilt the priors of the hyperparameters.
@@ -58,6 +64,9 @@ def build(shape, family, rows, normalize=True):
             options["level"] = pm.Normal("level", 0, 1)
             options["nu"], options["ls"] = pm.Uniform("nu", 0.5, 1), pm.Uniform("ls", 0.05, 1)
         f = ps.ConstrainedGP("f", x, n_knots=20, normalize=normalize, **options)
+        if group is not None:  # Each has its own range of x, so it competes with the curve.
+            effects = pm.LogNormal("spread", -1, 0.4) * pm.Normal("z", shape=GROUPS)
+            f = pm.Deterministic("mean", f + effects[group])
         if family == "normal":
             pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.4), observed=pm.Data("seen", 0 * x))
         else:
@@ -70,6 +79,8 @@ def quantities(draws, y, family):
     f = draws["f"]
     found = {name: values for name, values in draws.items() if values.ndim == 1}
     found |= {f"f[{i}]": f[:, i] for i in (0, 12, -1)} | {"coefficient": draws["f_coef"][:, 7]}
+    if "z" in draws:
+        found["effect"], f = draws["z"][:, 2], draws["mean"]
     if family == "normal":
         found["likelihood"] = stats.norm.logpdf(y, f, draws["sigma"][:, None]).sum(axis=1)
     else:
@@ -125,13 +136,18 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=200)
     replicates = parser.parse_args().replicates
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    cases = [(shape, "normal", FEW, False) for shape in SHAPES if "uneven" not in shape]
+    cases = [(shape, "normal", FEW, False) for shape in list(SHAPES)[:10]]
     cases += [(shape, "bernoulli", FEW, False) for shape in ("increasing", "convex", "plateaus")]
     cases += [(shape, "normal", MANY, False) for shape in list(SHAPES)[:5]]
     cases += [("increasing", "normal", FEW, True)]
     cases += [(f"uneven x, {shape}", "normal", FEW, False) for shape in UNEVEN]
     cases += [("uneven x, plateaus", "bernoulli", FEW, False)]
     cases += [("uneven x, increasing", "normal", FEW, True)]
+    cases += [("groups, increasing", "normal", rows, False) for rows in (FEW, MANY)]
+    cases += [
+        ("groups, plateaus", "bernoulli", MANY, False),
+        ("groups, increasing", "normal", FEW, True),
+    ]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from pymc_shape.compile.others import step_registries
 from pymc_shape.steps.circulant_ess import CirculantESS
+from pymc_shape.steps.compiled_nuts import CompiledNUTS as _CompiledNUTS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ _MODULES = {
 }
 
 for _steps in step_registries():
-    _steps.extend(step for step in (CirculantESS, DurbinMetropolis) if step not in _steps)
+    _steps.extend(s for s in (CirculantESS, DurbinMetropolis, _CompiledNUTS) if s not in _steps)
 
 
 def __getattr__(name: str) -> Any:

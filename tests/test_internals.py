@@ -6,7 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pymc as pm
 import pytest
 from numba.core import event
@@ -17,6 +16,7 @@ from pymc.step_methods import STEP_METHODS, CompoundStep
 
 import pymc_shape as ps
 from pymc_shape.compile import native
+from pymc_shape.compile.others import package_of
 from pymc_shape.linalg import jit
 from pymc_shape.sampler import sweep
 
@@ -116,7 +116,10 @@ def test_numba_still_has_what_the_link_only_library_relies_on():
 def test_step_assignment_still_has_the_locals_that_we_read():
     code = assign_step_methods.__code__
     assert {"model", "assigned_vars", "provided_steps"} <= {*code.co_varnames, *code.co_cellvars}
-    assert "steps" in instantiate_steppers.__code__.co_varnames
+    assert {"model", "steps", "selected_steps", "step_kwargs"} <= {
+        *instantiate_steppers.__code__.co_varnames
+    }
+    assert "step_kwargs=kwargs" in inspect.getsource(pm.sample)
     assert "step.vars" in inspect.getsource(assign_step_methods)
 
 
@@ -152,21 +155,5 @@ def test_a_step_whose_partner_stops_works_alone(goes_on):
 def test_models_without_a_curve_keep_their_steps():
     with pm.Model() as model:
         pm.Normal("y", pm.Normal("mean") + pm.Bernoulli("on", 0.5), pm.HalfNormal("sd"), observed=1)
-    theirs = [step for step in STEP_METHODS if step not in (ps.CirculantESS, ps.DurbinMetropolis)]
+    theirs = [step for step in STEP_METHODS if package_of(step) != "pymc_shape"]
     assert assign_step_methods(model) == assign_step_methods(model, methods=theirs)
-
-
-def test_hierarchies_stay_with_nuts():
-    x, y = simulate()
-    group = np.arange(x.size) % 4
-    with pm.Model() as model:
-        amplitude = pm.HalfNormal("amplitude", pm.HalfNormal("hyperprior"))
-        f = ps.ConstrainedGP("f", x, "increasing", amplitude=amplitude, level=pm.Normal("level"))
-        effects = pm.Normal("effects", 0, pm.HalfNormal("spread"), shape=4)
-        pm.Normal("y", f + effects[group], pm.HalfNormal("sigma"), observed=y)
-    chosen = assign_step_methods(model)[1]
-    assert {step: {model.values_to_rvs[v].name for v in chosen[step]} for step in chosen} == {
-        ps.CirculantESS: {"f_coef", "level", "sigma"},
-        ps.DurbinMetropolis: {"amplitude"},
-        pm.NUTS: {"hyperprior", "effects", "spread"},
-    }

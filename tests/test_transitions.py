@@ -4,7 +4,6 @@ After a few moves from each draw, no statistic may have shifted by more than its
 allows, though the draws have changed. The same check must fail when the density is wrong.
 """
 
-import ctypes
 import re
 import textwrap
 from dataclasses import replace
@@ -31,23 +30,27 @@ from small_target import (
 from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
-from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
+from pymc_shape.mcmc.mass import Mass
+from pymc_shape.mcmc.shear import make_shear
 from pymc_shape.mcmc.state import log_posterior, start_at
-from pymc_shape.mcmc.stretch import stretch
 from pymc_shape.mcmc.target import Target
 from pymc_shape.prior import correlation
 from pymc_shape.prior.orthant import log_orthant, orthant_table
 from pymc_shape.sampler import sweep
+from pymc_shape.sampler.counts import COUNTS
+from pymc_shape.sampler.settings import NutsOptions
 from pymc_shape.sampler.sweep import Moves
 
 # A row for each transition: the sweep's moves, and the tuning that selects it.
-PATH = Moves(path=True)
+PATH, NUTS = Moves(path=True), Moves(nuts=True)
 TRANSITIONS = {
     "elliptical_slice": (PATH, {"slice_share": 1.0}),
     "elliptical_slice on the prior": (PATH, {"slice_share": 1.0, "rank": 0}),
     "exact_hmc": (PATH, {"slice_share": 0.0, "acceptance": 1.0}),
     "split_hmc": (PATH, {"slice_share": 0.0, "acceptance": 0.0, "step_size": 0.4}),
     "abandoned paths": (PATH, {"slice_share": 0.5, "acceptance": 1.0, "max_reflections": 3}),
+    "nuts": (NUTS, {"role": "u"}),
+    "nuts with abandoned paths": (NUTS, {"role": "u", "max_reflections": 1}),
     "algorithm_1": (Moves(algorithm_1=True), {}),
     "scalar_slice": (Moves(scalars=True), {}),
     "centred_walk": (Moves(centred=True), {}),
@@ -83,10 +86,20 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **set
     approximation.observations = rng.normal(size=rank)
     approximation.pseudo_precisions /= 3
     set_approximation(block, approximation)
-    tuning, density = replace(make_tuning(block), **settings), density_for(support, power)
+    tuning = make_tuning(block, NutsOptions(max_treedepth=5, step_scale=0.6)._asdict())
+    tuning, density = (
+        replace(tuning, nuts_every=1 + moves.path, **settings),
+        density_for(support, power),
+    )
+    if role == "u":  # Nor have the shear and the mass.
+        shear = block.layout.shear
+        block.layout.shear = make_shear(
+            shear.entries, shear.floor, design[:2], np.array([[0.3], [-0.2]])
+        )
+        tuning.mass = Mass(np.array([0.7]), np.ones((1, 1)), np.array([1.3]), np.zeros((0, 1)))
     tuning.walk_steps[:], tuning.amplitude_slopes[0, 0] = 0.5, 1.0
 
-    after, counts = np.empty_like(before), np.zeros(1, sweep.COUNTS)
+    after, counts = np.empty_like(before), np.zeros(1, COUNTS)
     for i, start in enumerate(before):
         assert sweep.run(
             start, block, density, tuning, moves, 0.0, 4, after[i : i + 1], counts, rng
@@ -116,6 +129,7 @@ def test_a_wrong_density_is_caught(name):
 @pytest.mark.parametrize("name", FOR_PLATEAUS)
 def test_a_transition_for_plateaus_leaves_the_target_invariant(name):
     assert_invariant("plateaus", FOR_PLATEAUS[name])
+    assert_invariant("plateaus", FOR_PLATEAUS[name], role="u")
     assert drift("plateaus", FOR_PLATEAUS[name], power=2.0)[0] > dense.LIMIT
 
 
@@ -125,18 +139,23 @@ def test_every_move_of_a_sweep_has_its_row():
 
 
 @pytest.mark.parametrize("case", ["walls", "plateaus", "soft"])
-@pytest.mark.parametrize("role", ["scalars", "carried", "noise"])
+@pytest.mark.parametrize("role", ["scalars", "u", "noise"])
 def test_whole_sweeps_leave_the_target_invariant(role, case):
-    assert_invariant(case, EVERYTHING, role=role, slice_share=0.3)
+    assert_invariant(case, EVERYTHING._replace(nuts=role == "u"), role=role, slice_share=0.3)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["walls", "plateaus"])
-@pytest.mark.parametrize("role", ["carried", "noise"])
-@pytest.mark.parametrize("name", ["elliptical_slice", "split_hmc", "noncentred_walk"])
-def test_the_scalar_may_be_carried_or_be_the_noise(name, role, case):
+@pytest.mark.parametrize(
+    ("name", "role"),
+    [
+        *((name, "noise") for name in ("elliptical_slice", "split_hmc", "noncentred_walk", "nuts")),
+        *((name, "u") for name in ("elliptical_slice", "exact_hmc", "noncentred_walk")),
+    ],
+)
+def test_the_scalar_may_be_the_noise_or_follow_the_curve(name, role, case):
     moves, settings = TRANSITIONS[name]
-    assert_invariant(case, moves, role=role, **settings)
+    assert_invariant(case, moves, **settings | {"role": role})
 
 
 @pytest.mark.parametrize("role", ["scalars", "held"])
@@ -149,7 +168,7 @@ def test_walks_count_the_whole_prior_of_a_moving_or_a_held_curve(name, role):
 
 def test_whole_sweeps_by_fft_leave_the_target_invariant(monkeypatch):
     monkeypatch.setattr(correlation, "FFT_FROM", KNOTS)
-    assert_invariant("slope", EVERYTHING, slice_share=0.3)
+    assert_invariant("slope", EVERYTHING, role="u", slice_share=0.3)
 
 
 def plain_block(case):
@@ -196,25 +215,3 @@ def test_the_move_in_the_map_of_the_code_leaves_the_target_invariant():
 
 def test_soft_walls_in_the_wrong_place_are_caught():
     assert drift("soft", PATH, changes={"sharpness": 6.0})[0] > dense.LIMIT
-
-
-@pytest.mark.parametrize("power", [1.0, 2.0], ids=["right", "wrong"])
-def test_stretch_leaves_the_target_invariant(power):
-    """x is a log scale and two members, all standard normal a priori."""
-    rng = np.random.default_rng(0)
-
-    def log_likelihood(x):
-        return -0.5 * ((np.exp(x[..., :1]) * x[..., 1:] - [1.0, -0.5]) ** 2).sum(-1)
-
-    def value(address, data, out):
-        point = np.ctypeslib.as_array((ctypes.c_double * 3).from_address(address))
-        density.work[0] = power * (log_likelihood(point) - 0.5 * point @ point)
-
-    density = LogDensity(*3 * [ModelFunction(value)], False, 0, np.zeros(1))
-    before = rng.standard_normal((12_000, 3))
-    before = before[log_likelihood(before) > -rng.standard_exponential(len(before))]
-    after = before.copy()
-    for x in 3 * list(after):
-        stretch(x, density, 0, slice(1, 3), 0.8, rng)
-    assert (after != before).any(axis=1).mean() > 0.5
-    assert (largest_shift(before, after) < dense.LIMIT) == (power == 1)

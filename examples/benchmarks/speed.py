@@ -1,4 +1,4 @@
-"""Effective draws per CPU second against nutpie (about half an hour).
+"""Effective draws per CPU second against nutpie on small models (about half an hour).
 
 Prints the table that docs/benchmarks.md shows, and writes speed.png. Needs the `benchmarks` extra.
 """
@@ -11,23 +11,12 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import speed_problems as problems
-from timing import prepare, time_nutpie, time_ours
+from timing import best, prepare, ratio, time_nutpie, time_ours
 
 import pymc_shape as ps
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from cars_data import SOURCE, read_cars
-
-
-def best(results):
-    """The fastest that converged, or failing that the fastest."""
-    return max(results, key=lambda result: (result.converged, result.speed))
-
-
-def ratio(ours, peer):
-    value = ours.speed / peer.speed
-    shown = f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
-    return shown if peer.converged and ours.converged else f"roughly {shown}"
 
 
 def time_peers(build, limit, links):
@@ -64,7 +53,6 @@ if __name__ == "__main__":
         "flat": (problems.flat, both),
         "flat with plateaus": (partial(problems.flat, plateaus=True), one),
         "menarche": (problems.menarche, both),
-        "additive": (problems.additive, one),
     }
     if arguments.cars:
         cars = partial(problems.cars, table=read_cars(arguments.cars))

@@ -70,6 +70,12 @@ def workaround(name, x, constraint, *, amplitude, level=0, n_knots=50, domain=No
     )
 
 
+def line(name, x, constraint, **ignored):
+    """What the model would be with no curve to pay for."""
+    t = _unit(x, None)
+    return pm.Deterministic(name, pm.Normal(f"{name}_slope", 0, 3) * (t - t.mean()))
+
+
 def cars(curve, table, learn=False, **options):
     with pm.Model() as model:
         if learn:
@@ -119,4 +125,38 @@ def additive(curve):
         linear = pm.Normal("level", 5, 2) + flags.astype(float) @ pm.Normal("beta", shape=3)
         mean = f + g + linear + effects[group]
         pm.Normal("y", mean, pm.HalfNormal("sigma", 1), observed=table.logwage.to_numpy())
+    return model
+
+
+def _with_effects(curve, x, intercept_sd, **factors):
+    """An increasing curve, an intercept, and non-centred effects for each factor."""
+    amplitude = None if curve is line else pm.HalfNormal("amplitude", 3)
+    total = pm.Normal("intercept", 0, intercept_sd) + curve(
+        "f", x, "increasing", amplitude=amplitude
+    )
+    for name, labels in factors.items():
+        codes = np.unique(labels, return_inverse=True)[1]
+        members = pm.Normal(name, shape=int(codes.max()) + 1)
+        total += (pm.HalfNormal(f"{name}_scale") * members)[codes]
+    return total
+
+
+def verbal_aggression(curve):
+    """De Boeck and Wilson's data, from lme4: 316 people answer yes or no to 24 items."""
+    table = data("lme4", "VerbAgg")
+    with pm.Model() as model:
+        anger = table.Anger.to_numpy(float)
+        logit = _with_effects(curve, anger, 2, person=table.id, item=table["item"])
+        pm.Bernoulli("y", logit_p=logit, observed=table.r2.eq("Y").to_numpy())
+    return model
+
+
+def confounded(curve, groups=100):
+    """Ten rows a group, with nearly the same x, so the curve competes with the group effects."""
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(groups), 10)
+    x = np.clip(rng.random(groups)[group] + rng.normal(0, 0.02, group.size), 0, 1)
+    y = np.log(20 * x + 1) + rng.normal(0, 0.5, groups)[group] + rng.normal(0, 0.3, group.size)
+    with pm.Model() as model:
+        mean = _with_effects(curve, x, 5, group=group)
+        pm.Normal("y", mean, pm.HalfNormal("sigma"), observed=y)
     return model

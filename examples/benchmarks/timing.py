@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-WATCHED = ("f", "g", "amplitude", "g_amplitude", "nu", "ls")
+CURVES = "f", "g"
 
 
 @dataclass
@@ -34,6 +34,17 @@ class Result:
         return f"{speed} ({self.rhat:.3f}{'' if self.converged else ', not converged'})"
 
 
+def best(results):
+    """The fastest that converged, or failing that the fastest."""
+    return max(results, key=lambda result: (result.converged, result.speed))
+
+
+def ratio(ours, peer):
+    value = ours.speed / peer.speed
+    shown = f"{value:,.0f}" if value >= 10 else f"{value:.1f}"
+    return shown if peer.converged and ours.converged else f"roughly {shown}"
+
+
 def prepare():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     threadpool_limits(1)
@@ -43,9 +54,9 @@ def prepare():
 
 
 def summarise(posterior, seconds, setup):
-    """The worst over the hyperparameters and 25 rows of each curve."""
+    """The worst over the model's scalars and 25 rows of each curve."""
     series = []
-    for name in set(WATCHED).intersection(posterior.data_vars):
+    for name in (k for k, v in posterior.data_vars.items() if k in CURVES or v.ndim == 2):
         draws = np.atleast_3d(posterior[name].values)
         draws = draws[:, np.isfinite(draws).all(axis=(0, 2))]  # Chains cut short are padded.
         series += list(np.moveaxis(draws[:, :, :: max(1, draws.shape[2] // 25)], 2, 0))

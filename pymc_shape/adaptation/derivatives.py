@@ -8,14 +8,16 @@ from pymc_shape.adaptation.subspace import Subspace
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
+from pymc_shape.mcmc.shear import Shear
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """A *point* is the entries of x behind q, without the centre taken off."""
+    """A *point* is the entries of x behind q, without the centre taken off. u follows it."""
 
     density: LogDensity
     entries: Ints
+    shear: Shear
     floor: Floats  # Just above 0 for a rectified entry, so that gradients are over max(q, 0).
     design: Floats  # The present H, which gives the steps their length.
     noise_unit: float
@@ -28,6 +30,7 @@ class Derivatives:
         return cls(
             density,
             block.layout.entries,
+            block.layout.shear,
             np.where(block.constraints.rectified, 1e-200, -np.inf),
             approximation.design,
             approximation.noise_unit,
@@ -57,12 +60,19 @@ class Derivatives:
         return 1 / np.sqrt(1 + np.sum((directions @ self.design.T) ** 2, axis=1))[:, None]
 
     def _call(self, x: Floats, points: Floats, gradient: bool) -> Floats:
-        density, xs = self.density, np.empty((len(points), x.shape[-1]))
-        xs[:] = x
+        density, shear, size = self.density, self.shear, self.entries.size
+        xs = np.array(np.broadcast_to(x, (len(points), x.shape[-1])))
+        if shear.amounts.size:
+            xs[:, shear.entries[size:]] += (
+                (points - self.points(x)) @ shear.weights.T @ shear.slopes
+            )
         xs[:, self.entries] = points
-        columns = np.append(0, 1 + self.entries) if gradient else np.array([0])
+        columns = np.append(0, 1 + shear.entries) if gradient else np.array([0])
         function = density.gradient_function if gradient else density.value_function
         out = call_rows(density, function, xs, 1 + columns.max())[:, columns]
+        if gradient and shear.amounts.size:
+            out[:, 1 : 1 + size] += out[:, 1 + size :] @ shear.slopes.T @ shear.weights
+        out = out[:, : 1 + size].copy()
         out[~np.isfinite(out).all(axis=1)] = np.nan
         return out
 

@@ -1,6 +1,7 @@
 """Keeps a block's approximation up to date: after each window, and as other steps move."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,12 +9,14 @@ from pymc_shape.adaptation.conflict import conflict
 from pymc_shape.adaptation.curvature import find_coarse_curvature, find_curvature
 from pymc_shape.adaptation.derivatives import Derivatives
 from pymc_shape.adaptation.pseudo_observations import Fit, fit_pseudo_observations, take_sample
+from pymc_shape.adaptation.step_size import relative_size
 from pymc_shape.adaptation.tuning import Tuning
 from pymc_shape.arrays import Floats
 from pymc_shape.mcmc.block import Block, set_approximation
 from pymc_shape.mcmc.gaussian import Approximation
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.state import read_theta
+from pymc_shape.mcmc.target import has_u
 from pymc_shape.prior.covariance import curve_slices
 
 POOR_FIT = 1.0  # A variance of the residual R.
@@ -28,6 +31,20 @@ class Fitted:
     reference: Floats  # The sample's.
     theta: Floats  # Its mean.
     conflicts: list[float]  # By curve.
+
+
+class Effort(NamedTuple):
+    points: int  # The curvature is a mean over this many draws.
+    poor_fit: float  # From this misfit on, coarse curvature is tried as well.
+
+
+def choose_effort(tuning: Tuning, nuts: bool, window: int) -> Effort:
+    """By how well the last approximation did. Any fit looks good to a chain that is stuck."""
+    if nuts:  # A hierarchy never fits well, so go by the steps that its trajectories can take.
+        slow = relative_size(tuning.nuts, 1 + tuning.mass.sds.size) < 0.3
+        return Effort(max(2, window), POOR_FIT if slow and window > 2 else np.inf)
+    points = 2 if tuning.acceptance > 0.85 else max(2, window)
+    return Effort(points, POOR_FIT if tuning.acceptance > 0.3 else 0.0)
 
 
 def follow_others(block: Block, fitted: Fitted, density: LogDensity, x: Floats) -> None:
@@ -62,32 +79,38 @@ def _reset_noise_unit(block: Block, density: LogDensity, xs: Floats) -> None:
         )
 
 
+def set_widest_prior(block: Block, density: LogDensity, xs: Floats) -> None:
+    """Put the state's θ where, among `xs`, the most directions matter."""
+    outputs, curves = (
+        Derivatives.of(block, density).hyper_outputs(xs),
+        block.state.covariance.starts.size - 1,
+    )
+    block.state.x[:] = xs[
+        np.log(outputs[:, block.layout.curves["slot"][:curves]]).sum(axis=1).argmax()
+    ]
+    read_theta(block.state, density, block.layout)
+
+
 def _fit(
     block: Block,
     density: LogDensity,
     xs: Floats,
-    acceptance: float,
+    effort: Effort,
     others_move: bool,
-    effort: int,
     rng: np.random.Generator,
 ) -> Fitted | None:
-    layout, state, covariance = block.layout, block.state, block.state.covariance
+    layout, covariance = block.layout, block.state.covariance
     parts, precisions = curve_slices(covariance), block.gaussian.approximation.pseudo_precisions
-    # Which directions matter is judged under the widest prior that the window saw.
-    outputs = Derivatives.of(block, density).hyper_outputs(xs)
-    state.x[:] = xs[np.log(outputs[:, layout.curves["slot"][: len(parts)]]).sum(axis=1).argmax()]
-    read_theta(state, density, layout)
+    set_widest_prior(block, density, xs)
 
     derivatives = Derivatives.of(block, density)
-    others_move = others_move or bool(layout.theta["in_likelihood"].any())
+    others_move = others_move or has_u(layout) or bool(layout.theta["in_likelihood"].any())
     if (sample := take_sample(derivatives, xs, layout.centre, precisions, others_move)) is None:
         return None
-    # The curvature hardly varies if the last approximation did well.
-    count = min(len(xs), 2 if acceptance > 0.85 else max(2, effort))
-    few = xs[np.linspace(len(xs) - 1, 0, count).astype(int)]
+    few = xs[np.linspace(len(xs) - 1, 0, min(len(xs), effort.points)).astype(int)]
     curvature = find_curvature(derivatives, covariance, few, rng)
     fit = fit_pseudo_observations(covariance, precisions, *curvature, sample)
-    if fit.misfit >= POOR_FIT or acceptance <= 0.3:  # Any fit looks good to a chain that is stuck.
+    if fit.misfit >= effort.poor_fit:
         coarse = find_coarse_curvature(derivatives, covariance, few)
         other = fit_pseudo_observations(covariance, precisions, *coarse, sample)
         fit = other if other.misfit < fit.misfit else fit
@@ -103,18 +126,17 @@ def refit(
     block: Block,
     density: LogDensity,
     xs: Floats,
-    acceptance: float,
+    effort: Effort,
     others_move: bool,
-    effort: int,
     rng: np.random.Generator,
 ) -> Fitted | None:
-    """Install pseudo-observations whose curvature is a mean over up to `effort` of the draws `xs`.
+    """Install pseudo-observations that suit the draws `xs`.
 
     If none can be fitted, the old ones stay and the result is None.
     """
     _reset_noise_unit(block, density, xs)
     try:
-        fitted = _fit(block, density, xs, acceptance, others_move, effort, rng)
+        fitted = _fit(block, density, xs, effort, others_move, rng)
     except np.linalg.LinAlgError:  # Far from the posterior, L's curvature can overflow.
         return None
     if fitted is not None:

@@ -2,28 +2,41 @@
 
 import numpy as np
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Floats, Ints
 from pymc_shape.mcmc.block import Block
 from pymc_shape.prior.covariance import curve_slices
 
 CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
 FEWEST, CAUTIOUS, MOST = 3, 24, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
+MOST_TRAJECTORIES = 6
 # The work of a draw. The first is about what PyMC spends on it anyway.
 OVERHEAD, CHEAP, COSTLY = 2.5e4, 7e4, 1e7
 
 
-def decay_per_draw(block: Block, history: Floats) -> float:
-    """The rate at which the slowest quantity forgets. A row holds q and then θ."""
-    covariance, size = block.state.covariance, block.layout.entries.size
-    columns = [history[:, covariance.starts[-1] : block.layout.first_carried], history[:, size:]]
+def watched_entries(block: Block) -> Ints:
+    """Of x: those behind q, the first few of u, where its shortest variables are, and θ."""
+    layout = block.layout
+    return np.append(
+        layout.shear.entries[: layout.entries.size + max(layout.n_short, 4)], layout.theta["entry"]
+    )
+
+
+def watched_series(block: Block, history: Floats) -> tuple[Floats, Floats]:
+    """The scalars; and θ with sums over parts of each curve. A row holds the `watched_entries`."""
+    covariance, size = block.state.covariance, history.shape[1] - block.layout.theta.size
+    columns = [history[:, size:]]
     for part, curve in zip(curve_slices(covariance), covariance.correlations.curves, strict=False):
         knots = history[:, part][:, : curve.n_knots]
         knots = np.maximum(knots, 0.0) if block.constraints.rectified[part.start] else knots
         starts = np.unique(np.linspace(0, curve.n_knots, 6, endpoint=False).astype(int))
         columns.append(np.add.reduceat(knots, starts, axis=1))
-    series = np.hstack(columns)
-    series -= series.mean(axis=0)
+    return history[:, covariance.starts[-1] : size], np.hstack(columns)
+
+
+def decay_per_draw(series: Floats) -> float:
+    """The rate at which the slowest column forgets."""
+    series = series - series.mean(axis=0)
     variance = np.sum(series**2, axis=0)
     series = series[:, variance > 0] / np.sqrt(variance[variance > 0])
     # Geyer's estimate of the autocorrelation time: sum the pairs of lags while they are positive.
@@ -36,7 +49,7 @@ def decay_per_draw(block: Block, history: Floats) -> float:
     return np.log1p(2 / max(slowest - 1, 0.1))
 
 
-def work_per_sweep(block: Block, data_size: int, reflections: float) -> float:
+def work_per_sweep(block: Block, data_size: float, reflections: float) -> float:
     """Very roughly, how many numbers a sweep goes through."""
     size, kernels = block.layout.entries.size, block.layout.theta["in_kernel"].sum()
     products = size * min(size, 100) * (1 + 2 * kernels) + kernels * size**2
@@ -59,3 +72,16 @@ def choose_sweeps(decay_per_sweep: float, work: float, acceptance: float, others
     return max(
         FEWEST, round(min(wanted, MOST_BESIDE_OTHERS if others_move else MOST, COSTLY / work))
     )
+
+
+def choose_trajectories(decay_per_trajectory: float, work: float) -> int:
+    """As `choose_sweeps` does, but few, since they may be long."""
+    good, enough = -np.log(CORRELATIONS) / decay_per_trajectory
+    wanted = max(enough, min(max(good, 4), 20 * CHEAP / work))
+    return max(1, round(min(wanted, MOST_TRAJECTORIES, COSTLY / work)))
+
+
+def choose_nuts_every(decay_per_sweep: float, trajectories: int, acceptance: float) -> int:
+    """Single paths between the trajectories give θ more turns, as long as they are accepted."""
+    needed = -np.log(CORRELATIONS[0]) / decay_per_sweep / trajectories
+    return int(np.clip(round(needed), 1, 2 if acceptance < 0.2 else 6))

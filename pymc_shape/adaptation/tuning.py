@@ -3,13 +3,17 @@
 `gain` is the size of an update. It is 0 after tuning, and then nothing here changes.
 """
 
+from typing import Any
+
 import numpy as np
 
+from pymc_shape.adaptation.step_size import StepSize, make_step_size
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
+from pymc_shape.mcmc.mass import Mass, diagonal_mass
 from pymc_shape.mcmc.path import PathInfo
 from pymc_shape.mcmc.walk import WALKS
 
@@ -25,12 +29,13 @@ class Tuning(Struct):
     amplitude_slopes: Floats  # By entry of θ and curve: d(log τ)/dθ for one entry, else 0.
     scalar_widths: Floats  # For each of `Layout.scalars`.
     scalar_shares: Floats  # The chance that a sweep updates each of those.
+    nuts: StepSize
+    nuts_every: int  # One sweep in this many makes a trajectory in place of a single path.
+    mass: Mass
 
 
-def make_tuning(block: Block) -> Tuning:
-    layout, own = block.layout, block.layout.first_carried - block.layout.first_scalar
-    shares = np.ones(layout.scalars.size)
-    shares[own : layout.entries.size - block.layout.first_scalar] = 0.0
+def make_tuning(block: Block, nuts_options: dict[str, Any]) -> Tuning:
+    layout, size = block.layout, block.layout.shear.entries.size
     return Tuning(
         slice_share=1.0,
         reach=1.0,
@@ -39,7 +44,10 @@ def make_tuning(block: Block) -> Tuning:
         walk_steps=np.full((len(WALKS), layout.theta.size), 0.2),
         amplitude_slopes=np.zeros((layout.theta.size, layout.curves.size)),
         scalar_widths=np.ones(layout.scalars.size),
-        scalar_shares=shares,
+        scalar_shares=np.ones(layout.scalars.size),
+        nuts=make_step_size(size, **nuts_options),
+        nuts_every=2,
+        mass=diagonal_mass(np.ones(size - layout.entries.size)),
     )
 
 
@@ -73,19 +81,22 @@ def track_acceptance(tuning: Tuning, info: PathInfo, gain: float) -> None:
         tuning.acceptance += gain * (info.probability - tuning.acceptance)
 
 
-def adapted_stretch(step: float, probability: float) -> float:
-    return min(step * np.exp(0.1 * (probability - 0.44)), 10.0)
-
-
 def choose_shares(tuning: Tuning, block: Block, has_gradient: bool, window: int) -> None:
     """Slices are safer and slower, so they thin out as the approximation proves itself."""
     acceptance = tuning.acceptance
     share = min(max(1.5 * (0.95 - acceptance), 0.05), 0.35)
     slices = max(0.08 if acceptance < SPLIT_BELOW else share, 0.6 ** (window + 1))
     tuning.slice_share = slices if has_gradient or acceptance >= 0.3 else 1.0
-    tuning.scalar_shares[: block.layout.first_carried - block.layout.first_scalar] = max(
+    tuning.scalar_shares[: block.layout.entries.size - block.layout.first_scalar] = max(
         share, 0.6**window
     )
+
+
+def choose_shares_beside_nuts(tuning: Tuning, block: Block, window: int) -> None:
+    """Trajectories reach the tails by themselves."""
+    scalars = block.layout.scalars.size - block.layout.theta["is_noise"].sum()
+    tuning.slice_share = 0.0
+    tuning.scalar_shares[:scalars] = max(0.6**window, 0.05) * min(1.0, 3 / max(scalars, 1))
 
 
 def find_amplitude_slopes(tuning: Tuning, block: Block, density: LogDensity, x: Floats) -> None:

@@ -1,21 +1,21 @@
 """Decides which of a model's variables are ours. Runs for every model, so it imports little."""
 
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
-from pytensor.graph.traversal import ancestors, toposort
-from pytensor.scalar import Add, Sub
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.traversal import ancestors
 
 from pymc_shape.compile.others import may_move
 from pymc_shape.model.variable import CurvePrior, has_own_steps
 
 MAX_SCALARS = 32
 MAX_THETA_SIZE = 64
-MAX_CARRIED = 160  # Entries, not variables.
+NO_GRADIENT = NullTypeGradError, NotImplementedError
 
 
 def is_curve(rv: Any) -> bool:
@@ -69,42 +69,49 @@ def hyperparameters(model: Any) -> list[Any]:
     ]
 
 
-def _meetings(model: Any) -> Iterator[tuple[bool, set[Any], set[Any], set[Any]]]:
-    """Wherever scalars meet vector variables: whether in a sum, the two sets, and all involved."""
-    sources = {rv: {rv} for rv in model.free_RVs}
-    uses = [source for rv in model.basic_RVs for source in rv.owner.inputs] + model.potentials
-    for node in toposort(uses, blockers=model.basic_RVs):
-        groups = [sources.get(source, set()) for source in node.inputs]
-        joined = set().union(*groups)
-        for output in node.outputs:
-            sources.setdefault(output, joined)
-        summed = isinstance(getattr(node.op, "scalar_op", None), Add | Sub)
-        for group in groups:
-            others = {rv for rv in joined - group if rv.ndim and not is_curve(rv)}
-            if vectors := set(filter(is_continuous, others)):
-                yield summed, {rv for rv in group if not rv.ndim}, vectors, joined
+def _rest(model: Any) -> list[Any]:
+    """The continuous variables that are neither a curve nor behind one's prior."""
+    behind = parents(curves(model), model)
+    free = [rv for rv in model.free_RVs if is_continuous(rv) and not is_curve(rv)]
+    return [rv for rv in free if rv not in behind]
 
 
-def scales_of_vectors(model: Any) -> dict[Any, set[Any]]:
-    """Scalars that multiply vector variables, as in a non-centred hierarchy or an HSGP."""
-    found: dict[Any, set[Any]] = {}
-    for summed, scalars, vectors, involved in _meetings(model):
-        for rv in () if summed or any(map(is_curve, involved)) else scalars:
-            found.setdefault(rv, set()).update(vectors)
-    return found
+def scalars(model: Any) -> list[Any]:
+    """Those that need no trajectories: a few, and none that another variable's prior uses."""
+    hierarchical = parents(model.free_RVs, model)
+    plain = [rv for rv in _rest(model) if not rv.ndim and rv not in hierarchical]
+    return [rv for rv in plain if may_move(rv, model)][:MAX_SCALARS]
 
 
-def scalars_to_claim(model: Any) -> list[Any]:
-    """The continuous scalars that are not hierarchical.
+def is_other(rv: Any, model: Any) -> bool:
+    """Whether trajectories could move a variable, if it has a gradient."""
+    return bool(curves(model)) and rv in _rest(model) and may_move(rv, model)
 
-    Those that are stay with their vectors in NUTS: the parents of other variables, the scales of
-    vectors, and an intercept that is added to vectors which the ellipse cannot carry well.
+
+def vectors(model: Any) -> list[Any]:
+    return [rv for rv in _rest(model) if rv.ndim and may_move(rv, model)]
+
+
+def _has_gradient(logp: Any, values: list[Any]) -> bool:
+    try:
+        pytensor.grad(logp, values, disconnected_inputs="ignore")
+    except NO_GRADIENT:
+        return False
+    return True
+
+
+def other_variables(model: Any, taken: Sequence[Any] = ()) -> list[Any]:
+    """All that trajectories can move besides the curves and the variables `taken` with those.
+
+    None, if any of the latter has no gradient.
     """
-    scales = scales_of_vectors(model)
-    left = parents(model.free_RVs, model) | set(scales)
-    scaled = set().union(*scales.values())
-    for summed, scalars, vectors, _ in _meetings(model):
-        if summed and (vectors & scaled or sum(map(size_of, vectors)) > MAX_CARRIED):
-            left |= {rv for rv in scalars if model.rvs_to_transforms[rv] is None}
-    free = [rv for rv in model.free_RVs if not rv.ndim and is_continuous(rv)]
-    return [rv for rv in free if rv not in left and may_move(rv, model)][:MAX_SCALARS]
+    owners = [rv for rv in model.basic_RVs if rv not in curves(model)] + model.potentials
+    values, rest = model.rvs_to_values, [rv for rv in _rest(model) if rv not in taken]
+    if not (rest := [rv for rv in rest if may_move(rv, model)]):
+        return []
+    logp, needed = model.logp(owners), [values[rv] for rv in (*curves(model), *taken)]
+    if _has_gradient(logp, needed + [values[rv] for rv in rest]):
+        return rest
+    if not _has_gradient(logp, needed):
+        return []
+    return [rv for rv in rest if _has_gradient(logp, [values[rv]])]

@@ -1,6 +1,5 @@
 """A model's log density, split into L and the prior of θ, over one flat vector x."""
 
-import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -14,7 +13,6 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_shape.arrays import Floats
 from pymc_shape.compile import claims
-from pymc_shape.compile.carrying import choose_carried, choose_stretches
 from pymc_shape.compile.guard import POINTS, Guard
 from pymc_shape.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.compile.native import Caller
@@ -79,12 +77,16 @@ def _require_no_transforms(model: Any) -> None:
 class Density:
     """Variables go by the names of their value variables, as they do in a point.
 
-    The moves may change the `curves` and `scalars` given, any of the curves' parents, and, with
-    `carry`, the `carried` variables of other steps.
+    The moves may change the `curves`, `scalars` and `others` given, and any of the curves' parents.
     """
 
     def __init__(
-        self, model: Any, curves: Sequence[Any], scalars: Sequence[Any], carry: bool, point: Any
+        self,
+        model: Any,
+        curves: Sequence[Any],
+        scalars: Sequence[Any],
+        others: Sequence[Any],
+        point: Any,
     ) -> None:
         _require_no_transforms(model)
         values = model.rvs_to_values
@@ -108,9 +110,11 @@ class Density:
             )
             for i, rv in enumerate(everyone)
         ]
+        self.log_constant = sum(rv.owner.op.shape.log_constant for rv in everyone)
         theta = frozenset().union(*(curve.parents for curve in self.curves))
         self.moving = [values[rv].name for rv in curves]
         self.scalars = [values[rv].name for rv in scalars]
+        self.others = [values[rv].name for rv in others]
         if clash := sorted(theta.intersection(self.scalars)):
             raise ValueError(
                 f"`vars` holds {clash}, on which a curve's amplitude, nu or ls depends. "
@@ -120,20 +124,15 @@ class Density:
         forms = _factors(model)
         factors = list(forms.values())
         needs = [depends_on(factor) for factor in factors]
-        neighbours = frozenset().union(*(n for n in needs if not n.isdisjoint(self.moving)))
-        candidates = neighbours.difference(theta, self.scalars) if carry else frozenset()
-        self.carried = choose_carried(model, candidates, point)
-        self.stretches = choose_stretches(model, self.carried, theta)
-        in_q = [*self.moving, *self.scalars, *self.carried]
-        changed = {*in_q, *(scale for scale, _ in self.stretches)}
-        terms = {f: n for f, n in zip(factors, needs, strict=True) if n & changed}
+        changed = [*self.moving, *self.scalars, *self.others]
+        terms = {f: n for f, n in zip(factors, needs, strict=True) if n.intersection(changed)}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
         self.in_likelihood = frozenset().union(*terms.values())  # What L depends on.
 
         by_name = {name: value for value, name in names.items()}
         self.places: dict[str, Place] = {}
         self.size = 0
-        for name in dict.fromkeys([*in_q, *by_name]):
+        for name in dict.fromkeys([*changed, *by_name]):
             shape = np.shape(point[name])
             part = slice(self.size, self.size + math.prod(shape))
             self.places[name], self.size = Place(part, shape, by_name[name].dtype), part.stop
@@ -142,7 +141,7 @@ class Density:
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
         used = {*terms, *priors}
         self.guard = Guard(model, [f for f in forms if forms[f] in used], parameters[:-1])
-        self.programs = programs_for(graph, len(terms), len(priors), len(in_q))
+        self.programs = programs_for(graph, len(terms), len(priors), len(changed))
         if self.programs.shortcomings:
             warnings.warn(
                 f"In this model {', and '.join(self.programs.shortcomings)}. The posterior is "
@@ -151,17 +150,6 @@ class Density:
                 UserWarning,
                 stacklevel=2,
             )
-
-    def restricted(self, foreign: frozenset[str] | None) -> "Density":
-        """A copy that moves no `foreign` variable. If those are unknown, it carries none at all."""
-        other = copy.copy(self)
-        if foreign is None:
-            other.carried, other.stretches = [], []
-        else:
-            other.scalars = [name for name in self.scalars if name not in foreign]
-            other.carried = [name for name in self.carried if name not in foreign]
-            other.stretches = [pair for pair in self.stretches if foreign.isdisjoint(pair)]
-        return other
 
     def check(self, loaded: "Loaded", point: Any, moved: Sequence[str]) -> None:
         """Raise unless the compiled density is the model's, at `point` and near it in `moved`."""

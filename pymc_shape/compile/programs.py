@@ -7,14 +7,13 @@ from typing import Any
 import numba
 import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
-from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 
+from pymc_shape.compile.claims import NO_GRADIENT
 from pymc_shape.compile.hoisting import Hoisted, structure
 from pymc_shape.compile.native import PYTENSOR_LOCK, Compiled, Interpreted, NoNumbaFormError
 
-_NO_GRADIENT = NullTypeGradError, NotImplementedError
 _REMEMBERED = 32
 
 
@@ -44,7 +43,7 @@ def _op_without_gradient(value: Any, variables: Sequence[Any]) -> str:
             moving.update(results)
             try:
                 pt.grad(total(results), given, disconnected_inputs="ignore")
-            except _NO_GRADIENT:
+            except NO_GRADIENT:
                 return str(node.op)
     return "an Op"
 
@@ -67,7 +66,7 @@ def _compile(graph: Hoisted, n_terms: int, n_hyper_terms: int, n_moving: int) ->
     stable = rewrite_pregrad(clone_replace(value))
     try:
         slopes = pt.grad(stable, moving, disconnected_inputs="ignore")
-    except _NO_GRADIENT:
+    except NO_GRADIENT:
         shortcomings.append(f"{_op_without_gradient(stable, moving)} has no gradient")
     else:
         gradient = program([stable, *(g.ravel() if g.ndim > 1 else g for g in slopes)])

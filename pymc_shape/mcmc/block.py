@@ -9,7 +9,9 @@ from pymc_shape.arrays import Floats
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.mcmc.constraints import Constraints, make_constraints
 from pymc_shape.mcmc.gaussian import Approximation, Gaussian, make_gaussian, no_observations
+from pymc_shape.mcmc.nuts import Tree, make_tree
 from pymc_shape.mcmc.path import Path, make_path
+from pymc_shape.mcmc.shear import no_shear
 from pymc_shape.mcmc.state import State, make_state
 from pymc_shape.mcmc.target import CURVE, THETA, Layout
 from pymc_shape.mcmc.walk import WALKS
@@ -33,7 +35,8 @@ class Plan:
     moving: Sequence[CurvePlan]
     held: Sequence[CurvePlan] = ()  # Curves that stay put, but whose priors depend on θ.
     scalars: Sequence[int] = ()
-    carried: Sequence[int] = ()  # They move with q, but belong to another step.
+    u: Sequence[int] = ()
+    n_short: int = 0  # See `Layout`. These get slice updates too.
     theta: Sequence[tuple[int, bool, bool]] = ()  # The first fields of `target.THETA`.
     # If the approximation is to follow the noise: the scalars behind it, which stay out of q.
     noise: Sequence[int] | None = None
@@ -46,6 +49,7 @@ class Block(Struct):
     proposal: State
     gaussian: Gaussian
     path: Path
+    tree: Tree
     directions: Floats  # 1 or -1 for each kind of walk and entry of θ: see `walk`.
 
 
@@ -55,22 +59,23 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     unscaled = [curve for curve in plan.moving if curve.support.extra_sd]
     entries = [curve.offset + j for curve in plan.moving for j in range(curve.support.scaled)]
     entries += [curve.offset + curve.support.scaled for curve in unscaled]
-    first_scalar, scalars = len(entries), [*plan.scalars, *plan.carried]
+    first_scalar, scalars = len(entries), list(plan.scalars)
     entries += scalars
     theta = [(*entry, False) for entry in plan.theta]
+    place = {entry: i for i, entry in enumerate(entries)}
+    places = [np.array([place[c.offset + j] for j in range(c.support.size)]) for c in plan.moving]
+    constraints = make_constraints(len(entries), [c.support for c in plan.moving], places)
     layout = Layout(
         entries=np.array(entries),
         centre=np.append(np.zeros(first_scalar), x[scalars]),
         first_scalar=first_scalar,
-        first_carried=first_scalar + len(plan.scalars),
+        shear=no_shear(np.array([*entries, *plan.u]), np.where(constraints.rectified, 0, -np.inf)),
+        n_short=plan.n_short,
         curves=np.array([(curve.offset, curve.slot) for curve in curves], CURVE),
         theta=np.array(theta + [(entry, True, False, True) for entry in plan.noise or ()], THETA),
-        scalars=np.array([*scalars, *(plan.noise or ())], dtype=np.int64),
+        scalars=np.array([*scalars, *plan.u[: plan.n_short], *(plan.noise or ())], dtype=np.int64),
     )
 
-    place = {entry: i for i, entry in enumerate(entries)}
-    places = [np.array([place[c.offset + j] for j in range(c.support.size)]) for c in plan.moving]
-    constraints = make_constraints(len(entries), [c.support for c in plan.moving], places)
     correlations = make_correlations([c.support for c in curves], [c.fixed_kernel for c in curves])
     variances = [*(curve.support.extra_sd**2 for curve in unscaled), *np.ones(len(scalars))]
     covariance = make_covariance(correlations, len(plan.moving), variances)
@@ -79,8 +84,8 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     approximation.noise_unit = float(plan.noise is not None)
     approximation.pseudo_precisions[first_scalar:] = 1.0
     gaussian, path = make_gaussian(approximation, covariance), make_path(constraints, 0)
-    directions = np.ones((len(WALKS), layout.theta.size))
-    return Block(layout, constraints, state, proposal, gaussian, path, directions)
+    tree, directions = make_tree(layout, x.size), np.ones((len(WALKS), layout.theta.size))
+    return Block(layout, constraints, state, proposal, gaussian, path, tree, directions)
 
 
 def set_approximation(block: Block, approximation: Approximation) -> None:

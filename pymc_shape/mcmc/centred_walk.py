@@ -12,10 +12,10 @@ from pymc_shape.prior.correlation import quadratic_form
 
 
 @jitable
-def _shear(state: State, proposal: State, layout: Layout, slopes: Floats) -> bool:
+def _rescale(state: State, proposal: State, layout: Layout, slopes: Floats) -> bool:
     """Shift the amplitudes so that a new kernel keeps ξᵀP⁻¹ξ. True if L depends on any of them.
 
-    The reverse step undoes this shear of θ, so it needs no Jacobian. It gains 2.9 times on 300
+    The reverse step undoes this shift of θ, so it needs no Jacobian. It gains 2.9 times on 300
     knots with a learned length scale.
     """
     in_likelihood = False
@@ -50,7 +50,7 @@ def centred_walk(
         return False, 0.0
     in_likelihood = layout.theta[k].in_likelihood
     if layout.theta[k].in_kernel:
-        in_likelihood |= _shear(state, proposal, layout, slopes)
+        in_likelihood |= _rescale(state, proposal, layout, slopes)
         if not read_theta(proposal, target.density, layout):
             return False, 0.0
     if in_likelihood:

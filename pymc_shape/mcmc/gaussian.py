@@ -156,6 +156,15 @@ def draw(gaussian: Gaussian, covariance: Covariance, out: Floats, rng: np.random
 
 
 @jitable
+def quadratic_form(gaussian: Gaussian, covariance: Covariance, vector: Floats) -> float:
+    """vᵀΣ⁻¹v."""
+    square = prior.quadratic_form(covariance, vector)
+    for i in range(gaussian.design.shape[0]):
+        square += (dot(gaussian.design[i], vector) / gaussian.sigma) ** 2
+    return square
+
+
+@jitable
 def log_evidence(gaussian: Gaussian) -> float:
     """The log of the mean of exp(L - R) under the prior, less the pseudo-priors."""
     observations = gaussian.approximation.observations

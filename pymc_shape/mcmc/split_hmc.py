@@ -4,13 +4,12 @@ import numpy as np
 
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import add_scaled, copy, dot
-from pymc_shape.mcmc import log_density
 from pymc_shape.mcmc.constraints import contains, extend
 from pymc_shape.mcmc.gaussian import Gaussian, draw, multiply, residual, to_residual_gradient
 from pymc_shape.mcmc.metropolis import decide
 from pymc_shape.mcmc.path import Path, PathInfo, prepare, quarter_period, rewind, travel
 from pymc_shape.mcmc.state import State, move_to
-from pymc_shape.mcmc.target import Target, scatter
+from pymc_shape.mcmc.target import Target, gradient_at
 
 MAX_STEPS = 64
 
@@ -26,7 +25,7 @@ def split_hmc(
     step_size: float,
     rng: np.random.Generator,
 ) -> PathInfo:
-    """Moves q. The model must have a gradient."""
+    """Moves q. The model must have a gradient, and u must be empty."""
     constraints, covariance, layout = target.constraints, state.covariance, target.layout
     if not prepare(path, gaussian, constraints, covariance, state.noise, state.q):
         return PathInfo(False, 0.0, 0, False)
@@ -41,8 +40,7 @@ def split_hmc(
     gradient, force = np.empty(state.q.size), np.empty(path.velocity.size)
     reflections, value = 0, 0.0
     for k in range(steps + 1):
-        scatter(layout, path.position, proposal.x)
-        value = log_density.gradient(target.density, proposal.x, layout.entries, gradient)
+        value = gradient_at(target, path.position, proposal.x, gradient)
         to_residual_gradient(gaussian, path.position, gradient)
 
         # Kick the velocity along Σ∇R, and charge the kinetic energy that this adds.

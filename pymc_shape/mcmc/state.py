@@ -65,7 +65,7 @@ def start_at(state: State, target: Target, x: Floats) -> bool:
 
 @jitable
 def move_to(state: State, layout: Layout, q: Floats, value: float) -> None:
-    """Change q alone, to a point where L is `value`."""
+    """Change q, with u following, to a point where L is `value`."""
     copy(q[: state.q.size], state.q)
     scatter(layout, q, state.x)
     state.log_likelihood = value

@@ -94,14 +94,12 @@ def density_from_terms(
     shape: Shape, value: Any, amplitude: Any, quadratic: Any, log_normaliser: Any
 ) -> TensorVariable:
     """The log density, given ξᵀK⁻¹ξ and log|K|/2 + log Z."""
-    support, knots = shape.support, shape.n_knots
-    logp = -0.5 * quadratic / amplitude**2 - log_normaliser - knots * pt.log(amplitude)
-    logp -= np.float64(0.5 * shape.size * math.log(2 * math.pi))
-    if shape.size > knots:
+    support = shape.support
+    logp = -0.5 * quadratic / amplitude**2 - log_normaliser - support.scaled * pt.log(amplitude)
+    logp += np.float64(shape.log_constant)
+    if shape.size > shape.n_knots:
         sd = as_float64(support.extra_sd) if support.extra_sd else EXTRA_SCALE * amplitude
-        logp -= 0.5 * (value[..., -1] / sd) ** 2 + pt.log(sd)
-        if support.normalized and support.lower[-1] == 0 and not shape.has_bounds:
-            logp += np.float64(math.log(2))
+        logp -= 0.5 * (value[..., -1] / sd) ** 2
 
     if shape.sharpness is not None:
         walled = int(np.isfinite(support.lower).sum())

@@ -49,6 +49,18 @@ def multiply(covariance: Covariance, vector: Floats, out: Floats) -> None:
 
 
 @jitable
+def quadratic_form(covariance: Covariance, vector: Floats) -> float:
+    """vᵀP⁻¹v."""
+    starts, square = covariance.starts, 0.0
+    for c in range(starts.size - 1):
+        own = correlation.quadratic_form(covariance.correlations, c, vector[starts[c] :])
+        square += own / covariance.amplitudes[c] ** 2
+    for i in range(starts[-1], covariance.variances.size):
+        square += vector[i] ** 2 / covariance.variances[i]
+    return square
+
+
+@jitable
 def column(covariance: Covariance, entry: int, out: Floats) -> None:
     """Write one column of P to `out`."""
     starts, c = covariance.starts, owner(covariance.starts, entry)

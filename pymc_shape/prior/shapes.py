@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.prior import basis
-from pymc_shape.prior.support import Support
+from pymc_shape.prior.support import EXTRA_SCALE, Support
 
 DEFAULT_KNOTS, MAX_KNOTS = 50, 10_000
 UNBOUNDED = (-math.inf, math.inf)
@@ -89,6 +89,15 @@ class Shape:
     def rectified(self) -> bool:
         """Whether the curve ignores negative coefficients."""
         return self.plateaus and self.kind != basis.VALUE
+
+    @property
+    def log_constant(self) -> float:
+        """The part of the coefficients' log prior that depends on neither them nor θ."""
+        support, constant = self.support, -0.5 * self.size * math.log(math.tau)
+        if self.size > self.n_knots:
+            halved = support.normalized and support.lower[-1] == 0 and not self.has_bounds
+            constant += math.log((1 + halved) / (support.extra_sd or EXTRA_SCALE))
+        return constant
 
     @property
     def bounded_level(self) -> float:

@@ -5,13 +5,15 @@ from contextlib import suppress
 import numpy as np
 
 from pymc_shape.adaptation.refitting import follow_others
-from pymc_shape.adaptation.tuning import make_tuning
-from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter
+from pymc_shape.adaptation.tuning import Tuning
+from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter, jitter_u
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.mcmc.target import has_u
 from pymc_shape.sampler import sweep
-from pymc_shape.sampler.sweep import COUNTS, Moves
+from pymc_shape.sampler.counts import COUNTS
+from pymc_shape.sampler.sweep import Moves
 
 _CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.
 _BATCH = 3e6  # And the most work in one call for several draws.
@@ -22,9 +24,8 @@ class NoDensityError(Exception):
 
 
 class BlockSampler:
-    def __init__(self, block: Block, moves: Moves, warmup: Warmup) -> None:
-        self.block, self.moves, self.warmup = block, moves, warmup
-        self.tuning = make_tuning(block)
+    def __init__(self, block: Block, moves: Moves, tuning: Tuning, warmup: Warmup) -> None:
+        self.block, self.moves, self.tuning, self.warmup = block, moves, tuning, warmup
 
     def _run(
         self,
@@ -59,6 +60,8 @@ class BlockSampler:
         if self.moves.path or self.moves.algorithm_1:
             with suppress(NoDensityError):
                 x = run(jitter(self.block, x, rng), Moves(), 1)
+        if has_u(self.block.layout):
+            x = jitter_u(self.block, density, x, rng)
         find_scales(self.block, self.tuning, slice_scalars)
         return x
 
@@ -67,7 +70,7 @@ class BlockSampler:
     ) -> tuple[Floats, Records]:
         """Up to `draws` draws that follow `x`, and their counts."""
         warmup, moves = self.warmup, self.moves
-        if warmup.others_move and warmup.fitted is not None:
+        if warmup.others_move and warmup.fitted is not None and not has_u(self.block.layout):
             follow_others(self.block, warmup.fitted, density, x)
         sweeps = warmup.tuning_sweeps if tune else warmup.sweeps
         draws = min(draws, 1 + int(_BATCH / warmup.work / sweeps))
@@ -77,8 +80,9 @@ class BlockSampler:
         if warmup.count == 0:
             x = self._leave_start(x, density, rng)
         if warmup.window == 0 and moves.path:
-            # The start is far smoother than any draw, and would mislead θ.
-            moves = moves._replace(centred=False, scaling=False, noncentred=False)
+            # The start is far smoother than any draw, and would mislead θ. Trajectories wait for
+            # the first approximation.
+            moves = moves._replace(nuts=False, centred=False, scaling=False, noncentred=False)
         draws = min(draws, warmup.most_draws)
         xs, counts = self._run(x, density, moves, warmup.gain, sweeps, draws, rng)
         warmup.update(self.block, self.tuning, density, xs, counts, rng)

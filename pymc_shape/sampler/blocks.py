@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 
+from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.adaptation.warmup import Warmup
 from pymc_shape.arrays import Floats
 from pymc_shape.compile.density import Density, DensityCurve, Loaded
@@ -16,6 +18,8 @@ from pymc_shape.sampler.sweep import Moves
 CURVES_PER_BLOCK = 6
 # With fewer rows than this for each coefficient, the approximation follows the noise.
 FEW_ROWS = 2
+# The shortest variables of u, up to this many entries, have the others follow them.
+SHORT = 16
 
 
 def choose_moves(settings: Settings) -> Moves:
@@ -23,6 +27,7 @@ def choose_moves(settings: Settings) -> Moves:
         algorithm_1=settings.ellipse == "prior",
         scalars=settings.ellipse is not None,
         path=settings.ellipse == "adapted",
+        nuts=bool(settings.others),
         centred=True,
         scaling=not settings.centred_only,
         noncentred=not settings.centred_only,
@@ -47,9 +52,9 @@ def curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, CurveP
     return plans
 
 
-def _follows_noise(density: Density, settings: Settings) -> bool:
+def _follows_noise(density: Density, settings: Settings, moved: list[str]) -> bool:
     """Whether to scale the approximation with the noise, which must then stay out of q."""
-    scalars = {name for name in density.scalars if not density.places[name].shape}
+    scalars = {name for name in moved if not density.places[name].shape}
     held = scalars.union(*(curve.parents for curve in density.curves)).difference(density.moving)
     few = density.noise_rows < FEW_ROWS * sum(curve.support.size for curve in density.curves)
     return settings.ellipse == "adapted" and few and frozenset() < density.noise_parents <= held
@@ -63,7 +68,7 @@ def block_sampler(
     x: Floats,
     data_size: int,
 ) -> BlockSampler:
-    """Every block moves all the scalars, and the part of θ behind its own curves."""
+    """Every block moves all the scalars and u, and the part of θ behind its own curves."""
 
     def entries(names: Sequence[str]) -> list[int]:
         return [entry for name in names for entry in density.places[name].entries]
@@ -75,20 +80,26 @@ def block_sampler(
     theta = [name for name in settings.theta if any(name in curve.parents for curve in served)]
     held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
     in_kernel = frozenset().union(*(curve.kernel_parents for curve in density.curves))
-    noise = density.noise_parents if _follows_noise(density, settings) else frozenset()
+    rest = [*settings.scalars, *settings.others]
+    noise = density.noise_parents if _follows_noise(density, settings, rest) else frozenset()
+    free = [name for name in rest if name not in noise]
+    u = sorted(free, key=lambda name: len(density.places[name].entries)) if settings.others else []
+    ends = accumulate(len(entries([name])) for name in u)
     plan = Plan(
         moving=[plans[name] for name in own],
         held=[plans[name] for name in held],
-        scalars=entries([name for name in density.scalars if name not in noise]),
-        carried=entries(density.carried),
+        scalars=[] if settings.others else entries(free),
+        u=entries(u),
+        n_short=max((end for end in ends if end <= SHORT), default=0),
         theta=[
             (entry, name in density.in_likelihood, name in in_kernel)
             for name in theta
             for entry in entries([name])
         ],
-        noise=entries([name for name in density.scalars if name in noise]) if noise else None,
+        noise=entries([name for name in rest if name in noise]) if noise else None,
     )
     moves = choose_moves(settings)
-    others_move = not density.in_likelihood <= {*own, *density.scalars, *density.carried, *theta}
-    warmup = Warmup(settings.sweeps, moves.path, others_move, data_size)
-    return BlockSampler(make_block(plan, x, density.n_hyper_outputs), moves, warmup)
+    others_move = not density.in_likelihood <= {*own, *rest, *theta}
+    warmup = Warmup(settings.sweeps, moves.path, moves.nuts, others_move, data_size)
+    block = make_block(plan, x, density.n_hyper_outputs)
+    return BlockSampler(block, moves, make_tuning(block, settings.nuts._asdict()), warmup)

@@ -1,19 +1,21 @@
 """One chain's sampler: takes PyMC's points to the blocks and back."""
 
 from collections import deque
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_shape.adaptation.tuning import adapted_stretch
+from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.compile.density import Density, Loaded
+from pymc_shape.mcmc.block import Plan, make_block
 from pymc_shape.mcmc.log_density import LogDensity
-from pymc_shape.mcmc.stretch import stretch
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
+from pymc_shape.sampler.counts import COUNTS, add_block
 from pymc_shape.sampler.settings import Settings
-from pymc_shape.sampler.sweep import COUNTS
+from pymc_shape.sampler.sweep import log_posterior_at
 
 Point = dict[str, np.ndarray]
 MOST_DRAWS, MOST_NUMBERS = 64, 1 << 17  # In a batch.
@@ -21,7 +23,7 @@ MOST_DRAWS, MOST_NUMBERS = 64, 1 << 17  # In a batch.
 
 class Draw(NamedTuple):
     position: bytes  # x
-    counts: tuple[int, ...]
+    counts: tuple[Any, ...]
     values: list[np.ndarray]  # Of the variables in `Sampler.changed`.
 
 
@@ -41,9 +43,7 @@ class Sampler:
                 )
         self.x = np.empty(density.size)
         self._read(point)
-        self.changed = [*density.moving, *density.scalars, *density.carried, *settings.theta]
-        self.changed += [scale for scale, _ in density.stretches]
-        self.stretch_steps = dict.fromkeys(density.stretches, 0.3)
+        self.changed = [*density.moving, *settings.scalars, *settings.others, *settings.theta]
         plans = blocks.curve_plans(density, loaded, self.x)
         self.kernels = [plan.fixed_kernel for plan in plans.values()]
         self.curves = blocks.split(density)
@@ -51,9 +51,14 @@ class Sampler:
             blocks.block_sampler(curves, density, plans, settings, self.x, loaded.data_size)
             for curves in self.curves
         ]
-        alone = len(self.blocks) == 1 and not self.stretch_steps
+        if settings.others:  # For the log posterior: every curve, with no constant left out.
+            whole = Plan([replace(plan, fixed_kernel=None) for plan in plans.values()])
+            self._whole = make_block(whole, self.x, density.n_hyper_outputs)
+            self._constant = density.log_constant
+        alone = len(self.blocks) == 1
         self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size) if alone else 1
-        self.counts = dict.fromkeys(COUNTS.names or (), 0)  # Of the last draw.
+        self.counts: dict[str, Any] = dict.fromkeys(COUNTS.names or (), 0)  # Of the last draw.
+        self.step_sizes = np.nan, np.nan  # Of the last block's trajectories: in tuning, and after.
         self.ahead: deque[Draw] = deque()
         self._expected, self._tune, self._batch, self._reported = b"", True, 1, False
 
@@ -66,24 +71,18 @@ class Sampler:
         for name, place in self.places.items():
             self.x[place.part] = point[name] if len(place.shape) < 2 else np.ravel(point[name])
 
-    def _stretch(self, density: LogDensity, tune: bool, rng: np.random.Generator) -> None:
-        for (scale, members), step in 3 * list(self.stretch_steps.items()):
-            places = self.places[scale].part.start, self.places[members].part
-            probability = stretch(self.x, density, *places, step, rng)
-            if tune:
-                step = self.stretch_steps[scale, members]
-                self.stretch_steps[scale, members] = adapted_stretch(step, probability)
-
     def _make_draws(
         self, density: LogDensity, tune: bool, rng: np.random.Generator
     ) -> tuple[Floats, Records]:
-        self._stretch(density, tune, rng)
         xs, total = self.blocks[0].draw(self.x, density, tune, self._batch, rng)
         for block in self.blocks[1:]:
             xs, counts = block.draw(xs[0], density, tune, 1, rng)
-            for name in self.counts:
-                combine = np.maximum if name == "sweeps" else np.add
-                total[name] = combine(total[name], counts[name])
+            add_block(total, counts)
+        if self.settings.others:
+            step = self.blocks[-1].tuning.nuts
+            self.step_sizes = np.exp(step.log_step), step_size.tuned(step)
+            total["log_posterior"] = [log_posterior_at(x, self._whole, density) for x in xs]
+            total["log_posterior"] += self._constant
         return xs, total
 
     def draw(

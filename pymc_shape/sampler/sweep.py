@@ -4,40 +4,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymc_shape.adaptation import step_size
 from pymc_shape.adaptation import tuning as adapt
 from pymc_shape.adaptation.tuning import Tuning
-from pymc_shape.arrays import Floats, Record, Records, record_type
+from pymc_shape.arrays import Floats, Record, Records
 from pymc_shape.linalg.jit import entry_point, jitable
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.algorithm_1 import algorithm_1
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.centred_walk import centred_walk
+from pymc_shape.mcmc.constraints import log_indicator
 from pymc_shape.mcmc.elliptical_slice import elliptical_slice
 from pymc_shape.mcmc.exact_hmc import exact_hmc
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.noncentred_walk import noncentred_walk
+from pymc_shape.mcmc.nuts import nuts
 from pymc_shape.mcmc.scalar_slice import scalar_slice
 from pymc_shape.mcmc.scaling_walk import scaling_walk
 from pymc_shape.mcmc.signs import draw_signs
 from pymc_shape.mcmc.slope_jump import slope_jump
 from pymc_shape.mcmc.soft_walls import draw_soft_walls
 from pymc_shape.mcmc.split_hmc import split_hmc
-from pymc_shape.mcmc.state import start_at
+from pymc_shape.mcmc.state import log_posterior, start_at
 from pymc_shape.mcmc.target import Target
 from pymc_shape.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
-
-# What a draw did. The steps' statistics come from these.
-COUNTS = record_type(
-    sweeps=int,
-    paths=int,
-    accepted_paths=int,
-    reflections=int,
-    abandoned=int,
-    centred=int,
-    accepted_centred=int,
-    noncentred=int,  # The scaling walks too.
-    accepted_noncentred=int,
-)
+from pymc_shape.sampler.counts import count_path, count_trajectory
 
 
 class Moves(NamedTuple):
@@ -46,6 +37,7 @@ class Moves(NamedTuple):
     algorithm_1: bool = False
     scalars: bool = False
     path: bool = False
+    nuts: bool = False
     centred: bool = False
     scaling: bool = False
     noncentred: bool = False
@@ -69,26 +61,51 @@ def _move_along_path(
     block: Block,
     target: Target,
     tuning: Tuning,
+    may_split: bool,
     gain: float,
     counts: Record,
     rng: np.random.Generator,
 ) -> None:
     state, proposal, gaussian, path = block.state, block.proposal, block.gaussian, block.path
-    reach, step_size = tuning.reach, tuning.step_size
-    needs_gradient = tuning.acceptance < adapt.SPLIT_BELOW and target.density.has_gradient
+    reach, needs_gradient = tuning.reach, may_split and tuning.acceptance < adapt.SPLIT_BELOW
     if rng.random() < tuning.slice_share:
         info = elliptical_slice(state, proposal, target, gaussian, path, reach, rng)
     elif needs_gradient and rng.random() < 0.8:  # Exact paths jump further, and measure the need.
-        info = split_hmc(state, proposal, target, gaussian, path, reach, step_size, rng)
+        info = split_hmc(state, proposal, target, gaussian, path, reach, tuning.step_size, rng)
         adapt.adapt_step_size(tuning, info, gain)
     else:
         info = exact_hmc(state, proposal, target, gaussian, path, reach, rng)
         adapt.track_acceptance(tuning, info, gain)
     adapt.adapt_reach(tuning, info, gain)
-    counts.paths += 1
-    counts.accepted_paths += info.accepted
-    counts.reflections += info.reflections
-    counts.abandoned += info.abandoned
+    count_path(counts, info.accepted, info.reflections, info.abandoned)
+
+
+@jitable
+def _move_along_trajectory(
+    block: Block,
+    target: Target,
+    tuning: Tuning,
+    tune: bool,
+    counts: Record,
+    rng: np.random.Generator,
+) -> None:
+    step, max_depth, adapts = step_size.choose(tuning.nuts, tune, rng)
+    info = nuts(
+        block.state,
+        block.proposal,
+        target,
+        block.gaussian,
+        block.path,
+        block.tree,
+        tuning.mass,
+        step,
+        max_depth,
+        tuning.nuts.Emax,
+        rng,
+    )
+    if adapts:
+        step_size.adapt(tuning.nuts, info.acceptance, info.diverging)
+    count_trajectory(counts, info)
 
 
 @jitable
@@ -147,7 +164,6 @@ def sweep(
 ) -> None:
     """Move `block.state` on, add to `counts`, and adapt `tuning` if `gain` is not 0."""
     state, proposal, constraints = block.state, block.proposal, target.constraints
-    counts.sweeps += 1
     if moves.algorithm_1:
         counts.paths += 1
         counts.accepted_paths += algorithm_1(state, proposal, target, rng)
@@ -155,8 +171,11 @@ def sweep(
         draw_soft_walls(constraints, state.q, rng)
     if moves.scalars:
         _move_scalars(block, target, tuning, gain, rng)
-    if moves.path:
-        _move_along_path(block, target, tuning, gain, counts, rng)
+    if moves.nuts and counts.sweeps % tuning.nuts_every == 0:
+        _move_along_trajectory(block, target, tuning, gain > 0.0, counts, rng)
+    elif moves.path:
+        may_split = target.density.has_gradient and not moves.nuts
+        _move_along_path(block, target, tuning, may_split, gain, counts, rng)
 
     for kind in (CENTRED, SCALE_ALL, SCALE_NEGATIVE, NONCENTRED):
         if kind == NONCENTRED and moves.noncentred and constraints.has_rectified:
@@ -172,6 +191,7 @@ def sweep(
         for c in range(starts.size - 1):
             if curves[c].n_scaled > curves[c].n_knots and constraints.rectified[starts[c + 1] - 1]:
                 slope_jump(state, proposal, target, block.gaussian, c, rng)
+    counts.sweeps += 1
 
 
 @entry_point
@@ -203,3 +223,12 @@ def run(
             sweep(block, target, tuning, moves, gain, counts[row], rng)
         copy(block.state.x, draws[row])
     return True
+
+
+@entry_point
+def log_posterior_at(x: Floats, block: Block, density: LogDensity) -> float:
+    """With the walls' factor, and without the constants of the coefficients' priors."""
+    start_at(block.state, Target(density, block.layout, block.constraints), x)
+    return log_posterior(block.state, block.layout) + log_indicator(
+        block.constraints, block.state.q
+    )

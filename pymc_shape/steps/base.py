@@ -11,7 +11,7 @@ from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
 from pymc_shape.compile import claims, others
 from pymc_shape.sampler.settings import Settings
-from pymc_shape.steps.assignment import given_to_plugins
+from pymc_shape.steps.assignment import Assignment, current_assignment
 from pymc_shape.steps.pairing import Pairing
 
 if TYPE_CHECKING:
@@ -63,14 +63,19 @@ class CurveStep(BlockedStep):
         self._vars = [model.rvs_to_values[rv] for rv in rvs]
         self.var_names = tuple(value.name for value in self._vars)
         self.model = model
-        self._foreign = given_to_plugins()
+        self._foreign: frozenset[str] = frozenset()
         self.set_rng(rng)
+        if (assignment := current_assignment()) is not None:
+            self._join_run(assignment)
+
+    def _join_run(self, assignment: Assignment) -> None:
+        self._foreign = assignment.given_to_plugins()
 
     @property
     def vars(self) -> list[Any]:
         # If the user built this step, PyMC calls nothing else of it while assigning the others.
-        if (foreign := given_to_plugins()) is not None:
-            self._foreign = foreign
+        if (assignment := current_assignment()) is not None:
+            self._join_run(assignment)
         return self._vars
 
     def set_rng(self, rng: Any) -> None:
@@ -113,9 +118,12 @@ class CurveStep(BlockedStep):
                 return sampler, density, loaded
         from pymc_shape.sampler.sampler import Sampler
 
-        density = self._density(point).restricted(self._foreign)
-        theta = tuple(name for name in asked.theta if name not in (self._foreign or ()))
-        loaded, settings, kept = density.load(), asked._replace(theta=theta), self.sampler
+        density, kept = self._density(point), self.sampler
+        scalars, theta = (
+            tuple(name for name in names if name not in self._foreign)
+            for names in (asked.scalars, asked.theta)
+        )
+        loaded, settings = density.load(), asked._replace(scalars=scalars, theta=theta)
         if kept is None or kept.settings != settings or not kept.suits(density, loaded):
             kept = self.sampler = Sampler(density, loaded, settings, point)
         if new_data:

@@ -1,6 +1,7 @@
 """The step for a curve's coefficients."""
 
 import warnings
+from collections import Counter
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +12,23 @@ from pymc.step_methods.compound import Competence
 
 from pymc_shape.compile import claims
 from pymc_shape.model.engines import refuse_external_nuts
-from pymc_shape.sampler.settings import Settings
-from pymc_shape.steps.assignment import being_assigned
+from pymc_shape.sampler.settings import NutsOptions, Settings
+from pymc_shape.steps.assignment import Assignment, current_assignment, model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
 from pymc_shape.steps.warning import Warner
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
+
+
+def _takes_scalar(rv: Any, has_grad: bool, model: Any) -> bool:
+    """Scalars go with the vectors if there are any, and to NUTS if the user has options for it."""
+    assignment = current_assignment() or Assignment(model, [], set(), {})
+    if rv.ndim or not assignment.waiting(claims.curves(model)) or rv not in claims.scalars(model):
+        return False
+    return not (
+        has_grad and ("nuts" in assignment.options or assignment.waiting(claims.vectors(model)))
+    )
 
 
 class CirculantESS(CurveStep):
@@ -83,9 +94,7 @@ class CirculantESS(CurveStep):
             raise ValueError(f"`sweeps` is {sweeps!r}. Pass a whole number from 1 up, or None.")
         model = modelcontext(model)
         if vars is None:
-            vars = claims.curves(model) + (
-                claims.scalars_to_claim(model) if ellipse == "adapted" else []
-            )
+            vars = claims.curves(model) + (claims.scalars(model) if ellipse == "adapted" else [])
         rvs = free_variables(vars, model)
         curves = [rv for rv in rvs if claims.is_curve(rv)]
         if not curves or not all(map(claims.is_continuous, rvs)):
@@ -96,15 +105,17 @@ class CirculantESS(CurveStep):
         super().__init__(rvs, model, rng)
         self.ellipse, self.sweeps = ellipse, sweeps and int(sweeps)
         self._warner = Warner()
+        self._handed_over = False
         # Compiled here, so that worker processes need not.
         scalars = [rv for rv in rvs if rv not in curves]
         point = initial_point or model.initial_point(0)
-        self.density = Density(model, curves, scalars, carry and ellipse == "adapted", point)
+        others = claims.other_variables(model, scalars) if carry and ellipse == "adapted" else []
+        self.density = Density(model, curves, scalars, others, point)
         precompile()
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
-        model, waiting = being_assigned()
+        model = model_being_assigned()
         if claims.is_curve(var):
             refuse_external_nuts()
         elif model is not None and var in model.free_RVs and claims.hides_coefficients(var, model):
@@ -115,10 +126,12 @@ class CirculantESS(CurveStep):
                 UserWarning,
                 stacklevel=2,
             )
-        ours = claims.is_curve(var) or (
-            waiting and not var.ndim and var in claims.scalars_to_claim(model)
-        )
+        ours = claims.is_curve(var) or (model is not None and _takes_scalar(var, has_grad, model))
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
+
+    def _join_run(self, assignment: Assignment) -> None:
+        super()._join_run(assignment)
+        self._handed_over = False
 
     def works_with(self, other: CurveStep) -> bool:
         return not isinstance(other, CirculantESS) and other.works_with(self)
@@ -126,19 +139,35 @@ class CirculantESS(CurveStep):
     def _density(self, point: Point) -> "Density":
         return self.density
 
-    def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
+    def _settings(self, partner: Any) -> Settings:
+        if partner is None and self._pairing.is_first_draw and self.sampler is not None:
+            return self.sampler.settings  # A resumed chain, whose partner is yet to come.
+        settings = Settings(self.ellipse, self.sweeps, tuple(self.density.scalars))
+        if partner is None:
+            return settings
+        return settings._replace(theta=partner.var_names, centred_only=partner.moves == "centred")
+
+    def hand_over(self) -> None:
+        """Skip the next turn, as `draw_with` makes the draws. Each call of that renews this."""
+        self._handed_over = True
+
+    def draw_with(
+        self, point: Point, partner: CurveStep | None, others: tuple[str, ...], options: NutsOptions
+    ) -> Point:
+        """Make a draw for `CompiledNUTS`, which also moves the variables named."""
+        self.hand_over()
         if partner is not None:
-            theta = partner.var_names, partner.moves == "centred"
-            settings = Settings(self.ellipse, self.sweeps, *theta)
-        elif self._pairing.is_first_draw and self.sampler is not None:
-            settings = self.sampler.settings  # A resumed chain, whose partner is yet to come.
-        else:
-            settings = Settings(self.ellipse, self.sweeps)
-        point = self._draw(point, settings)
-        assert self.sampler is not None
-        counts, paths = self.sampler.counts, self.sampler.counts["paths"] or 1
+            self._pairing.join(partner._pairing)
+        return self._draw(point, self._settings(partner)._replace(others=others, nuts=options))
+
+    def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
+        if not self._handed_over:
+            point = self._draw(point, self._settings(partner))
+        self._handed_over = False
+        counts = Counter() if self.sampler is None else self.sampler.counts
+        paths = counts["paths"] or 1
         warning = None
-        if not self.tune and (pressed := self.sampler.take_pressed_curves()):
+        if not self.tune and self.sampler and (pressed := self.sampler.take_pressed_curves()):
             names = ", ".join(repr(name.removesuffix("_coef")) for name in pressed)
             warning = self._warner.warn(
                 f"The data press hard against the constraint of {names}: the bands may be too "

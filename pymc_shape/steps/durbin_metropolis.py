@@ -9,7 +9,7 @@ from pymc.step_methods.compound import Competence
 
 from pymc_shape.compile import claims
 from pymc_shape.sampler.settings import Settings
-from pymc_shape.steps.assignment import being_assigned
+from pymc_shape.steps.assignment import model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
 from pymc_shape.steps.circulant_ess import CirculantESS
 
@@ -80,7 +80,7 @@ class DurbinMetropolis(CurveStep):
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
-        model, _ = being_assigned()
+        model = model_being_assigned()
         ours = model is not None and var in claims.hyperparameters(model)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
@@ -93,16 +93,16 @@ class DurbinMetropolis(CurveStep):
 
         if self._prepared is not None:
             return self._prepared[2]
-        return Density(self.model, self._curves, [], False, point)
+        return Density(self.model, self._curves, [], [], point)
 
     def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
         first = self._pairing.is_first_draw
         if partner is None:
             # One may yet come later in the first draw, so a new chain sits that draw out.
             if self.sampler is not None or not first:
-                settings = Settings(None, None, self.var_names, self.moves == "centred")
+                settings = Settings(None, None, (), self.var_names, self.moves == "centred")
                 point = self._draw(point, settings)
-        elif first and not partner.sampler.settings.theta:
+        elif first and partner.sampler is not None and not partner.sampler.settings.theta:
             point = partner._take_turn(point, self)[0]  # It has drawn, but without our moves.
         sampler = (partner or self).sampler
         counts = Counter() if sampler is None else sampler.counts

@@ -22,6 +22,9 @@ class Pairing:
         self._went_last = False
         self._array: np.ndarray | None = None
 
+    def join(self, other: "Pairing") -> None:
+        self.other, other.other = other, self
+
     def take_turn(self, point: dict[str, np.ndarray]) -> Any:
         """Start a draw. Returns the partner, or None."""
         if self.is_first_draw:
@@ -29,7 +32,7 @@ class Pairing:
                 other = _by_array.get(id(array))
                 free = other is not None and other._array is array and other.other is None
                 if other is not None and free and self.step.works_with(other.step):
-                    self.other, other.other = other, self
+                    self.join(other)
                     break
         elif self.other is not None and self._went_last:
             self.other.other, self.other = None, None

@@ -1,0 +1,68 @@
+"""A curve among many other variables, against nutpie (about half an hour).
+
+Prints the tables that docs/benchmarks.md shows. Needs the `benchmarks` extra.
+"""
+
+import argparse
+import time
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import speed_problems as problems
+from timing import best, prepare, ratio, time_nutpie, time_ours
+
+import pymc_shape as ps
+
+CASES = "confounded", "additive", "verbal_aggression"
+
+
+def compare(name, limit):
+    build = getattr(problems, name)
+    ours, line = time_ours(build(problems.ours)), ["", ""]
+    if name != "additive":
+        found = time_nutpie(build(problems.line), "diag", limit)
+        line = [found, ratio(ours, found)]
+    by_hand = build(partial(problems.plain, link="log_exp_m1"))
+    models = by_hand, ps.for_nuts(build(problems.ours))
+    peers = [best(time_nutpie(m, kind, limit) for m in models) for kind in ("diag", "low_rank")]
+    print(
+        "|", *(f"{c} |" for c in (name, ours, *line, *peers, ratio(ours, best(peers)))), flush=True
+    )
+
+
+def cost_of_groups(groups, tune=200, draws=200):
+    """Seconds for a gradient after tuning, all moves included, and the sampler's peak memory."""
+    model, stamps = problems.confounded(problems.ours, groups), []
+
+    def watch(trace, draw):
+        if not stamps:  # By now the model is compiled, and the trace has its room.
+            tracemalloc.start()
+        if draw.draw_idx == tune:
+            watch.peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        stamps.append(time.process_time())
+
+    options = {"chains": 1, "random_seed": 0, "var_names": ["sigma"], "callback": watch}
+    options |= {"progressbar": False, "compute_convergence_checks": False}
+    steps = pm.sample(draws, tune=tune, model=model, **options)["sample_stats"]["n_steps"].values
+    return np.ptp(stamps[tune:]) / steps[0, 1:].sum(), watch.peak
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=[*CASES, "groups"], help="by default all")
+    parser.add_argument("--limit", type=float, default=300, help="seconds for one run of the peer")
+    arguments = parser.parse_args()
+    prepare()
+    print(
+        "| problem | pymc-shape | line | ratio | nutpie | low-rank | ratio |\n" + "|---" * 7 + "|"
+    )
+    for name in (name for name in arguments.cases if name in CASES):
+        compare(name, arguments.limit)
+    if "groups" in arguments.cases:
+        print("\n| groups | time per gradient | memory |\n|---|---|---|")
+        for groups in (300, 3000, 30_000):
+            seconds, peak = cost_of_groups(groups)
+            print(f"| {groups:,} | {1e3 * seconds:.2g} ms | {peak / 1e6:.0f} MB |", flush=True)

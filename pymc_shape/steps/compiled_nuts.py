@@ -1,0 +1,156 @@
+"""The step that takes NUTS's place in a model with a curve. Users never build it themselves.
+
+It exists because PyMC hands `target_accept` and `nuts={...}` to the step that is named "nuts", and
+reads divergences from a step's statistics. The sampler is that of `CirculantESS`.
+"""
+
+import time
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState, flatten_steps
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator
+
+from pymc_shape.compile import claims
+from pymc_shape.sampler.settings import NutsOptions
+from pymc_shape.steps.assignment import Assignment, current_assignment
+from pymc_shape.steps.base import Point
+from pymc_shape.steps.circulant_ess import CirculantESS
+from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
+
+_FROM_PYMC = {"model", "initial_point", "compile_kwargs", "rng"}
+_POSITIVE = Real, lambda value: value > 0, "a number above 0"
+_DEPTH = Integral, lambda value: value >= 1, "a whole number from 1 up"
+_VALID = {
+    "target_accept": (Real, lambda value: 0 < value < 1, "a number between 0 and 1"),
+    "max_treedepth": _DEPTH,
+    "early_max_treedepth": _DEPTH,
+    "t0": (Real, lambda value: value >= 0, "a number from 0 up"),
+} | dict.fromkeys(["Emax", "step_scale", "gamma", "k"], _POSITIVE)
+
+
+def _checked(options: dict[str, Any]) -> NutsOptions:
+    for name, value in options.items():
+        if name in _VALID:
+            kind, is_valid, fix = _VALID[name]
+            if not (isinstance(np.asarray(value).tolist(), kind | float) and is_valid(value)):
+                raise ValueError(f"`{name}` is {value!r}. Pass {fix}.")
+    return NutsOptions(**options)
+
+
+def _flat(steps: list[Any]) -> list[Any]:
+    return [step for each in steps for step in flatten_steps(each)]
+
+
+def _built_host(steps: list[Any], names: set[str]) -> CirculantESS | None:
+    hosts = (step for step in _flat(steps) if isinstance(step, CirculantESS))
+    return next((step for step in hosts if names <= set(step.density.others)), None)
+
+
+def _will_have_host(assignment: Assignment, names: set[str]) -> bool:
+    """Whether some `CirculantESS`, built already or still to be, can move these variables."""
+    if _built_host(assignment.steps, names):
+        return True
+    options, model = assignment.options.get(CirculantESS.name, {}), assignment.model
+    willing = options.get("carry", True) and options.get("ellipse", "adapted") == "adapted"
+    if not (willing and assignment.waiting(claims.curves(model))):
+        return False
+    return names <= {model.rvs_to_values[rv].name for rv in claims.other_variables(model)}
+
+
+@dataclass_state
+class CompiledNUTSState(StepMethodState):
+    tune: bool
+    divergences: int
+
+
+class CompiledNUTS(BlockedStep):
+    """It makes each draw for all three steps. Where it cannot, building it gives a `pm.NUTS`."""
+
+    name = "nuts"
+    stats_dtypes_shapes: dict[str, Any] = {
+        # PyMC would rename "model_logp" so, but drops it from every step but the last.
+        "lp" if name == "model_logp" else name: kind
+        for name, kind in pm.NUTS.stats_dtypes_shapes.items()
+        if name != "warning"
+    }
+    _state_class = CompiledNUTSState
+    _progressbar_config = staticmethod(pm.NUTS._progressbar_config)
+    _make_progressbar_update_functions = staticmethod(pm.NUTS._make_progressbar_update_functions)
+
+    def __new__(cls, vars: Any, **options: Any) -> Any:
+        assignment = current_assignment()  # None when a step is unpickled.
+        if assignment is not None:
+            known = options.keys() <= _FROM_PYMC.union(NutsOptions._fields)
+            if not (known and _will_have_host(assignment, {value.name for value in vars})):
+                return pm.NUTS(vars, **options)
+        return super().__new__(cls, vars, **options)
+
+    def __init__(self, vars: Any, **options: Any) -> None:
+        if (assignment := current_assignment()) is None:
+            raise TypeError("Only pm.sample builds a CompiledNUTS. Use pm.NUTS in a list of steps.")
+        self.vars, self.var_names = list(vars), tuple(value.name for value in vars)
+        self.options = _checked({k: v for k, v in options.items() if k not in _FROM_PYMC})
+        self._steps = assignment.steps  # PyMC is still adding to these.
+        self.tune, self.divergences = True, 0
+        self.rng = get_random_generator(options.get("rng"))  # Unused, but part of any step's state.
+
+    @staticmethod
+    def competence(var: Any, has_grad: bool = False) -> Competence:
+        """It comes after the other two in PyMC's list, so it loses a tie with either."""
+        assignment = current_assignment()
+        ours = has_grad and assignment is not None and claims.is_other(var, assignment.model)
+        return Competence.IDEAL if ours else Competence.INCOMPATIBLE
+
+    @cached_property
+    def host(self) -> CirculantESS:
+        host = _built_host(self._steps, set(self.var_names))
+        assert host is not None
+        return host
+
+    @cached_property
+    def _walker(self) -> DurbinMetropolis | None:
+        walkers = (step for step in _flat(self._steps) if isinstance(step, DurbinMetropolis))
+        return next((step for step in walkers if step.works_with(self.host)), None)
+
+    def set_rng(self, rng: Any) -> None:
+        """Start a new chain (PyMC 5)."""
+        self.tune, self.divergences = True, 0
+        self.host.hand_over()
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Start a new chain (PyMC 6)."""
+        self.set_rng(rng)
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Make one draw."""
+        started, used = time.perf_counter(), time.process_time()
+        point = self.host.draw_with(point, self._walker, self.var_names, self.options)
+        assert self.host.sampler is not None
+        counts, (step_size, average) = self.host.sampler.counts, self.host.sampler.step_sizes
+        self.divergences += bool(counts["diverging"]) and not self.tune
+        statistics = {
+            "depth": counts["depth"],
+            "tree_size": counts["steps"],
+            "step_size": step_size if self.tune else average,
+            "step_size_bar": average,
+            "mean_tree_accept": counts["acceptance"] / (counts["trajectories"] or 1),
+            "diverging": bool(counts["diverging"]),
+            "divergences": self.divergences,
+            "reached_max_treedepth": bool(counts["reached_max_depth"]) and not self.tune,
+            "index_in_trajectory": counts["place"],
+            "energy": counts["kinetic"] - counts["log_posterior"],
+            "energy_error": counts["energy_error"],
+            "max_energy_error": counts["max_energy_error"],
+            "lp": counts["log_posterior"],
+            "largest_eigval": np.nan,  # As under PyMC's default mass matrix.
+            "smallest_eigval": np.nan,
+            "perf_counter_start": started,
+            "perf_counter_diff": time.perf_counter() - started,
+            "process_time_diff": time.process_time() - used,
+        }
+        return point, [statistics]
