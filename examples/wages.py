@@ -1,7 +1,7 @@
 """An additive wage model: two constrained curves, linear terms and hierarchical group effects.
 
 The data are 3,000 men in the Mid-Atlantic United States, from James, Witten, Hastie and
-Tibshirani's ISLR package. NUTS takes the linear terms and the hierarchy.
+Tibshirani's ISLR package.
 """
 
 import matplotlib.pyplot as plt

@@ -4,6 +4,7 @@ import re
 from functools import partial
 from pathlib import Path
 
+import agreement
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -63,3 +64,10 @@ def test_the_exact_hmc_baseline_fits_a_monotone_curve():
     draws = np.array(list(exact_hmc.gibbs(x, y, "increasing", 300, np.random.default_rng(0))))
     assert np.diff(draws).min() > -1e-12
     assert abs(draws[100:].mean(axis=0) - logarithm(x)).mean() < 0.1
+
+
+def test_the_study_of_agreement_sees_a_shift_and_a_change_of_spread():
+    first, second = np.random.default_rng(0).normal(size=(2, 4, 1000, 3))
+    assert agreement.largest_gap(first, second) < agreement.LIMIT
+    for wrong in (second + np.array([0, 0, 0.2]), 1.25 * second):
+        assert agreement.largest_gap(first, wrong) > agreement.LIMIT

@@ -40,7 +40,8 @@ def hierarchy(groups=20, through=lambda mean: mean, **options):
 
 
 def steps_of(model, step=None, **options):
-    return instantiate_steppers(model, *assign_step_methods(model, step), step_kwargs=options)
+    assigned, plain = assign_step_methods(model, step), {"mode": "FAST_COMPILE"}
+    return instantiate_steppers(model, *assigned, step_kwargs=options, compile_kwargs=plain)
 
 
 def owners(model, steps):
@@ -67,6 +68,7 @@ def test_a_bare_sample_gives_pymc_only_what_trajectories_cannot_take():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -90,6 +92,22 @@ def test_pymcs_own_nuts_takes_over_if_the_curve_has_no_gradient():
     assert owners(model, steps_of(model))[pm.NUTS] == {"z"}
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:In this model")
+@pytest.mark.parametrize("beside", ["vector", "hyperprior"])
+def test_a_scalar_without_a_gradient_is_sampled_all_the_same(beside):
+    with pm.Model() as model:
+        rough = Opaque()(pm.Normal("rough")[None])[0]
+        other = pm.HalfNormal("other", shape=(2,) if beside == "vector" else ())
+        amplitude = pm.HalfNormal("amplitude", other.sum())
+        f = ps.ConstrainedGP("f", [0, 1], "increasing", amplitude=amplitude, n_knots=3)
+        pm.Normal("y", f + rough, observed=[0, 1])
+    found = sample(model, chains=1, tune=12, draws=30)
+    assert ("ellipse_accept" in found["sample_stats"]) and np.ptp(values(found, "rough")) > 0
+    assert np.ptp(values(found, "other")) > 0
+
+
+@pytest.mark.slow
 def test_explicit_steps_keep_their_variables():
     with hierarchy() as model:
         steps = steps_of(model, pm.Metropolis([model["z"]]))
@@ -153,8 +171,9 @@ def test_options_for_nuts_are_honoured(idata):
     np.testing.assert_allclose(fixed["step_size"], 0.1 / (12 + 23) ** 0.25)
 
 
-def test_target_accept_works_in_a_small_model_too():
-    found = sample_briefly(regression(*simulate()), target_accept=0.95)["sample_stats"]
+@pytest.mark.parametrize("rows", [60, 200], ids=["following the noise", "plain"])
+def test_target_accept_works_in_a_small_model_too(rows):
+    found = sample_briefly(regression(*simulate(rows=rows)), target_accept=0.95)["sample_stats"]
     assert found["acceptance_rate"].mean() > 0.9
 
 
@@ -208,7 +227,6 @@ def test_nothing_adapts_after_tuning():
 
 @pytest.mark.slow
 def test_the_curve_and_the_intercept_mix_beside_thousands_of_groups():
-    """Without the shears they are about ten times as slow."""
     found = sample(hierarchy(2000), chains=2, tune=450, draws=300, var_names=["level", "f"])
     for draws in (values(found, "level"), values(found, "f")[..., 5000]):
         assert float(az.ess(draws)) > 200

@@ -1,1 +1,1 @@
-"""The two step methods, and PyMC's protocol for them."""
+"""The step methods, and PyMC's protocol for them."""

@@ -23,6 +23,7 @@ class Assignment:
     steps: list[Any]  # The user's, and then those that PyMC has built so far.
     assigned: set[Any]  # The value variables that the user gave a step.
     options: dict[str, Any]  # For the steps, by their names.
+    chosen: dict[type, list[Any]]  # The value variables for each class of step, so far.
 
     def waiting(self, rvs: list[Any]) -> list[Any]:
         """Those for which PyMC is to choose a step."""
@@ -44,12 +45,12 @@ def current_assignment() -> Assignment | None:
             by_sample = caller is not None and caller.f_code.co_name == "sample"
             options = caller.f_locals.get("kwargs", {}) if caller and by_sample else {}
             steps, assigned = found["provided_steps"], found["assigned_vars"]
-            return Assignment(found["model"], steps, assigned, options)
+            return Assignment(found["model"], steps, assigned, options, found["selected_steps"])
         if frame.f_code.co_name == "instantiate_steppers":
             found = frame.f_locals
-            chosen = {value for values in found["selected_steps"].values() for value in values}
-            assigned = set(found["model"].value_vars) - chosen
-            return Assignment(found["model"], found["steps"], assigned, found["step_kwargs"])
+            model, chosen = found["model"], found["selected_steps"]
+            assigned = set(model.value_vars).difference(*chosen.values())
+            return Assignment(model, found["steps"], assigned, found["step_kwargs"], chosen)
         frame = frame.f_back
     return None
 

@@ -21,14 +21,12 @@ if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
 
 
-def _takes_scalar(rv: Any, has_grad: bool, model: Any) -> bool:
+def _takes_scalar(rv: Any, model: Any) -> bool:
     """Scalars go with the vectors if there are any, and to NUTS if the user has options for it."""
-    assignment = current_assignment() or Assignment(model, [], set(), {})
+    assignment = current_assignment() or Assignment(model, [], set(), {}, {})
     if rv.ndim or not assignment.waiting(claims.curves(model)) or rv not in claims.scalars(model):
         return False
-    return not (
-        has_grad and ("nuts" in assignment.options or assignment.waiting(claims.vectors(model)))
-    )
+    return not ("nuts" in assignment.options or assignment.waiting(claims.vectors(model)))
 
 
 class CirculantESS(CurveStep):
@@ -43,15 +41,15 @@ class CirculantESS(CurveStep):
     ----------
     vars : list of variables, optional
         Curves' coefficients, and continuous variables to update with them. By default every
-        curve and, unless ``ellipse="prior"``, up to 32 scalars that are not hierarchical.
+        curve and, unless ``ellipse="prior"``, up to 32 scalars that no other prior uses.
     ellipse : {"adapted", "prior"}
         "adapted" bends the ellipse toward the data and reflects it off the constraint. "prior" is
         Algorithm 1 of Ray, Pati and Bhattacharya; other variables in `vars` get slice updates.
     sweeps : int, optional
         Updates per draw. By default chosen in tuning.
     carry : bool, default True
-        Also move small continuous variables of PyMC's steps along the adapted ellipse, which helps
-        when they are correlated with a curve. Their own steps still run.
+        Sample the continuous variables that would go to PyMC's NUTS as well, in compiled
+        trajectories together with the curves. With False they are left to PyMC.
     model : Model, optional
     rng : int or Generator, optional
     initial_point, compile_kwargs, blocked
@@ -126,7 +124,7 @@ class CirculantESS(CurveStep):
                 UserWarning,
                 stacklevel=2,
             )
-        ours = claims.is_curve(var) or (model is not None and _takes_scalar(var, has_grad, model))
+        ours = claims.is_curve(var) or (model is not None and _takes_scalar(var, model))
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     def _join_run(self, assignment: Assignment) -> None:
@@ -148,7 +146,7 @@ class CirculantESS(CurveStep):
         return settings._replace(theta=partner.var_names, centred_only=partner.moves == "centred")
 
     def hand_over(self) -> None:
-        """Skip the next turn, as `draw_with` makes the draws. Each call of that renews this."""
+        """Have the next turn only report on the latest draw, since `draw_with` makes them."""
         self._handed_over = True
 
     def draw_with(

@@ -57,9 +57,10 @@ def _will_have_host(assignment: Assignment, names: set[str]) -> bool:
         return True
     options, model = assignment.options.get(CirculantESS.name, {}), assignment.model
     willing = options.get("carry", True) and options.get("ellipse", "adapted") == "adapted"
-    if not (willing and assignment.waiting(claims.curves(model))):
+    if not (willing and CirculantESS in assignment.chosen):
         return False
-    return names <= {model.rvs_to_values[rv].name for rv in claims.other_variables(model)}
+    taken = [model.values_to_rvs[value] for value in assignment.chosen[CirculantESS]]
+    return names <= {model.rvs_to_values[rv].name for rv in claims.other_variables(model, taken)}
 
 
 @dataclass_state

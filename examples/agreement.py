@@ -1,19 +1,27 @@
-"""A curve among many other variables has the posterior that nutpie finds for `for_nuts`."""
+"""Six models with many other variables, against nutpie on `for_nuts` (about ten minutes).
 
-import dense
+For each model it prints the largest gap between the two posteriors, in Monte Carlo standard
+errors. The control widens the curve's bands by a quarter, and must fail. Needs nutpie.
+"""
+
+import logging
+
+import arviz as az
 import numpy as np
 import nutpie
 import pymc as pm
 import pytensor.tensor as pt
-import pytest
-from problems import logarithm, sample, values
 
 import pymc_shape as ps
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("uncompiled")]
+LIMIT = 4.8  # Standard errors. By chance, one of 1,000 gaps passes it about once in 600 runs.
 ROWS = 240
 X = np.random.default_rng(0).random(ROWS)
 ORDERED = {"transform": pm.distributions.transforms.ordered}
+
+
+def logarithm(x):
+    return np.log(20 * x + 1)
 
 
 def curve(x=X, **options):
@@ -50,7 +58,7 @@ def correlated_slopes(rng):
     group, w = np.arange(ROWS) % 24, rng.normal(size=ROWS)
     sds = pm.LogNormal.dist(-1, 0.4, shape=2)
     packed = pm.LKJCholeskyCov("packed", n=2, eta=3, sd_dist=sds, compute_corr=False)
-    effects = (pm.Normal("z", shape=(24, 2)) @ pm.expand_packed_triangular(2, packed).T)[group]
+    effects = (pm.Normal("z", shape=(24, 2)) @ pm.math.expand_packed_triangular(2, packed).T)[group]
     truth = rng.multivariate_normal([0, 0], [[0.16, 0.06], [0.06, 0.09]], 24)[group]
     regress(curve() + effects[:, 0] + effects[:, 1] * w, truth[:, 0] + truth[:, 1] * w, rng)
 
@@ -58,9 +66,7 @@ def correlated_slopes(rng):
 def cut_points(rng):
     cuts = pm.Normal("cuts", 0, 3, shape=3, initval=[-1, 0, 1], **ORDERED)
     y = np.digitize(logarithm(X) + rng.logistic(size=ROWS), [1, 2, 3.5])
-    # In place of pm.OrderedLogistic, whose general graph takes minutes to compile.
-    below = pt.concatenate([[-1e3], cuts, [1e3]])[np.array([y, y + 1])] - curve()
-    pm.Potential("y", pt.log(pt.sigmoid(below[1]) - pt.sigmoid(below[0])))
+    pm.OrderedLogistic("y", curve(), cuts, observed=y, compute_p=False)
 
 
 def error_in_x(rng):
@@ -83,25 +89,47 @@ def mixture(rng, marginal=False):
         pm.Normal("y", f + shift * pm.Bernoulli("shifted", share, shape=40), sigma, observed=y)
 
 
-@pytest.mark.parametrize(
-    "build", [crossed, hsgp, correlated_slopes, cut_points, error_in_x, mixture]
-)
-def test_agrees_with_nutpie(build):
+def entries(draws):
+    return np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
+
+
+def largest_gap(ours, theirs):
+    """Over the entries' means and mean absolute deviations."""
+    gaps = []
+    for one, other in zip(entries(ours), entries(theirs), strict=True):
+        for pair in (np.array([one, other]), abs(np.array([one, other]) - np.median(other))):
+            variance = sum(each.var() / float(az.ess(each, method="mean")) for each in pair)
+            gaps.append(abs(pair[0].mean() - pair[1].mean()) / np.sqrt(variance))
+    return max(gaps)
+
+
+def compare(build):
+    """The largest gap, the control's, and our largest R-hat."""
     with pm.Model() as model:
         build(np.random.default_rng(1))
     with pm.Model() as peer:
         build(np.random.default_rng(1), **{"marginal": True} if build is mixture else {})
-    found = sample(model, compile_kwargs={"mode": "NUMBA"})
+    quiet = {"progressbar": False, "compute_convergence_checks": False}
+    ours = pm.sample(model=model, chains=4, cores=1, random_seed=1, **quiet)["posterior"]
     compiled = nutpie.compile_pymc_model(ps.for_nuts(peer))
-    expected = nutpie.sample(
-        compiled, chains=4, cores=1, seed=1, target_accept=0.95, progress_bar=False
-    )
+    options = {"chains": 4, "cores": 1, "seed": 1, "target_accept": 0.95, "progress_bar": False}
+    theirs = nutpie.sample(compiled, **options)["posterior"]
     names = ["curve", *(rv.name for rv in peer.free_RVs if rv.name != "f_coef")]
-    assert found["sample_stats"]["n_steps"].min() > 0
-    dense.assert_converged(found, names)
-    for name in names:
-        assert dense.disagreement(values(found, name), values(expected, name)) < dense.LIMIT, name
-    # Control: bands a quarter too wide would be noticed.
-    draws = values(found, "curve")
-    wide = 1.25 * draws - 0.25 * draws.mean(axis=(0, 1))
-    assert dense.disagreement(wide, values(expected, "curve")) > dense.LIMIT
+    draws = ours["curve"].values
+    return (
+        max(largest_gap(ours[name].values, theirs[name].values) for name in names),
+        largest_gap(1.25 * draws - 0.25 * draws.mean(axis=(0, 1)), theirs["curve"].values),
+        max(float(az.rhat(entry)) for name in names for entry in entries(ours[name].values)),
+    )
+
+
+if __name__ == "__main__":
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    wrong = 0
+    print("| model | largest gap | control | R-hat |\n|---|---|---|---|")
+    for build in (crossed, hsgp, correlated_slopes, cut_points, error_in_x, mixture):
+        gap, control, rhat = compare(build)
+        wrong += not (gap < LIMIT < control and rhat <= 1.01)
+        label = build.__name__.replace("_", " ")
+        print(f"| {label} | {gap:.1f} | {control:.1f} | {rhat:.3f} |", flush=True)
+    raise SystemExit(int(wrong))
