@@ -115,7 +115,7 @@ def test_numba_still_has_what_the_link_only_library_relies_on():
 
 def test_step_assignment_still_has_the_locals_that_we_read():
     code = assign_step_methods.__code__
-    read = {"model", "assigned_vars", "provided_steps", "selected_steps"}
+    read = {"model", "assigned_vars", "provided_steps"}
     assert read <= {*code.co_varnames, *code.co_cellvars}
     assert {"model", "steps", "selected_steps", "step_kwargs"} <= {
         *instantiate_steppers.__code__.co_varnames

@@ -1,4 +1,4 @@
-"""A curve among many other variables, against nutpie (about half an hour).
+"""A curve among many other variables, against nutpie (about twenty minutes).
 
 Prints the tables that docs/benchmarks.md shows. Needs the `benchmarks` extra.
 """
@@ -20,13 +20,14 @@ CASES = "confounded", "additive", "verbal_aggression"
 
 def compare(name, limit):
     build = getattr(problems, name)
-    ours, line = time_ours(build(problems.ours)), ["", ""]
+    time_peer = partial(time_nutpie, limit=limit, scalars=True)
+    ours, line = time_ours(build(problems.ours), scalars=True), ["", ""]
     if name != "additive":
-        found = time_nutpie(build(problems.line), "diag", limit)
+        found = time_peer(build(problems.line), "diag")
         line = [found, ratio(ours, found)]
     by_hand = build(partial(problems.plain, link="log_exp_m1"))
     models = by_hand, ps.for_nuts(build(problems.ours))
-    peers = [best(time_nutpie(m, kind, limit) for m in models) for kind in ("diag", "low_rank")]
+    peers = [best(time_peer(m, kind) for m in models) for kind in ("diag", "low_rank")]
     print(
         "|", *(f"{c} |" for c in (name, ours, *line, *peers, ratio(ours, best(peers)))), flush=True
     )
@@ -53,7 +54,7 @@ def cost_of_groups(groups, tune=200, draws=200):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES, "groups"], help="by default all")
-    parser.add_argument("--limit", type=float, default=300, help="seconds for one run of the peer")
+    parser.add_argument("--limit", type=float, default=90, help="seconds for one run of the peer")
     arguments = parser.parse_args()
     prepare()
     print(

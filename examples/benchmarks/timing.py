@@ -11,7 +11,7 @@ import numpy as np
 import pymc as pm
 from threadpoolctl import threadpool_limits
 
-CURVES = "f", "g"
+WATCHED = ("f", "g", "amplitude", "g_amplitude", "nu", "ls")
 
 
 @dataclass
@@ -53,10 +53,12 @@ def prepare():
     warnings.filterwarnings("ignore", "The data press hard")
 
 
-def summarise(posterior, seconds, setup):
-    """The worst over the model's scalars and 25 rows of each curve."""
+def summarise(posterior, seconds, setup, scalars):
+    """The worst over the hyperparameters and 25 rows of each curve, and all `scalars` if true."""
     series = []
-    for name in (k for k, v in posterior.data_vars.items() if k in CURVES or v.ndim == 2):
+    for name in (
+        k for k, v in posterior.data_vars.items() if k in WATCHED or (scalars and v.ndim == 2)
+    ):
         draws = np.atleast_3d(posterior[name].values)
         draws = draws[:, np.isfinite(draws).all(axis=(0, 2))]  # Chains cut short are padded.
         series += list(np.moveaxis(draws[:, :, :: max(1, draws.shape[2] // 25)], 2, 0))
@@ -66,7 +68,7 @@ def summarise(posterior, seconds, setup):
     return Result(ess, rhat, seconds, setup)
 
 
-def time_ours(model, **options):
+def time_ours(model, scalars=False, **options):
     start, stamps = time.process_time(), []
     options = {"chains": 4, "cores": 1, "random_seed": 0, "progressbar": False} | options
     idata = pm.sample(
@@ -75,10 +77,10 @@ def time_ours(model, **options):
         callback=lambda trace, draw: stamps.append(time.process_time()),
         **options,
     )
-    return summarise(idata["posterior"], stamps[-1] - stamps[0], stamps[0] - start)
+    return summarise(idata["posterior"], stamps[-1] - stamps[0], stamps[0] - start, scalars)
 
 
-def time_nutpie(model, adaptation, limit):
+def time_nutpie(model, adaptation, limit, scalars=False):
     """Default length first. If that has not converged, a longer run, which favours the peer."""
     import nutpie
 
@@ -96,7 +98,7 @@ def time_nutpie(model, adaptation, limit):
                 trace = run.wait(timeout=2)
             except TimeoutError:
                 trace = run.abort() if time.process_time() - start > limit else None
-        result = summarise(trace["posterior"], time.process_time() - start, setup)
+        result = summarise(trace["posterior"], time.process_time() - start, setup, scalars)
         if result.converged or 3 * result.seconds > limit or draws > 9000:
             return result
         draws *= 3

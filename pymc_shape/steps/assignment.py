@@ -23,7 +23,9 @@ class Assignment:
     steps: list[Any]  # The user's, and then those that PyMC has built so far.
     assigned: set[Any]  # The value variables that the user gave a step.
     options: dict[str, Any]  # For the steps, by their names.
-    chosen: dict[type, list[Any]]  # The value variables for each class of step, so far.
+    chosen: dict[
+        type, list[Any]
+    ]  # The value variables for each class of step, once all are assigned.
 
     def waiting(self, rvs: list[Any]) -> list[Any]:
         """Those for which PyMC is to choose a step."""
@@ -45,7 +47,7 @@ def current_assignment() -> Assignment | None:
             by_sample = caller is not None and caller.f_code.co_name == "sample"
             options = caller.f_locals.get("kwargs", {}) if caller and by_sample else {}
             steps, assigned = found["provided_steps"], found["assigned_vars"]
-            return Assignment(found["model"], steps, assigned, options, found["selected_steps"])
+            return Assignment(found["model"], steps, assigned, options, {})
         if frame.f_code.co_name == "instantiate_steppers":
             found = frame.f_locals
             model, chosen = found["model"], found["selected_steps"]
