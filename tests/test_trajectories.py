@@ -187,8 +187,7 @@ def test_bad_options_for_nuts_are_refused(options):
 
 
 @pytest.mark.slow
-def test_a_centred_funnel_reports_divergences_also_on_the_progress_bar(capsys, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "200")
+def test_a_centred_funnel_reports_divergences_also_on_the_progress_bar():
     with pm.Model() as model:
         ps.ConstrainedGP("f", [0, 1], "increasing", amplitude=1, n_knots=3)
         pm.Normal("z", 0, pt.exp(pm.Normal("log_scale", 0, 3)), shape=8)
@@ -197,7 +196,8 @@ def test_a_centred_funnel_reports_divergences_also_on_the_progress_bar(capsys, m
     np.testing.assert_array_equal(found["divergences"], found["diverging"].cumsum("draw"))
     (update,) = CompiledNUTS._make_progressbar_update_functions()
     assert update({"divergences": 1, "step_size": 0.1, "tree_size": 3})["failing"]
-    assert "Diverg" in capsys.readouterr().out
+    columns, _ = CompoundStep(steps_of(model))._progressbar_config()
+    assert "Divergences" in [column.get_table_column().header for column in columns]
 
 
 @pytest.mark.slow
