@@ -22,8 +22,8 @@ from pymc_shape.mcmc.shear import Shear, make_shear, no_shear
 WEAKEST = 0.5  # Of the data's precision in a direction that u follows, over the prior's.
 TOLERANCE = 0.05  # The precision that an error in X may add in such a direction, likewise.
 MOST_ITERATIONS = 30
-# In a longer u, draws no longer show how it follows its short variables. Solving for that gains
-# 5 times with 3,000 groups.
+# In a u longer than this, draws cannot show how it follows its short variables. Solving for that
+# gains 5 times with 3,000 groups.
 LONG = 200
 SMALL = 1e-5  # The part of a step over which a difference is taken.
 
