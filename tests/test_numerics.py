@@ -135,8 +135,9 @@ def test_basis_and_its_gradient_match_dense_matrices(
 
     point = np.array([*coefficients, 0.7, turn])
     table = curve.basis.evaluate(coefficients, np.array(0.7), np.array(turn), moments)
-    np.testing.assert_allclose(basis.look_up(table, t), twin(point), atol=1e-10)
-    pulled = basis.look_up_adjoint(table, t, weights)
+    places = basis.places_of(t, n_knots)
+    np.testing.assert_allclose(basis.look_up(table, places), twin(point), atol=1e-10)
+    pulled = basis.look_up_adjoint(table, places, weights)
     found = curve.basis.transpose(pulled, coefficients, np.array(turn), moments)
     steps = 1e-6 * np.eye(point.size)
     expected = [weights @ (twin(point + step) - twin(point - step)) / 2e-6 for step in steps]

@@ -81,13 +81,9 @@ def _reset_noise_unit(block: Block, density: LogDensity, xs: Floats) -> None:
 
 def set_widest_prior(block: Block, density: LogDensity, xs: Floats) -> None:
     """Put the state's θ where, among `xs`, the most directions matter."""
-    outputs, curves = (
-        Derivatives.of(block, density).hyper_outputs(xs),
-        block.state.covariance.starts.size - 1,
-    )
-    block.state.x[:] = xs[
-        np.log(outputs[:, block.layout.curves["slot"][:curves]]).sum(axis=1).argmax()
-    ]
+    slots = block.layout.curves["slot"][: block.state.covariance.starts.size - 1]
+    amplitudes = Derivatives.of(block, density).hyper_outputs(xs)[:, slots]
+    block.state.x[:] = xs[np.log(amplitudes).sum(axis=1).argmax()]
     read_theta(block.state, density, block.layout)
 
 

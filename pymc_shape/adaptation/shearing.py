@@ -18,6 +18,7 @@ from pymc_shape.arrays import Floats, Ints
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.shear import Shear, make_shear, no_shear
+from pymc_shape.mcmc.target import u_entries
 
 WEAKEST = 0.5  # Of the data's precision in a direction that u follows, over the prior's.
 TOLERANCE = 0.05  # The precision that an error in X may add in such a direction, likewise.
@@ -88,7 +89,7 @@ def fit_shear(
     steps, x = vectors @ space.directions, x.copy()
     # Keep clear of the kinks that plateaus have at 0.
     x[entries] = np.maximum(x[entries], old.floor + 2 * SMALL * abs(steps).max(axis=0, initial=0.0))
-    slopes = _response(density, x, entries, steps, old.entries[entries.size :], sds)
+    slopes = _response(density, x, entries, steps, u_entries(block.layout), sds)
     used = slopes.any(axis=1)
     return make_shear(old.entries, old.floor, vectors[used] @ space.duals, slopes[used])
 
@@ -98,7 +99,7 @@ def fit_masses(
 ) -> None:
     """Set the shear, and then the mass of ũ, from the draws `xs`."""
     layout, n_short = block.layout, block.layout.n_short
-    u, mean = layout.shear.entries[layout.entries.size :], xs.mean(axis=0)
+    u, mean = u_entries(layout), xs.mean(axis=0)
     curves = np.maximum(xs[:, layout.entries], layout.shear.floor)
     mean[layout.entries] = curves.mean(axis=0)  # At a single draw, a hierarchy's C is a poor guide.
     sds = probe_sds(u, density, xs[-1], tuning.mass.sds, rng)

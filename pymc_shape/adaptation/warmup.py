@@ -20,7 +20,7 @@ from pymc_shape.adaptation.tuning import (
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
-from pymc_shape.mcmc.target import has_u
+from pymc_shape.mcmc.target import has_u, u_entries
 
 # PyMC 5 does not say how long tuning lasts, so windows end a little before the usual lengths.
 WINDOW_ENDS = (4, 10, 22, 45, 90, 180, 400, *(800 * 2**k for k in range(40)))
@@ -42,7 +42,7 @@ def jitter_u(block: Block, density: LogDensity, x: Floats, rng: np.random.Genera
     While a hierarchy's members are all equal, its scale would fall without end.
     """
     layout = block.layout
-    entries, xs = layout.shear.entries[layout.entries.size :], np.tile(x, (3, 1))
+    entries, xs = u_entries(layout), np.tile(x, (3, 1))
     sds = probe_sds(entries, density, x, np.ones(entries.size), rng)
     sds[: layout.n_short] = np.minimum(sds[: layout.n_short], 1.0)
     shift = sds * rng.uniform(-1, 1, entries.size)
@@ -64,8 +64,7 @@ class Warmup:
     """Follows one block's draws.
 
     `approximates` is whether to fit pseudo-observations, and `nuts` whether trajectories run.
-    `others_move` says that L depends on
-    variables that something else moves between draws.
+    `others_move` says that L depends on variables that something else moves between draws.
     """
 
     def __init__(

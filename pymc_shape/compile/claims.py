@@ -69,27 +69,27 @@ def hyperparameters(model: Any) -> list[Any]:
     ]
 
 
-def _rest(model: Any) -> list[Any]:
-    """The continuous variables that are neither a curve nor behind one's prior."""
+def _rest(model: Any, among: Sequence[Any]) -> list[Any]:
+    """The continuous ones that we may move, and that are neither a curve nor behind one's prior."""
     behind = parents(curves(model), model)
-    free = [rv for rv in model.free_RVs if is_continuous(rv) and not is_curve(rv)]
-    return [rv for rv in free if rv not in behind]
+    free = [rv for rv in among if is_continuous(rv) and not is_curve(rv) and rv not in behind]
+    return [rv for rv in free if may_move(rv, model)]
 
 
 def scalars(model: Any) -> list[Any]:
     """Those that need no trajectories: a few, and none that another variable's prior uses."""
     hierarchical = parents(model.free_RVs, model)
-    plain = [rv for rv in _rest(model) if not rv.ndim and rv not in hierarchical]
-    return [rv for rv in plain if may_move(rv, model)][:MAX_SCALARS]
+    plain = [rv for rv in model.free_RVs if not rv.ndim and rv not in hierarchical]
+    return _rest(model, plain)[:MAX_SCALARS]
 
 
 def is_other(rv: Any, model: Any) -> bool:
     """Whether trajectories could move a variable, if it has a gradient."""
-    return bool(curves(model)) and rv in _rest(model) and may_move(rv, model)
+    return bool(curves(model) and rv in model.free_RVs and _rest(model, [rv]))
 
 
 def vectors(model: Any) -> list[Any]:
-    return [rv for rv in _rest(model) if rv.ndim and may_move(rv, model)]
+    return _rest(model, [rv for rv in model.free_RVs if rv.ndim])
 
 
 def _has_gradient(logp: Any, values: list[Any]) -> bool:
@@ -106,9 +106,9 @@ def other_variables(model: Any, taken: Sequence[Any] = ()) -> list[Any]:
     None, if any of the latter has no gradient.
     """
     owners = [rv for rv in model.basic_RVs if rv not in curves(model)] + model.potentials
-    values, rest = model.rvs_to_values, [rv for rv in _rest(model) if rv not in taken]
-    if not (rest := [rv for rv in rest if may_move(rv, model)]):
+    if not (rest := _rest(model, [rv for rv in model.free_RVs if rv not in taken])):
         return []
+    values = model.rvs_to_values
     logp, needed = model.logp(owners), [values[rv] for rv in (*curves(model), *taken)]
     if _has_gradient(logp, needed + [values[rv] for rv in rest]):
         return rest

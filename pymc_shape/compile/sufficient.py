@@ -23,15 +23,15 @@ def _is_scalar(tensor: Any) -> bool:
 
 
 def _as_look_up(vector: Any) -> tuple[Any, Any, Any] | None:
-    """If `vector` is one curve at fixed points, scaled and shifted: its table, t and moments."""
+    """If `vector` is one curve at fixed points, scaled and shifted: its table, places, moments."""
     node = vector.owner
     if node is None or vector.ndim != 1 or not vector.dtype.startswith("float"):
         return None
     op = getattr(node.op, "scalar_op", node.op)
     if isinstance(op, LookUp):
-        table, t = node.inputs
+        table, places = node.inputs
         built = table.owner is not None and isinstance(table.owner.op, BuildTable)
-        return (table, t, table.owner.inputs[-1]) if built else None
+        return (table, places, table.owner.inputs[-1]) if built else None
     if isinstance(op, _INDEXING):
         found = _as_look_up(node.inputs[0])
         return found and (found[0], op(found[1], *node.inputs[1:]), found[2])
@@ -54,11 +54,12 @@ def collapsed_logp(model: Any, rv: Any) -> Any:
     y, found = model.rvs_to_values[rv], _as_look_up(mean)
     if found is None or not _is_scalar(sigma) or model.rvs_to_transforms[rv] is not None:
         return None
-    table, t, moments = found
-    if y.ndim != 1 or _is_scalar(y) or _is_scalar(t) or any(map(is_random, (t, moments, y))):
+    table, places, moments = found
+    broadcasts = y.ndim != 1 or _is_scalar(y) or _is_scalar(places[:, 0])
+    if broadcasts or any(map(is_random, (places, moments, y))):
         return None
     sigma, rows = as_float64(sigma.squeeze()), as_float64(y.shape[0])
-    squares = SquaredError()(table, Summarise()(moments, t, y))[0]
+    squares = SquaredError()(table, Summarise()(moments, places, y))[0]
     # NaN unless sigma is positive, and the moves reject that.
     logp = -0.5 * squares / sigma**2 - rows * (pt.log(sigma) + np.log(math.tau) / 2)
     return model.replace_rvs_by_values([logp])[0]

@@ -57,8 +57,13 @@ class Target(NamedTuple):
     constraints: Constraints
 
 
+def u_entries(layout: Layout) -> Ints:
+    """Of x."""
+    return layout.shear.entries[layout.entries.size :]
+
+
 def has_u(layout: Layout) -> bool:
-    return layout.shear.entries.size > layout.entries.size
+    return u_entries(layout).size > 0
 
 
 @jitable

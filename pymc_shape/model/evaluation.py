@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from pymc_shape.inputs.columns import is_scalar, require_finite
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
-from pymc_shape.model.ops import BuildTable, LookUp, as_float64, differentiate
+from pymc_shape.model.ops import BuildTable, Locate, LookUp, as_float64, differentiate
 
 
 def as_vector(x: TensorVariable, model: Any) -> TensorVariable:
@@ -32,14 +32,14 @@ def as_vector(x: TensorVariable, model: Any) -> TensorVariable:
 def curve_at(table: TensorVariable, t: Any, derivative: int = 0) -> TensorVariable:
     """The curve behind `table`, or a derivative, at the unit positions `t`."""
     curve: Curve = table.owner.op.curve
-    t = as_float64(t)
+    places = Locate()(t, curve.shape.n_knots - 1)
     lower, upper = map(as_float64, curve.shape.bounds)
     derived = table
     for _ in range(derivative):
         derived = differentiate(derived) / as_float64(curve.unit_lengths)
-    result = LookUp()(derived, t)
+    result = LookUp()(derived, places)
     if curve.shape.has_bounds and derivative:
-        value = LookUp()(table, t)
+        value = LookUp()(table, places)
         result = pt.switch((value < lower) | (value > upper), np.float64(0), result)
     elif curve.shape.has_bounds:
         result = pt.clip(result, lower, upper)

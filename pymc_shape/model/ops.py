@@ -83,27 +83,46 @@ class BuildTableAdjoint(CompiledOp):
     gufunc_signature = "(r,p),(c),(),(f),(w),(k),(r,p)->(g)"
 
 
-class LookUp(CompiledOp):
-    """(table, t) -> the curve at t."""
+class Locate(CompiledOp):
+    """(t, number of cells) -> the points' places. Where x is data, it is computed just once."""
 
-    function = basis.look_up
-    gufunc_signature = "(r,p),(n)->(n)"
+    function = basis.locate
+    gufunc_signature = "(n),()->(n,k)"
 
     def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
-        return inputs[1].type.shape
+        return *inputs[0].type.shape, 2
 
     def infer_shape(self, *arguments: Any) -> list[Any]:
-        return [arguments[-1][1]]  # The input shapes come last on both PyTensor 2 and 3.
+        return [(*arguments[-1][0], 2)]  # The input shapes come last on both PyTensor 2 and 3.
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False]]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
-        table, t = inputs
-        slope = self(differentiate(table), t)
-        return [LookUpAdjoint()(table, t, gradients[0]), gradients[0] * slope]
+        return [gradients[0][:, 1], DisconnectedType()()]
+
+
+class LookUp(CompiledOp):
+    """(table, places) -> the curve there."""
+
+    function = basis.look_up
+    gufunc_signature = "(r,p),(n,k)->(n)"
+
+    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
+        return inputs[1].type.shape[:1]
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [arguments[-1][1][:1]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        table, places = inputs
+        along = gradients[0] * self(differentiate(table), places)
+        return [LookUpAdjoint()(table, places, gradients[0]), along[:, None] * np.array([0.0, 1.0])]
 
 
 class LookUpAdjoint(CompiledOp):
     function = basis.look_up_adjoint
-    gufunc_signature = "(r,p),(n),(n)->(r,p)"
+    gufunc_signature = "(r,p),(n,k),(n)->(r,p)"
     output_shape = (None, 4)
 
 
@@ -113,7 +132,7 @@ def differentiate(table: TensorVariable) -> TensorVariable:
 
 
 class Summarise(CompiledOp):
-    """(moments, t, y) -> what `SquaredError` needs to know about the rows."""
+    """(moments, places, y) -> what `SquaredError` needs to know about the rows."""
 
     function = squares.summarise
     output_shape = (None, squares.SIDE**2)

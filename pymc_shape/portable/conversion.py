@@ -41,21 +41,14 @@ def _check(rv: Any) -> None:
     raise ValueError(f"`for_nuts` cannot express {rv.name!r}, which {problem}, or use pm.sample().")
 
 
-def _stock_form(node: Any, cells: dict[Any, int]) -> list[Any] | None:
-    """Replacements for the node's outputs. `cells` has the size of the table behind a look-up."""
+def _stock_form(node: Any) -> list[Any] | None:
+    """Replacements for the node's outputs."""
     op = node.op
     if type(op) is CoefficientsRV and node.outputs[1].ndim == 1:
         return PortableCoefficientsRV(op.shape).make_node(*node.inputs).outputs
     if isinstance(op, BuildTable) and all(isinstance(v, Constant) for v in node.inputs[3:]):
         return [tables.build_table(op.curve.shape, *node.inputs)]
-    return [tables.look_up(cells[node], *node.inputs)] if node in cells else None
-
-
-def _cells_behind(table: Any) -> int:
-    """A derivative's table comes from its curve's by operations on their first inputs."""
-    while not isinstance(table.owner.op, BuildTable):
-        table = table.owner.inputs[0]
-    return int(table.owner.op.curve.shape.n_knots) - 1
+    return [tables.look_up(*node.inputs)] if isinstance(op, LookUp) else None
 
 
 def for_nuts(model: Any = None) -> Any:
@@ -97,10 +90,8 @@ def for_nuts(model: Any = None) -> Any:
     source.__dict__.update(model.__dict__, rvs_to_initial_values=no_starts)
     graph, _ = fgraph_from_model(source)
 
-    nodes = graph.toposort()
-    cells = {node: _cells_behind(node.inputs[0]) for node in nodes if isinstance(node.op, LookUp)}
-    for node in nodes:
-        if (outputs := _stock_form(node, cells)) is not None:
+    for node in graph.toposort():
+        if (outputs := _stock_form(node)) is not None:
             for old, new in zip(node.outputs, outputs, strict=True):
                 new.name = old.name
                 graph.replace(old, new, import_missing=True)

@@ -1,4 +1,4 @@
-"""`BuildTable` and `LookUp` in stock operations."""
+"""`BuildTable`, `Locate` and `LookUp` in stock operations."""
 
 from typing import Any
 
@@ -29,11 +29,15 @@ def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: 
     return flat.reshape((shape.n_knots + 1, 4)) + level * np.array([1.0, 0, 0, 0])
 
 
-def look_up(cells: int, table: Any, t: Any) -> Any:
-    """With the rows and distances of `prior.basis.locate`."""
+def locate(t: Any, n_cells: Any) -> Any:
+    cells = int(n_cells.data)
     knot = pt.clip(pt.floor(t * cells).astype("int64"), 0, cells - 1)
     above, below = t > np.float64(1 + 1e-12), t < np.float64(-1e-12)
     row = pt.switch(above, cells + 1, pt.switch(below, 0, knot + 1))
-    d = t - pt.switch(above, cells, knot) / np.float64(cells)
+    return row, t - pt.switch(above, cells, knot) / np.float64(cells)
+
+
+def look_up(table: Any, places: Any) -> Any:
+    row, d = locate(*places.owner.inputs)
     value, slope, square, cube = (table[:, power][row] for power in range(4))
     return value + d * (slope + d * (square + d * cube))

@@ -10,7 +10,7 @@ from pymc_shape.inputs.columns import is_scalar, require_finite
 from pymc_shape.model.curve import Curve
 from pymc_shape.posterior.links import choose_link, to_response
 from pymc_shape.posterior.traces import Draws, read_draws
-from pymc_shape.prior.basis import DIFFERENTIATE, look_up
+from pymc_shape.prior.basis import DIFFERENTIATE, look_up, places_of
 
 GRID_SIZE = 201
 
@@ -27,14 +27,14 @@ def values_at(
 ) -> Floats:
     """The curve or a derivative, of shape (draws, positions)."""
     curve = draws.record.curve
-    t, (lower, upper) = curve.to_unit(positions), curve.shape.bounds
-    out = np.empty((draws.count, t.size))
-    for block, tables in draws.tables(t.size):
-        f = np.array([look_up(table, t) for table in tables])
+    places = places_of(curve.to_unit(positions), curve.shape.n_knots)
+    out, (lower, upper) = np.empty((draws.count, positions.size)), curve.shape.bounds
+    for block, tables in draws.tables(positions.size):
+        f = np.array([look_up(table, places) for table in tables])
         orders = [np.clip(f, lower, upper) if curve.shape.has_bounds else f]
         for _ in range(derivative):
             tables = tables @ DIFFERENTIATE / curve.unit_lengths
-            orders.append(np.array([look_up(table, t) for table in tables]))
+            orders.append(np.array([look_up(table, places) for table in tables]))
             orders[-1][(f < lower) | (f > upper)] = 0.0
         out[block] = to_response(link, orders)
     return out

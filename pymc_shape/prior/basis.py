@@ -23,15 +23,22 @@ VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
 NO_EXTRA, FREE_SLOPE, SIGNED_SLOPE, OFFSET = range(4)
 
 
-@jitable
-def locate(t: float, cells: int) -> tuple[int, float]:
-    """The row for `t`, and the distance from that row's origin. NaN gives a NaN distance."""
-    scaled = t * cells
-    inside = scaled if scaled > 0.0 else 0.0
-    knot = int(inside if inside < cells - 1.0 else cells - 1.0)
-    if t > 1.0 + 1e-12:
-        return cells + 1, t - 1.0
-    return (0 if t < -1e-12 else knot + 1), (scaled - knot) * (1.0 / cells)
+@entry_point
+def locate(t: Floats, n_cells: Floats) -> Floats:
+    """Each point's *place*: its row, and its distance from that row's origin, NaN for a NaN."""
+    cells, places = n_cells.item(), np.empty((t.size, 2))
+    for i in range(t.size):
+        scaled = t[i] * cells
+        knot = np.floor(min(scaled if scaled > 0.0 else 0.0, cells - 1.0))
+        places[i, 0] = 0.0 if t[i] < -1e-12 else knot + 1.0
+        places[i, 1] = (scaled - knot) * (1.0 / cells)
+        if t[i] > 1.0 + 1e-12:
+            places[i, 0], places[i, 1] = cells + 1.0, t[i] - 1.0
+    return places
+
+
+def places_of(t: Floats, n_knots: int) -> Floats:
+    return locate(np.array(t, dtype=np.float64, ndmin=1), np.array(n_knots - 1.0))
 
 
 @jitable
@@ -180,25 +187,21 @@ def build_table_adjoint(
 
 
 @entry_point
-def look_up(table: Floats, t: Floats) -> Floats:
-    """The curve at each of `t`."""
-    cells = table.shape[0] - 2
-    out = np.empty(t.size)
-    for i in range(t.size):
-        row, d = locate(t[i], cells)
-        at = np.uint64(row)
+def look_up(table: Floats, places: Floats) -> Floats:
+    """The curve at each of `places`."""
+    out = np.empty(places.shape[0])
+    for i in range(out.size):
+        at, d = np.uint64(int(places[i, 0])), places[i, 1]
         out[i] = table[at, 0] + d * (table[at, 1] + d * (table[at, 2] + d * table[at, 3]))
     return out
 
 
 @entry_point
-def look_up_adjoint(table: Floats, t: Floats, weights: Floats) -> Floats:
+def look_up_adjoint(table: Floats, places: Floats, weights: Floats) -> Floats:
     """Weighted sums of 1, d, d² and d³ in each cell. Only the shape of `table` is used."""
-    cells = table.shape[0] - 2
-    out = np.zeros((cells + 2, 4))
-    for i in range(t.size):
-        row, d = locate(t[i], cells)
-        at, weight = np.uint64(row), weights[i]
+    out = np.zeros((table.shape[0], 4))
+    for i in range(places.shape[0]):
+        at, d, weight = np.uint64(int(places[i, 0])), places[i, 1], weights[i]
         out[at, 0] += weight
         out[at, 1] += weight * d
         out[at, 2] += weight * d * d
@@ -212,8 +215,8 @@ DIFFERENTIATE = np.diag([1.0, 2.0, 3.0], -1)
 
 def average_moments(n_knots: int, t: Floats) -> Floats:
     """The matrix whose inner product with a table is the curve's mean over `t`."""
-    t = np.array(t, dtype=np.float64, ndmin=1)
-    return look_up_adjoint(np.empty((n_knots + 1, 4)), t, np.full(t.size, 1.0 / t.size))
+    weights = np.full(np.size(t), 1.0 / np.size(t))
+    return look_up_adjoint(np.empty((n_knots + 1, 4)), places_of(t, n_knots), weights)
 
 
 class Basis(NamedTuple):

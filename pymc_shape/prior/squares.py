@@ -10,20 +10,18 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import entry_point
-from pymc_shape.prior.basis import locate
 
 SIDE = 5
 
 
 @entry_point
-def summarise(moments: Floats, t: Floats, y: Floats) -> Floats:
+def summarise(moments: Floats, places: Floats, y: Floats) -> Floats:
     """Each cell's triangular factor, flattened. Only the shape of `moments`, a table, is used."""
-    if t.size != y.size:
+    if places.shape[0] != y.size:
         raise ValueError("The curve's x and the observed values differ in length.")
-    cells = moments.shape[0] - 2
-    factors, row = np.zeros((cells + 2, SIDE * SIDE)), np.empty(SIDE)
-    for n in range(t.size):
-        cell, d = locate(t[n], cells)
+    factors, row = np.zeros((moments.shape[0], SIDE * SIDE)), np.empty(SIDE)
+    for n in range(y.size):
+        cell, d = int(places[n, 0]), places[n, 1]
         row[0], row[1], row[2], row[3], row[4] = 1.0, d, d * d, d * d * d, y[n]
         factor = factors[cell]
         for i in range(SIDE):  # Givens rotations.

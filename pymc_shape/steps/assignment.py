@@ -17,15 +17,18 @@ def _is_a_plugins(step: type) -> bool:
     return package_of(step) != "pymc" and "pymc_shape" not in map(package_of, step.__mro__)
 
 
+def single_steps(steps: list[Any]) -> list[Any]:
+    """With each compound step replaced by its parts."""
+    return [step for each in steps for step in flatten_steps(each)]
+
+
 @dataclass(frozen=True)
 class Assignment:
     model: Any  # `competence` is not told it, and `pm.sample(model=...)` opens no context.
     steps: list[Any]  # The user's, and then those that PyMC has built so far.
     assigned: set[Any]  # The value variables that the user gave a step.
     options: dict[str, Any]  # For the steps, by their names.
-    chosen: dict[
-        type, list[Any]
-    ]  # The value variables for each class of step, once all are assigned.
+    chosen: dict[type, list[Any]]  # The value variables of each class, once all are assigned.
 
     def waiting(self, rvs: list[Any]) -> list[Any]:
         """Those for which PyMC is to choose a step."""
@@ -33,8 +36,7 @@ class Assignment:
 
     def given_to_plugins(self) -> frozenset[str]:
         """Only for PyMC's own steps is it certain that the model's density is the true target."""
-        steps = [step for each in self.steps for step in flatten_steps(each)]
-        plugins = [step for step in steps if _is_a_plugins(type(step))]
+        plugins = [step for step in single_steps(self.steps) if _is_a_plugins(type(step))]
         return frozenset(variable.name for step in plugins for variable in step.vars)
 
 

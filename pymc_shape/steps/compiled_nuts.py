@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState, flatten_steps
+from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 
 from pymc_shape.compile import claims
 from pymc_shape.sampler.settings import NutsOptions
-from pymc_shape.steps.assignment import Assignment, current_assignment
+from pymc_shape.steps.assignment import Assignment, current_assignment, single_steps
 from pymc_shape.steps.base import Point
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
@@ -42,12 +42,8 @@ def _checked(options: dict[str, Any]) -> NutsOptions:
     return NutsOptions(**options)
 
 
-def _flat(steps: list[Any]) -> list[Any]:
-    return [step for each in steps for step in flatten_steps(each)]
-
-
 def _built_host(steps: list[Any], names: set[str]) -> CirculantESS | None:
-    hosts = (step for step in _flat(steps) if isinstance(step, CirculantESS))
+    hosts = (step for step in single_steps(steps) if isinstance(step, CirculantESS))
     return next((step for step in hosts if names <= set(step.density.others)), None)
 
 
@@ -115,7 +111,7 @@ class CompiledNUTS(BlockedStep):
 
     @cached_property
     def _walker(self) -> DurbinMetropolis | None:
-        walkers = (step for step in _flat(self._steps) if isinstance(step, DurbinMetropolis))
+        walkers = (step for step in single_steps(self._steps) if isinstance(step, DurbinMetropolis))
         return next((step for step in walkers if step.works_with(self.host)), None)
 
     def set_rng(self, rng: Any) -> None:
