@@ -67,11 +67,11 @@ def _move_along_path(
     rng: np.random.Generator,
 ) -> None:
     state, proposal, gaussian, path = block.state, block.proposal, block.gaussian, block.path
-    reach, needs_gradient = tuning.reach, may_split and tuning.acceptance < adapt.SPLIT_BELOW
+    reach, (split_share, step) = tuning.reach, adapt.choose_split(tuning)
     if rng.random() < tuning.slice_share:
         info = elliptical_slice(state, proposal, target, gaussian, path, reach, rng)
-    elif needs_gradient and rng.random() < 0.8:  # Exact paths jump further, and measure the need.
-        info = split_hmc(state, proposal, target, gaussian, path, reach, tuning.step_size, rng)
+    elif may_split and rng.random() < split_share:
+        info = split_hmc(state, proposal, target, gaussian, path, reach, step, rng)
         adapt.adapt_step_size(tuning, info, gain)
     else:
         info = exact_hmc(state, proposal, target, gaussian, path, reach, rng)
