@@ -1,4 +1,4 @@
-"""A curve among many other variables, against nutpie (about twenty minutes).
+"""A curve among many other variables, against nutpie (about an hour and a half).
 
 Prints the tables that docs/benchmarks.md shows. Needs the `benchmarks` extra.
 """
@@ -25,8 +25,8 @@ def compare(name, limit):
     if name != "additive":
         found = time_peer(build(problems.line), "diag")
         line = [found, ratio(ours, found)]
-    by_hand = build(partial(problems.plain, link="log_exp_m1"))
-    models = by_hand, ps.for_nuts(build(problems.ours))
+    models = [build(partial(problems.plain, link=link)) for link in ("log_exp_m1", "log")]
+    models.append(ps.for_nuts(build(problems.ours)))
     peers = [best(time_peer(m, kind) for m in models) for kind in ("diag", "low_rank")]
     print(
         "|", *(f"{c} |" for c in (name, ours, *line, *peers, ratio(ours, best(peers)))), flush=True
@@ -54,7 +54,7 @@ def cost_of_groups(groups, tune=200, draws=200):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES, "groups"], help="by default all")
-    parser.add_argument("--limit", type=float, default=90, help="seconds for one run of the peer")
+    parser.add_argument("--limit", type=float, default=600, help="seconds for one run of the peer")
     arguments = parser.parse_args()
     prepare()
     print(
