@@ -314,7 +314,6 @@ def prior(**options):
 
 
 HIDDEN = {
-    "batch": lambda: pm.modelcontext(None).register_rv(prior(size=3), "mine"),
     "dist": lambda: pm.CustomDist("mine", dist=lambda size: prior(), signature="->(n)"),
     "logp": lambda: pm.CustomDist("mine", logp=lambda v: pm.logp(prior(), v), shape=5),
 }

@@ -30,6 +30,7 @@ from small_target import (
 from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
+from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.mass import Mass
 from pymc_shape.mcmc.shear import make_shear
 from pymc_shape.mcmc.state import log_posterior, start_at
@@ -37,7 +38,6 @@ from pymc_shape.mcmc.target import Target
 from pymc_shape.prior import correlation
 from pymc_shape.prior.orthant import log_orthant, orthant_table
 from pymc_shape.sampler import sweep
-from pymc_shape.sampler.counts import COUNTS
 from pymc_shape.sampler.settings import NutsOptions
 from pymc_shape.sampler.sweep import Moves
 

@@ -94,6 +94,18 @@ def fit_shear(
     return make_shear(old.entries, old.floor, vectors[used] @ space.duals, slopes[used])
 
 
+def slopes_on_short(
+    u: Ints, n_short: int, density: LogDensity, xs: Floats, mean: Floats, sds: Floats
+) -> Floats:
+    """Candidates for `Mass.slopes`, at the `mean` of the draws `xs`."""
+    slopes = np.zeros((n_short * (u.size > LONG), u.size))
+    if slopes.size:
+        widths = np.maximum(xs[:, u[:n_short]].std(axis=0), sds[:n_short])
+        found = _response(density, mean, u[:n_short], np.diag(widths), u[n_short:], sds[n_short:])
+        slopes[:, n_short:] = found / widths[:, None]
+    return slopes
+
+
 def fit_masses(
     block: Block, tuning: Tuning, density: LogDensity, xs: Floats, rng: np.random.Generator
 ) -> None:
@@ -103,11 +115,7 @@ def fit_masses(
     curves = np.maximum(xs[:, layout.entries], layout.shear.floor)
     mean[layout.entries] = curves.mean(axis=0)  # At a single draw, a hierarchy's C is a poor guide.
     sds = probe_sds(u, density, xs[-1], tuning.mass.sds, rng)
-    slopes = np.zeros((n_short * (u.size > LONG), u.size))
-    if slopes.size:
-        widths = np.maximum(xs[:, u[:n_short]].std(axis=0), sds[:n_short])
-        found = _response(density, mean, u[:n_short], np.diag(widths), u[n_short:], sds[n_short:])
-        slopes[:, n_short:] = found / widths[:, None]
+    slopes = slopes_on_short(u, n_short, density, xs, mean, sds)
     set_widest_prior(block, density, xs)
     with suppress(np.linalg.LinAlgError):  # Far from the posterior, L's curvature can overflow.
         shear = layout.shear = fit_shear(block, density, mean, sds, rng)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.adaptation.step_size import StepSize, make_step_size
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Floats, Ints, Records
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.mcmc.block import Block
@@ -52,7 +52,7 @@ def make_tuning(block: Block, nuts_options: dict[str, Any]) -> Tuning:
 
 
 @jitable
-def adapt_walk(tuning: Tuning, kind: int, k: int, probability: float, gain: float) -> None:
+def adapt_walk(tuning: Any, kind: int, k: int, probability: float, gain: float) -> None:
     tuning.walk_steps[kind, k] *= np.exp(gain * 2.0 * (probability - 0.5))
 
 
@@ -111,14 +111,18 @@ def choose_shares_beside_nuts(tuning: Tuning, block: Block, window: int) -> None
     tuning.scalar_shares[:scalars] = max(0.6**window, 0.05) * min(1.0, 3 / max(scalars, 1))
 
 
-def find_amplitude_slopes(tuning: Tuning, block: Block, density: LogDensity, x: Floats) -> None:
-    """Find the entries of θ that can make up for a change of kernel by scaling a curve."""
-    theta, slots = block.layout.theta, block.layout.curves["slot"]
+def find_amplitude_slopes(
+    out: Floats, theta: Records, slots: Ints, density: LogDensity, x: Floats
+) -> None:
+    """Find the entries of θ that can make up for a change of kernel by scaling a curve.
+
+    `slots` are the amplitudes' in the output of the hyperparameter function.
+    """
     for k in np.flatnonzero(~theta["in_kernel"]) if theta["in_kernel"].any() else ():
         pair = np.array([x, x])
         pair[1, theta[k].entry] += 1e-3
         amplitudes = call_rows(density, density.hyper_function, pair, 1 + slots.max())[:, slots]
         slopes = np.diff(np.log(amplitudes), axis=0)[0] / 1e-3
         usable = (abs(slopes) > 0.1) & (abs(slopes) < 10)
-        tuning.amplitude_slopes[:, usable] = 0.0
-        tuning.amplitude_slopes[k, usable] = slopes[usable]
+        out[:, usable] = 0.0
+        out[k, usable] = slopes[usable]

@@ -1,10 +1,8 @@
-"""The schedule of tuning: windows that double in length, each of which ends in a refit."""
+"""Tunes a block: where it starts, and what is refitted at the end of each window."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from pymc_shape.adaptation import thinning
 from pymc_shape.adaptation.conflict import is_hard
@@ -17,15 +15,13 @@ from pymc_shape.adaptation.tuning import (
     choose_shares_beside_nuts,
     find_amplitude_slopes,
 )
-from pymc_shape.arrays import Floats, Records
+from pymc_shape.adaptation.windows import Window, Windows
+from pymc_shape.arrays import Floats, Ints
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
-from pymc_shape.mcmc.target import has_u, u_entries
+from pymc_shape.mcmc.target import has_u
 
-# PyMC 5 does not say how long tuning lasts, so windows end a little before the usual lengths.
-WINDOW_ENDS = (4, 10, 22, 45, 90, 180, 400, *(800 * 2**k for k in range(40)))
 KEPT_DRAWS, FOR_MASSES = 32, 128
-_thread_pools = cache(ThreadpoolController)
 
 
 def jitter(block: Block, x: Floats, rng: np.random.Generator) -> Floats:
@@ -36,15 +32,15 @@ def jitter(block: Block, x: Floats, rng: np.random.Generator) -> Floats:
     return x
 
 
-def jitter_u(block: Block, density: LogDensity, x: Floats, rng: np.random.Generator) -> Floats:
+def jitter_u(
+    entries: Ints, n_short: int, density: LogDensity, x: Floats, rng: np.random.Generator
+) -> Floats:
     """The same for u, by less than a conditional sd, so that it stays in the mode of `initvals`.
 
     While a hierarchy's members are all equal, its scale would fall without end.
     """
-    layout = block.layout
-    entries, xs = u_entries(layout), np.tile(x, (3, 1))
-    sds = probe_sds(entries, density, x, np.ones(entries.size), rng)
-    sds[: layout.n_short] = np.minimum(sds[: layout.n_short], 1.0)
+    xs, sds = np.tile(x, (3, 1)), probe_sds(entries, density, x, np.ones(entries.size), rng)
+    sds[:n_short] = np.minimum(sds[:n_short], 1.0)
     shift = sds * rng.uniform(-1, 1, entries.size)
     for _ in range(20):  # Where the density is nearly flat, its curvature is a poor guide.
         xs[1:, entries] = x[entries] + shift, x[entries] - shift
@@ -68,7 +64,13 @@ class Warmup:
     """
 
     def __init__(
-        self, sweeps: int | None, approximates: bool, nuts: bool, others_move: bool, data_size: int
+        self,
+        block: Block,
+        sweeps: int | None,
+        approximates: bool,
+        nuts: bool,
+        others_move: bool,
+        data_size: int,
     ) -> None:
         self.data_size, self.work = data_size, np.inf  # The second is that of a sweep.
         self.approximates, self.nuts, self.others_move = approximates, nuts, others_move
@@ -76,53 +78,7 @@ class Warmup:
         self.sweeps = self.tuning_sweeps = sweeps or 8  # In a draw.
         self.fitted: Fitted | None = None
         self.pressed: list[int] = []  # The curves whose data press hard, as of the last window.
-        self.window = self.count = 0
-        self._reflections = self._steps = 0  # In this window.
-        self._history: list[Floats] = []  # Its settled draws of q and θ.
-        self._kept: list[Floats] = []  # A few of those, as all of x.
-
-    @property
-    def _limits(self) -> tuple[int, ...]:
-        return (0, *WINDOW_ENDS)[self.window : self.window + 2]
-
-    @property
-    def gain(self) -> float:
-        """It rises again with each new approximation."""
-        return max(0.02, (3 + self.count - 0.8 * self._limits[0]) ** -0.7)
-
-    @property
-    def most_draws(self) -> int:
-        """How many may be made at this gain."""
-        return min(1 + self.count // 8, self._limits[1] - self.count)
-
-    def update(
-        self,
-        block: Block,
-        tuning: Tuning,
-        density: LogDensity,
-        xs: Floats,
-        counts: Records,
-        rng: np.random.Generator,
-    ) -> None:
-        """Take in some draws. At the end of a window, change `tuning` and the approximation."""
-        start, end = self._limits
-        self.count += len(xs)
-        self._reflections += counts["reflections"].sum()
-        self._steps += counts["steps"].sum()
-        settled = (end - start) * 2 // 3 if self.window > 3 else (end - start) // 2
-        to_go = end - self.count + np.arange(len(xs))[::-1]
-        late = to_go < settled
-        watched = thinning.watched_entries(block)
-        self._history.append(xs[late][:, watched])
-        self._kept.append(
-            xs[late & (to_go % max(1, settled // (FOR_MASSES if self.nuts else KEPT_DRAWS)) == 0)]
-        )
-        if self.count == end:
-            # One thread, so that the draws do not depend on how many cores there are.
-            with _thread_pools().limit(limits=1):
-                self._end_window(block, tuning, density, rng)
-            self.window += 1
-            self._reflections, self._steps, self._history, self._kept = 0, 0, [], []
+        self.windows = Windows(thinning.watched_entries(block), FOR_MASSES if nuts else KEPT_DRAWS)
 
     def _choose_sweeps(self, block: Block, tuning: Tuning, history: Floats) -> None:
         series = np.hstack(thinning.watched_series(block, history))
@@ -139,36 +95,42 @@ class Warmup:
         self.tuning_sweeps = tuning.nuts_every = every
         self.sweeps = count * every
 
-    def _end_window(
-        self, block: Block, tuning: Tuning, density: LogDensity, rng: np.random.Generator
+    def end_window(
+        self,
+        window: Window,
+        block: Block,
+        tuning: Tuning,
+        density: LogDensity,
+        rng: np.random.Generator,
     ) -> None:
-        history, kept = np.vstack(self._history), np.vstack(self._kept)
-        sweeps = np.diff(self._limits).item() * self.tuning_sweeps
-        reflections, evaluations = self._reflections / sweeps, 1 + self._steps / sweeps
+        """Change `tuning` and the approximation."""
+        number, history, kept, reflections, steps = window
+        evaluations = 1 + steps
         self.work = thinning.work_per_sweep(block, self.data_size * evaluations, reflections)
         if self.chooses_sweeps and len(history) >= 25:
             choose = self._choose_trajectories if self.nuts else self._choose_sweeps
             choose(block, tuning, history)
         elif self.chooses_sweeps and self.nuts:
             self.sweeps = self.tuning_sweeps = tuning.nuts_every
-        find_amplitude_slopes(tuning, block, density, kept[-1])
+        theta, slots = block.layout.theta, block.layout.curves["slot"]
+        find_amplitude_slopes(tuning.amplitude_slopes, theta, slots, density, kept[-1])
         if not self.approximates:
             return
 
         set_pseudo_priors(block, tuning, history[:, : block.layout.entries.size])
-        effort = choose_effort(tuning, self.nuts, self.window)
+        effort = choose_effort(tuning, self.nuts, number)
         if self.nuts:
-            choose_shares_beside_nuts(tuning, block, self.window)
+            choose_shares_beside_nuts(tuning, block, number)
         if has_u(block.layout):
             fit_masses(block, tuning, density, kept, rng)
             kept = kept[:: -max(1, len(kept) // KEPT_DRAWS)][::-1]
         self.fitted = refit(block, density, kept, effort, self.others_move, rng)
         if self.fitted is not None:
             if not self.nuts:
-                choose_shares(tuning, block, density.has_gradient, self.window)
+                choose_shares(tuning, block, density.has_gradient, number)
             plateaus = block.constraints.rectified[block.state.covariance.starts[:-1]]
             self.pressed = [
                 c
                 for c, found in enumerate(self.fitted.conflicts)
-                if self.window > 3 and is_hard(found, plateaus[c], reflections / evaluations)
+                if number > 3 and is_hard(found, plateaus[c], reflections / evaluations)
             ]

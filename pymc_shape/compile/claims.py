@@ -9,6 +9,7 @@ import pytensor
 from pytensor.compile.mode import Mode
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_shape.compile.others import may_move
 from pymc_shape.model.variable import CurvePrior, has_own_steps
@@ -18,8 +19,24 @@ MAX_THETA_SIZE = 64
 NO_GRADIENT = NullTypeGradError, NotImplementedError
 
 
+def shared_of(rv: Any) -> Any:
+    """The shared coefficients of a pooled curve's, or None."""
+    parameters = rv.owner.op.dist_params(rv.owner)
+    if len(parameters) < 4:
+        return None
+    shared = parameters[3]
+    while shared.owner is not None and isinstance(shared.owner.op, DimShuffle):
+        shared = shared.owner.inputs[0]
+    return shared
+
+
 def is_curve(rv: Any) -> bool:
-    return has_own_steps(rv.owner.op) and rv.ndim == 1
+    """Whether it holds coefficients that our steps can take: one curve's, or several groups'."""
+    if not has_own_steps(rv.owner.op):
+        return False
+    shared, kernel = shared_of(rv), rv.owner.op.dist_params(rv.owner)[1:3]
+    one_kernel = all(all(parameter.type.broadcastable) for parameter in kernel)
+    return one_kernel and (shared is None or (shared.owner and has_own_steps(shared.owner.op)))
 
 
 def is_continuous(variable: Any) -> bool:
@@ -30,7 +47,7 @@ def hides_coefficients(rv: Any, model: Any) -> bool:
     """Whether a variable has a curve's prior in a form that our steps cannot take."""
     op = rv.owner.op
     if isinstance(op, CurvePrior):
-        return has_own_steps(op) and rv.ndim > 1
+        return has_own_steps(op) and not is_curve(rv)
     # No curve can exist before its Ops are imported, and PyTensor's own variables wrap nothing.
     ops = sys.modules.get("pymc_shape.model.ops")
     if ops is None or not rv.ndim or type(op).__module__.startswith("pytensor."):
@@ -49,6 +66,18 @@ def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
     return set(ancestors(inputs, blockers=model.basic_RVs)) & set(model.free_RVs)
 
 
+def with_their_pools(rvs: Sequence[Any], model: Any) -> list[Any]:
+    """A pooled curve's shared coefficients and its groups' move together."""
+    pools = [{rv, shared_of(rv)} for rv in curves(model)]
+    moving = set().union(*(pool for pool in pools if pool.difference([None]) & set(rvs)))
+    return [rv for rv in curves(model) if rv in moving]
+
+
+def behind_priors(rvs: Sequence[Any], model: Any) -> set[Any]:
+    """The variables behind some curves' amplitudes, smoothnesses and length scales."""
+    return parents(rvs, model).difference(curves(model))
+
+
 def size_of(rv: Any) -> int:
     if None not in rv.type.shape:
         return int(np.prod(rv.type.shape))
@@ -58,7 +87,7 @@ def size_of(rv: Any) -> int:
 
 def hyperparameters(model: Any) -> list[Any]:
     """θ: the continuous variables behind the amplitudes, smoothnesses and length scales."""
-    behind = parents(curves(model), model)
+    behind = behind_priors(curves(model), model)
     return [
         rv
         for rv in model.free_RVs
@@ -89,7 +118,9 @@ def is_other(rv: Any, model: Any) -> bool:
 
 
 def vectors(model: Any) -> list[Any]:
-    return _rest(model, [rv for rv in model.free_RVs if rv.ndim])
+    """The variables that call for trajectories: vectors, and the coefficients of groups."""
+    grouped = [rv for rv in curves(model) if rv.ndim > 1]
+    return grouped + _rest(model, [rv for rv in model.free_RVs if rv.ndim])
 
 
 def _has_gradient(logp: Any, values: list[Any]) -> bool:

@@ -17,11 +17,10 @@ from pymc_shape.compile.guard import POINTS, Guard
 from pymc_shape.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.compile.native import Caller
 from pymc_shape.compile.noise import find_noise
+from pymc_shape.compile.priors import describe_priors
 from pymc_shape.compile.programs import programs_for
 from pymc_shape.compile.sufficient import collapsed_logp
 from pymc_shape.mcmc.log_density import LogDensity
-from pymc_shape.model.ops import as_float64
-from pymc_shape.prior.support import Support
 
 
 @dataclass(frozen=True)
@@ -37,23 +36,12 @@ class Place:
         return range(self.part.start, self.part.stop)
 
 
-@dataclass(frozen=True)
-class DensityCurve:
-    """A curve's coefficients, and what their prior depends on."""
-
-    name: str
-    support: Support
-    slot: int  # Of its amplitude in the output of the hyperparameter function.
-    parents: frozenset[str]  # The variables behind its amplitude and kernel.
-    kernel_parents: frozenset[str]
-
-
-def _factors(model: Any) -> dict[Any, Any]:
+def _factors(model: Any, apart: Sequence[Any]) -> dict[Any, Any]:
     """The terms of the log density as PyMC writes them, each with the form that we compile.
 
-    The coefficients' priors are left out, since the moves compute those.
+    The priors of the coefficients `apart` are left out, since the moves compute those.
     """
-    owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in claims.curves(model)]
+    owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in apart]
     factors = model.logp(owners, sum=False) if owners else []
     if any(isinstance(v.type, RandomType) for v in ancestors(factors)):
         raise ValueError(
@@ -95,23 +83,13 @@ class Density:
         def depends_on(*tensors: Any) -> frozenset[str]:
             return frozenset(names[v] for v in ancestors(tensors) if v in names)
 
-        everyone = claims.curves(model)
-        given = [as_float64(p) for rv in everyone for p in rv.owner.op.dist_params(rv.owner)]
+        curves = claims.with_their_pools(curves, model)
+        found = describe_priors(model, curves, depends_on)
+        self.curves, self.grouped, self.log_constant = found.curves, found.grouped, found.constant
         noise, self.noise_rows = find_noise(model)
-        parameters = model.replace_rvs_by_values([*given, noise])
-        self.noise_parents, self.n_hyper_outputs = depends_on(parameters[-1]), 1 + len(parameters)
-        self.curves = [
-            DensityCurve(
-                values[rv].name,
-                rv.owner.op.shape.support,
-                1 + 3 * i,
-                depends_on(*parameters[3 * i : 3 * i + 3]),
-                depends_on(*parameters[3 * i + 1 : 3 * i + 3]),
-            )
-            for i, rv in enumerate(everyone)
-        ]
-        self.log_constant = sum(rv.owner.op.shape.log_constant for rv in everyone)
-        theta = frozenset().union(*(curve.parents for curve in self.curves))
+        (noise,) = model.replace_rvs_by_values([noise])
+        self.noise_parents, self.n_hyper_outputs = depends_on(noise), found.n_outputs + 1
+        theta = {values[rv].name for rv in claims.behind_priors(claims.curves(model), model)}
         self.moving = [values[rv].name for rv in curves]
         self.scalars = [values[rv].name for rv in scalars]
         self.others = [values[rv].name for rv in others]
@@ -121,7 +99,7 @@ class Density:
                 "Leave them out of CirculantESS; DurbinMetropolis takes them."
             )
 
-        forms = _factors(model)
+        forms = _factors(model, found.apart)
         factors = list(forms.values())
         needs = [depends_on(factor) for factor in factors]
         changed = [*self.moving, *self.scalars, *self.others]
@@ -136,12 +114,14 @@ class Density:
             shape = np.shape(point[name])
             part = slice(self.size, self.size + math.prod(shape))
             self.places[name], self.size = Place(part, shape, by_name[name].dtype), part.stop
-        graph = hoist([*terms, *priors, *parameters], [by_name[name] for name in self.places])
+        hyper_terms, parameters = found.outputs(priors)
+        outputs = [*terms, *hyper_terms, *parameters, noise]
+        graph = hoist(outputs, [by_name[name] for name in self.places])
         self.sources = graph.sources
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
-        used = {*terms, *priors}
-        self.guard = Guard(model, [f for f in forms if forms[f] in used], parameters[:-1])
-        self.programs = programs_for(graph, len(terms), len(priors), len(changed))
+        checked = [f for f in forms if forms[f] in terms] + hyper_terms
+        self.guard = Guard(model, checked, parameters)
+        self.programs = programs_for(graph, len(terms), len(hyper_terms), len(changed))
         if self.programs.shortcomings:
             warnings.warn(
                 f"In this model {', and '.join(self.programs.shortcomings)}. The posterior is "

@@ -47,7 +47,7 @@ class Guard:
             values = [(v * nudge).astype(v.dtype) if v.dtype.kind == "f" else v for v in values]
             try:
                 with np.errstate(all="ignore"):
-                    return np.array(function(*values), dtype=np.float64)
+                    return np.hstack(function(*values), dtype=np.float64)
             except (NotImplementedError, MethodNotDefined):  # No Python form to compare with.
                 return found
             except Exception:  # An invalid parameter, or a matrix with no factor: no density.

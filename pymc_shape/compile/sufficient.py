@@ -30,7 +30,7 @@ def _as_look_up(vector: Any) -> tuple[Any, Any, Any] | None:
     op = getattr(node.op, "scalar_op", node.op)
     if isinstance(op, LookUp):
         table, places = node.inputs
-        built = table.owner is not None and isinstance(table.owner.op, BuildTable)
+        built = table.owner is not None and type(table.owner.op) is BuildTable
         return (table, places, table.owner.inputs[-1]) if built else None
     if isinstance(op, _INDEXING):
         found = _as_look_up(node.inputs[0])

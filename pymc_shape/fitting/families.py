@@ -7,6 +7,7 @@ import pymc as pm
 from pymc.distributions.transforms import Interval
 from scipy.special import logit
 
+from pymc_shape.arrays import Floats
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.priors import as_input
 
@@ -59,15 +60,22 @@ def check_support(family: str, seen: Observations) -> None:
     seen.refuse("exposure", seen.exposure <= 0, "Pass positive exposures, not their logarithms.")
 
 
+def on_link_scale(family: str, seen: Observations) -> Floats:
+    """Each row's own estimate of the curve."""
+    if LINK_OF[family] == "logit":
+        return logit((seen.y + 0.5) / (seen.trials + 1))
+    return np.log((seen.y + 0.5) / seen.exposure) if LINK_OF[family] == "log" else seen.y
+
+
 def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.float64]:
     """A typical value of the data on the scale of the curve, and how far they stray from it."""
     y, trials, exposure = seen.y, seen.trials, seen.exposure
     # The least spread under a link is about one row's noise, so that equal counts have one too.
     if LINK_OF[family] == "logit":
-        spread = max(logit((y + 0.5) / (trials + 1)).std(), 2 / np.sqrt(trials.mean() + 3))
+        spread = max(on_link_scale(family, seen).std(), 2 / np.sqrt(trials.mean() + 3))
         return logit((y.sum() + 0.5) / (trials.sum() + 1)), spread
     if LINK_OF[family] == "log":
-        spread = max(np.log((y + 0.5) / exposure).std(), 1 / np.sqrt(y.mean() + 1))
+        spread = max(on_link_scale(family, seen).std(), 1 / np.sqrt(y.mean() + 1))
         return np.log((y.sum() + 0.5) / exposure.sum()), spread
     centre = np.median(y) if family == "student_t" else y.mean()
     if np.ptp(y) <= _ROUNDING * abs(centre):

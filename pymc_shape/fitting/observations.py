@@ -22,6 +22,7 @@ class Observations:
     exposure: Floats
     rows: Ints
     label: str | None
+    by: pd.Series | None
 
     def refuse(self, argument: str, flagged: Any, fix: str) -> None:
         """Raise if any row is flagged."""
@@ -78,12 +79,15 @@ def _check_alignment(sources: dict[str, Any]) -> None:
             )
 
 
-def read_observations(x: Any, y: Any, trials: Any, exposure: Any, data: Any) -> Observations:
+def read_observations(
+    x: Any, y: Any, trials: Any, exposure: Any, by: Any, data: Any
+) -> Observations:
     given = {"x": x, "y": y, "trials": trials, "exposure": exposure}
+    given |= {} if by is None else {"by": by}
     sources = {argument: _look_up(value, argument, data) for argument, value in given.items()}
     columns: dict[str, pd.Series] = {}
     for argument, source in sources.items():
-        if is_scalar(source) and argument in ("x", "y"):
+        if is_scalar(source) and argument in ("x", "y", "by"):
             raise ValueError(
                 f"`{argument}` is {source!r}. Pass a column of values, or its name in `data`."
             )
@@ -107,6 +111,8 @@ def read_observations(x: Any, y: Any, trials: Any, exposure: Any, data: Any) -> 
                 f"`{argument}` is infinite in {list_rows(np.isinf(values))}, counting from 0. "
                 "Drop or correct those rows."
             )
+    if by is not None:
+        numbers["by"] = np.where(columns["by"].isna(), np.nan, 0.0)
     missing = np.isnan(list(numbers.values()))
     where = " or ".join(f"`{key}`" for key, row in zip(numbers, missing, strict=True) if row.any())
     rows, total = np.flatnonzero(~missing.any(axis=0)), len(columns["x"])
@@ -127,4 +133,5 @@ def read_observations(x: Any, y: Any, trials: Any, exposure: Any, data: Any) -> 
         numbers["exposure"][rows],
         rows,
         label if isinstance(label, str) and label else None,
+        None if by is None else columns["by"].iloc[rows],
     )

@@ -10,9 +10,11 @@ from pymc.logprob.abstract import MeasurableOp
 from scipy.stats import kendalltau
 
 from pymc_shape.arrays import Floats
+from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import graphs
+from pymc_shape.model.groups import Groups
 from pymc_shape.prior import basis
 from pymc_shape.prior.shapes import Shape
 
@@ -21,7 +23,8 @@ from pymc_shape.prior.shapes import Shape
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
 _LEVEL_SPREADS = 10
 _OUTSIDE_GAP_X, _OUTSIDE_GAP_Y = 1 / 20, 1 / 150  # Shares of their ranges.
-_NAMES = {"amplitude": "amplitude", "nu": "nu", "ls": "ls", "level": "level", "turn": "f_turn"}
+_NAMES = {key: key for key in ("amplitude", "group_amplitude", "nu", "ls", "level")}
+_NAMES["turn"] = "f_turn"
 
 
 def as_input(number: float) -> Any:
@@ -56,6 +59,11 @@ def curve_defaults(
     """The knots and plateaus that suit the data, for a user who gave `options`."""
     defaults: dict[str, Any] = {"knots": "auto", "plateaus": shape.sharpness is None}
     chosen = options.keys() & {"n_knots", "plateaus"} or str(options.get("knots", "auto")) != "auto"
+    if seen.by is not None:
+        # A group's few rows need few knots, and learning the length scale would double the time.
+        if isinstance(options.get("knots", "auto"), str):
+            defaults["n_knots"] = int(np.clip(seen.y.size // seen.by.nunique(), 20, 50))
+        return defaults | {"ls": 0.25}
     if chosen or shape.kind != basis.SLOPE or link != "identity":
         return defaults
     if has_faint_trend(Axis.of(seen.x).positions(seen.x, "x"), seen.y):
@@ -65,8 +73,11 @@ def curve_defaults(
     return defaults
 
 
-def _registered(value: Any, name: str) -> Any:
-    """A `.dist()` as a variable of the current model, and anything else as it is."""
+def _registered(value: Any, key: str, groups: Groups | None) -> Any:
+    """A `.dist()` as a variable of the current model, and anything else as it is.
+
+    Each group draws its own level and turn from a scalar one.
+    """
     tensor = graphs.as_tensor(value)
     if (
         tensor is None
@@ -74,32 +85,62 @@ def _registered(value: Any, name: str) -> Any:
         or not isinstance(getattr(tensor.owner, "op", None), MeasurableOp)
     ):
         return value
+    size: tuple[int, ...] = ()
+    if groups is not None and key in ("level", "turn") and not tensor.ndim:
+        size = (groups.count,)
     # A copy, because registering names it, and the caller may use it again.
-    return pm.modelcontext(None).register_rv(change_dist_size(tensor, (), expand=True), name)
+    rv = change_dist_size(tensor, size, expand=True)
+    along = groups is not None and graphs.shape_of(rv, None) == (groups.count,)
+    dims = (groups.dimension,) if groups is not None and along else None
+    return pm.modelcontext(None).register_rv(rv, _NAMES[key], dims=dims)
+
+
+def _amplitude(name: str, shape: Shape, scale: np.float64, extreme: bool) -> Any:
+    # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
+    if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
+        return pm.HalfStudentT(name, nu=2, sigma=as_input(scale))
+    if extreme:
+        return pm.HalfNormal(name, as_input(scale))
+    return pm.HalfStudentT(name, nu=3, sigma=as_input(scale))
+
+
+def _level(centre: np.float64, spread: np.float64, grouping: Grouping | None) -> Any:
+    wide = as_input(centre), as_input(_LEVEL_SPREADS * spread)
+    dims = None if grouping is None else grouping.groups.dimension
+    if grouping is None or not grouping.pool:
+        return pm.Normal("level", *wide, dims=dims)
+    mean = pm.Normal("level_mean", *wide)
+    sd = pm.HalfStudentT("level_sd", nu=3, sigma=as_input(spread))
+    # The same prior either way. Each form is the one that NUTS samples well on such data.
+    if grouping.distinct_levels:
+        return pm.Normal("level", mean, sd, dims=dims)
+    return pm.Deterministic("level", mean + sd * pm.Normal("level_z", dims=dims), dims=dims)
 
 
 def add_priors(
-    options: dict[str, Any], shape: Shape, centre: np.float64, spread: np.float64, extreme: bool
+    options: dict[str, Any],
+    shape: Shape,
+    centre: np.float64,
+    spread: np.float64,
+    extreme: bool,
+    grouping: Grouping | None,
 ) -> dict[str, Any]:
     """ConstrainedGP's keywords: the user's `options`, and new variables for those left out.
 
     `extreme` says that some counts are at their limit, so that the data do not cap the amplitude.
     """
+    groups = None if grouping is None else grouping.groups
     chosen = {
-        key: _registered(value, _NAMES[key]) if key in _NAMES else value
+        key: _registered(value, key, groups) if key in _NAMES else value
         for key, value in options.items()
     }
+    scale = amplitude_scale(shape, centre, spread)
     if "amplitude" not in chosen:
-        scale = as_input(amplitude_scale(shape, centre, spread))
-        # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
-        if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
-            chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=2, sigma=scale)
-        elif extreme:
-            chosen["amplitude"] = pm.HalfNormal("amplitude", scale)
-        else:
-            chosen["amplitude"] = pm.HalfStudentT("amplitude", nu=3, sigma=scale)
+        chosen["amplitude"] = _amplitude("amplitude", shape, scale, extreme)
+    if grouping is not None and grouping.pool and "group_amplitude" not in chosen:
+        chosen["group_amplitude"] = _amplitude("group_amplitude", shape, scale, extreme)
     if "ls" not in chosen:
         chosen["ls"] = pm.Uniform("ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds:
-        chosen["level"] = pm.Normal("level", as_input(centre), as_input(_LEVEL_SPREADS * spread))
+        chosen["level"] = _level(centre, spread, grouping)
     return chosen

@@ -9,6 +9,8 @@ from pymc.backends.ndarray import NDArray
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
+from pymc_shape.model import graphs
+
 
 def _unchanged(*values: np.ndarray) -> tuple[np.ndarray, ...]:
     return values
@@ -18,18 +20,23 @@ class RawTrace(NDArray):
     """Stores the sampler's own values, and undoes their transforms once a chain has ended.
 
     PyMC's trace compiles machine code for each chain to do that draw by draw. The model may hold
-    no Deterministic, and its only vector is the curve's `size` coefficients.
+    no Deterministic, and no transform that changes a shape.
     """
 
     @classmethod
-    def for_model(cls, model: Any, size: int) -> "RawTrace":
+    def for_model(cls, model: Any) -> "RawTrace":
         # `record` fills as many of these as `fn` returns, from the first on.
         variables = list(dict.fromkeys([*model.value_vars, *model.unobserved_value_vars]))
+        shapes = {
+            name: graphs.shape_of(rv, model)
+            for rv in model.free_RVs
+            for name in (rv.name, model.rvs_to_values[rv].name)
+        }
         return cls(
             model=model,
             vars=variables,
             fn=_unchanged,
-            var_shapes={v.name: (size,) * v.ndim for v in variables},
+            var_shapes={v.name: shapes[v.name] for v in variables},
             var_dtypes={v.name: np.dtype(v.dtype) for v in variables},
         )
 

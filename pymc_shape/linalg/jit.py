@@ -5,7 +5,7 @@ Prefer NumPy's scalar functions: those of `math` raise in Python where numba giv
 
 import hashlib
 from collections.abc import Callable
-from functools import cache
+from functools import cache, singledispatch
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,7 +22,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
     "pipeline_class": WholeProgramCompiler,
 }
-_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler"  # Each may call those before it.
+# Compiled code in each of these may call those before it.
+_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler", "grouped"
 
 
 @cache
@@ -60,3 +61,12 @@ def compiled_as(implementation: Callable[..., Any]) -> Callable[[Function], Func
         return function
 
     return decorate
+
+
+def by_type(function: Callable[..., Any]) -> Any:
+    """`functools.singledispatch`, in compiled code too. The first argument is a named tuple."""
+    generic = singledispatch(function)
+    overload(generic, jit_options=_OPTIONS, strict=False)(
+        lambda *kinds: generic.dispatch(kinds[0].instance_class)
+    )
+    return generic

@@ -13,7 +13,7 @@ from pymc_shape.mcmc.nuts import Tree, make_tree
 from pymc_shape.mcmc.path import Path, make_path
 from pymc_shape.mcmc.shear import no_shear
 from pymc_shape.mcmc.state import State, make_state
-from pymc_shape.mcmc.target import CURVE, THETA, Layout
+from pymc_shape.mcmc.target import CURVE, THETA, Layout, u_entries
 from pymc_shape.mcmc.walk import WALKS
 from pymc_shape.prior.correlation import Kernel, make_correlations
 from pymc_shape.prior.covariance import make_covariance
@@ -84,7 +84,8 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     approximation.noise_unit = float(plan.noise is not None)
     approximation.pseudo_precisions[first_scalar:] = 1.0
     gaussian, path = make_gaussian(approximation, covariance), make_path(constraints, 0)
-    tree, directions = make_tree(layout, x.size), np.ones((len(WALKS), layout.theta.size))
+    tree = make_tree(x.size, len(entries), u_entries(layout))
+    directions = np.ones((len(WALKS), layout.theta.size))
     return Block(layout, constraints, state, proposal, gaussian, path, tree, directions)
 
 

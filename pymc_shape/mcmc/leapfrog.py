@@ -5,20 +5,16 @@ line; then another half kick. The inverse mass matrix is Σ for q, and LLᵀ for
 gradient are kept in the coordinates that L whitens.
 """
 
+from typing import Any
+
 import numpy as np
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Floats, Ints
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import add_scaled, copy, dot, set_scaled
-from pymc_shape.mcmc import gaussian as normal
-from pymc_shape.mcmc.constraints import contains
-from pymc_shape.mcmc.gaussian import Gaussian
+from pymc_shape.mcmc.dynamics import draw_velocity, find_force, flow
 from pymc_shape.mcmc.mass import Mass, colour, whiten_gradient
-from pymc_shape.mcmc.path import Path, rewind, travel
-from pymc_shape.mcmc.state import State
-from pymc_shape.mcmc.target import Target, gradient_at
-from pymc_shape.prior.covariance import Covariance
 
 
 class End(Struct):
@@ -40,14 +36,9 @@ def make_end(x_size: int, q_size: int, size: int) -> End:
 
 
 @jitable
-def _find_force(
-    end: End, target: Target, gaussian: Gaussian, covariance: Covariance, mass: Mass
-) -> None:
+def _find_force(end: End, dynamics: Any, mass: Mass) -> None:
     size, gradient, force = end.q.size, end.gradient, end.force
-    end.log_likelihood = gradient_at(target, end.q, end.x, gradient)
-    end.residual = normal.residual(gaussian, end.q, end.log_likelihood)
-    normal.to_residual_gradient(gaussian, end.q, gradient[:size])
-    normal.multiply(gaussian, covariance, gradient[:size], force[:size])
+    end.log_likelihood, end.residual = find_force(dynamics, end.q, end.x, gradient, force)
     whiten_gradient(mass, gradient[size:])
     copy(gradient[size:], force[size:])
 
@@ -63,21 +54,14 @@ def _kick(end: End, time: float) -> None:
 
 @jitable
 def launch(
-    front: End,
-    back: End,
-    state: State,
-    target: Target,
-    gaussian: Gaussian,
-    mass: Mass,
-    rng: np.random.Generator,
+    front: End, back: End, x: Floats, q: Floats, dynamics: Any, mass: Mass, rng: np.random.Generator
 ) -> float:
-    """Put both ends at `state`, with a fresh velocity. Returns the kinetic energy."""
-    size, velocity = state.q.size, front.velocity
-    copy(state.x, front.x)
-    copy(state.q, front.q)
-    _find_force(front, target, gaussian, state.covariance, mass)
-    normal.draw(gaussian, state.covariance, velocity[:size], rng)
-    square = normal.quadratic_form(gaussian, state.covariance, velocity[:size])
+    """Put both ends at a point, with a fresh velocity. Returns the kinetic energy."""
+    size, velocity = q.size, front.velocity
+    copy(x, front.x)
+    copy(q, front.q)
+    _find_force(front, dynamics, mass)
+    square = draw_velocity(dynamics, velocity[:size], rng)
     for i in range(size, velocity.size):
         velocity[i] = rng.standard_normal()
         square += velocity[i] ** 2
@@ -91,36 +75,23 @@ def launch(
 
 
 @jitable
-def leapfrog(
-    end: End,
-    target: Target,
-    gaussian: Gaussian,
-    covariance: Covariance,
-    path: Path,
-    mass: Mass,
-    time: float,
-) -> tuple[float, int, bool]:
-    """Move `end` on. `path` must have been prepared for its signs.
+def leapfrog(end: End, dynamics: Any, u: Ints, mass: Mass, time: float) -> tuple[float, int, bool]:
+    """Move `end` on, after `prepare_flow`. `u` has its entries of x.
 
     Returns the energy error, the reflections, and False if the path had to be abandoned.
     """
-    constraints, entries, size = target.constraints, target.layout.shear.entries, end.q.size
+    size = end.q.size
     _kick(end, 0.5 * time)
-    copy(end.velocity[:size], path.first_velocity)
-    rewind(path, constraints.normals, end.q, 1.0)
-    allowance = path.max_reflections
-    reflections, completed = travel(path, gaussian, constraints, covariance, time, allowance)
     if not np.isfinite(end.offset):
-        return np.inf, reflections, True
-    if not (completed and contains(constraints, path.position)):  # The second is for rounding.
+        return np.inf, 0, True
+    reflections, completed = flow(dynamics, end.q, end.velocity[:size], time)
+    if not completed:
         return np.inf, reflections, False
-    copy(path.position[:size], end.q)
-    copy(path.velocity[:size], end.velocity)
-    drift = np.empty(entries.size - size)
+    drift = np.empty(u.size)
     colour(mass, end.velocity[size:], drift)
     for j in range(drift.size):
-        end.x[entries[size + j]] += time * drift[j]
-    _find_force(end, target, gaussian, covariance, mass)
+        end.x[u[j]] += time * drift[j]
+    _find_force(end, dynamics, mass)
     _kick(end, 0.5 * time)
     error = end.offset - end.residual
     return (error if np.isfinite(error) else np.inf), reflections, True

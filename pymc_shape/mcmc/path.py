@@ -123,11 +123,39 @@ def _find_column(
 
 
 @jitable
-def _rotate(position: Floats, velocity: Floats, mean: Floats, cosine: float, sine: float) -> None:
+def rotate(position: Floats, velocity: Floats, mean: Floats, cosine: float, sine: float) -> None:
     for i in range(position.size):
         offset, speed = position[i] - mean[i], velocity[i]
         position[i] += (cosine - 1.0) * offset + sine * speed
         velocity[i] = cosine * speed - sine * offset
+
+
+@jitable
+def reach_wall(
+    lower: Floats,
+    upper: Floats,
+    has_upper: bool,
+    position: Floats,
+    velocity: Floats,
+    mean: Floats,
+    time: float,
+    work: Floats,
+) -> tuple[int, float]:
+    """Move on to the next wall, if that takes less than `time`. Returns it, or -1, and the time."""
+    wall, cotangent = first_hit(lower, 1.0, position, velocity, mean, work)
+    walls = lower
+    if has_upper:
+        above, other = first_hit(upper, -1.0, position, velocity, mean, work)
+        if other > cotangent:
+            wall, cotangent, walls = above, other, upper
+    elapsed = 2.0 * np.arctan2(1.0, cotangent)
+    if wall < 0 or elapsed >= time:
+        return -1, 0.0
+    cotangent = min(cotangent, 1e100)
+    share = 2.0 / (1.0 + cotangent * cotangent)
+    rotate(position, velocity, mean, 1.0 - share, share * cotangent)
+    position[wall] = walls[wall]
+    return wall, elapsed
 
 
 @jitable
@@ -145,19 +173,12 @@ def travel(
     """
     position, velocity, mean, reflections = path.position, path.velocity, path.mean, 0
     while constraints.has_walls:
-        wall, cotangent = first_hit(path.lower, 1.0, position, velocity, mean, path.work)
-        walls = path.lower
-        if constraints.has_upper:
-            above, other = first_hit(path.upper, -1.0, position, velocity, mean, path.work)
-            if other > cotangent:
-                wall, cotangent, walls = above, other, path.upper
-        elapsed = 2.0 * np.arctan2(1.0, cotangent)
-        if wall < 0 or elapsed >= time:
+        wall, elapsed = reach_wall(
+            path.lower, path.upper, constraints.has_upper, position, velocity, mean, time, path.work
+        )
+        if wall < 0:
             break
-        cotangent = min(cotangent, 1e100)
-        share = 2.0 / (1.0 + cotangent * cotangent)
-        _rotate(position, velocity, mean, 1.0 - share, share * cotangent)
-        position[wall], time, reflections = walls[wall], time - elapsed, reflections + 1
+        time, reflections = time - elapsed, reflections + 1
 
         row = wall % path.walls.size
         if path.walls[row] != wall:  # A path meets the same walls again and again.
@@ -184,7 +205,7 @@ def travel(
         add_scaled(np.copysign(np.sqrt(energy / column[wall]), speed), column, velocity)
         own_mean = -dot(path.weights, gaussian.approximation.observations)
         add_scaled(own_mean / column[wall], column, mean)
-    _rotate(position, velocity, mean, np.cos(time), np.sin(time))
+    rotate(position, velocity, mean, np.cos(time), np.sin(time))
     return reflections, True
 
 

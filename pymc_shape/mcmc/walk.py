@@ -15,11 +15,15 @@ CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE = WALKS = range(4)
 
 
 @jitable
+def step_length(rng: np.random.Generator) -> float:
+    """About 1, but now and then far more, as the best length differs widely across a posterior."""
+    return (0.2 + 1.6 * rng.random()) * (5.0 if rng.random() < 0.15 else 1.0)
+
+
+@jitable
 def propose(proposal: State, target: Target, k: int, step: float, rng: np.random.Generator) -> bool:
     """Move the proposal's θ. False if it has no density there."""
-    # Now and then a far longer step, as the best length can differ widely across a posterior.
-    length = (0.2 + 1.6 * rng.random()) * (5.0 if rng.random() < 0.15 else 1.0)
-    proposal.x[target.layout.theta[k].entry] += step * length
+    proposal.x[target.layout.theta[k].entry] += step * step_length(rng)
     return read_theta(proposal, target.density, target.layout)
 
 

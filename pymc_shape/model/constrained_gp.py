@@ -10,13 +10,19 @@ from pymc_shape.arrays import Floats
 from pymc_shape.inputs.axis import Axis
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite
 from pymc_shape.model import graphs, record
+from pymc_shape.model.checks import check_dims, check_names, check_store, read_pooling
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
-from pymc_shape.model.ops import BuildTable, as_float64
-from pymc_shape.model.parameters import Scalar, read_hyperparameters, read_scalar, read_turn
+from pymc_shape.model.groups import Groups, read_groups, read_points
+from pymc_shape.model.parameters import (
+    read_by_group,
+    read_hyperparameters,
+    read_turn,
+)
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
 from pymc_shape.model.rebuilt import refuse_other_records
+from pymc_shape.model.registration import add_coefficients, table_of, traced
 from pymc_shape.model.turn import add_turn
 from pymc_shape.prior.basis import average_moments
 from pymc_shape.prior.shapes import Shape, parse_shape
@@ -29,44 +35,6 @@ class _Unset(int):
 
 
 _DEFAULT_LEVEL = _Unset()
-
-
-def _check_names(model: Any, name: Any, learns_turn: bool) -> None:
-    if not isinstance(name, str) or not name or "/" in name:
-        raise ValueError(f"`name` is {name!r}. Pass a name without a slash first, such as 'f'.")
-    suffixes = ["", "_coef", "_curve_level", "_curve_turn", *["_turn"] * learns_turn]
-    for suffix in (*suffixes, record.VARIABLE_SUFFIX, record.DIMENSION_SUFFIX):
-        taken = model.name_for(name) + suffix
-        if taken in model.root.named_vars or taken in model.coords:
-            fix = ", or pass that variable as `turn`" if suffix == "_turn" else ""
-            raise ValueError(
-                f"`name` is {name!r}, but {taken!r} already exists in the model. "
-                f"Choose another name{fix}."
-            )
-
-
-def _check_dims(model: Any, dims: Any, rows: int | None) -> None:
-    names = list(dims) if isinstance(dims, tuple | list) else [dims]
-    if names == [None]:
-        return
-    if len(names) != 1 or not isinstance(names[0], str):
-        raise ValueError(f"`dims` is {dims!r}, but a curve has one dimension. Pass one name.")
-    if names[0] not in model.dim_lengths:
-        raise ValueError(
-            f"`dims` is {dims!r}, which the model does not have. Add it to the model's `coords`."
-        )
-    length = int(graphs.value_at_start(model.dim_lengths[names[0]], model))
-    if rows is not None and length != rows:
-        raise ValueError(
-            f"`dims` is {dims!r}, of length {length:,}, but `x` has {rows:,} rows. "
-            "Pass a dimension with one entry for each row."
-        )
-
-
-def check_store(store: Any) -> bool | None:
-    if not isinstance(store, bool | np.bool_ | None):
-        raise ValueError(f"`store` is {store!r}. Pass True, False or None.")
-    return None if store is None else bool(store)
 
 
 def _read_x(
@@ -97,8 +65,8 @@ def _read_x(
 
 
 def _read_level(
-    level: Any, anchor: Any, curve: Curve, t: Floats | None, model: Any
-) -> tuple[Scalar, Floats]:
+    level: Any, anchor: Any, curve: Curve, t: Floats | None, model: Any, groups: Groups | None
+) -> tuple[Any, Floats]:
     """The level, and the moments of the points over which the curve averages to it."""
     shape = curve.shape
     if shape.has_bounds:
@@ -116,16 +84,8 @@ def _read_level(
     elif t is None:
         t = np.linspace(0, 1, shape.n_knots)
     # Sorted, so that not even the rounding depends on the order of the rows.
-    return read_scalar(level, "level", model), average_moments(shape.n_knots, np.sort(t))
-
-
-def _traced(value: Any, name: str, model: Any) -> tuple[Any, Any]:
-    """A parameter, and the number or name under which the record finds it in a trace."""
-    if not isinstance(value, TensorVariable):
-        return value, value
-    if model.root.named_vars.get(value.name) is not value:
-        value = pm.Deterministic(name, value)
-    return value, value.name
+    moments = average_moments(shape.n_knots, np.sort(t))
+    return read_by_group(level, "level", model, groups), moments
 
 
 class ConstrainedGP:
@@ -133,7 +93,8 @@ class ConstrainedGP:
 
     Registers the free variable ``{name}_coef`` in the current model, and returns the curve at `x`
     as a tensor of shape (n,). `amplitude`, `nu`, `ls`, `level` and `turn` each take a number, a
-    scalar PyMC variable or an expression.
+    scalar PyMC variable or an expression. With `by`, `amplitude`, `level` and `turn` may instead
+    have one entry for each group.
 
     Parameters
     ----------
@@ -180,8 +141,19 @@ class ConstrainedGP:
         False leaves the orthant probability out of the prior.
     store : bool, optional
         Keep the curve at `x` in the trace as `name`. By default, up to 20,000 rows.
-    dims : str, optional
-        The model's dimension for the rows of `x`.
+    dims : str or tuple of str, optional
+        The model's dimension for the rows of `x`, or its dimensions for a panel.
+    by : array_like or TensorVariable, optional
+        Each row's group, for one curve per group on the same knots: labels, or a categorical, whose
+        unused categories get curves too. A tensor holds codes into `group_dim`. It broadcasts with
+        `x`, and the result has their shape. A group's `level` is its mean over all groups' x, and
+        by default each group has its own `turn`.
+    group_dim : str, optional
+        The model's dimension for the groups, whose coordinates give their order. By default
+        ``{name}_group``, from the categories or the sorted labels.
+    group_amplitude : scalar, optional
+        Pools the shapes: each group's coefficients are ``{name}_shared_coef``, whose scale is
+        `amplitude`, plus its own with this scale. It needs ``plateaus=True``.
 
     Examples
     --------
@@ -214,7 +186,10 @@ class ConstrainedGP:
         sharpness: float | None = None,
         normalize: bool = True,
         store: bool | None = None,
-        dims: str | tuple[str] | None = None,
+        dims: str | tuple[str, ...] | None = None,
+        by: Any = None,
+        group_dim: str | None = None,
+        group_amplitude: Any = None,
     ) -> TensorVariable:
         model = pm.Model.get_context(error_if_none=False)
         if model is None:
@@ -231,37 +206,40 @@ class ConstrainedGP:
             normalize=normalize,
         )
         learns_turn = shape.has_turn and turn is None
-        _check_names(model, name, learns_turn)
+        own_amplitude = read_pooling(group_amplitude, group_dim, by, shape, model)
+        check_names(model, name, learns_turn, own_amplitude is not None)
+        groups = None if by is None else read_groups(by, group_dim, name, model)
+        points = None if groups is None else read_points(x, by, groups, model)
+        placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
         curve, t, t_now, rows = _read_x(
-            x, shape, model, knots=knots, n_knots=n_knots, domain=domain
+            x if points is None else points.x, shape, model, **placement
         )
-        hyperparameters = read_hyperparameters(amplitude, nu, ls, model)
-        level, moments = _read_level(level, anchor, curve, t_now, model)
-        turn = read_turn(turn, curve, model)
-        _check_dims(model, dims, rows)
+        unpooled = groups if own_amplitude is None else None
+        parameters = read_hyperparameters(amplitude, nu, ls, model, unpooled)
+        level, moments = _read_level(level, anchor, curve, t_now, model, groups)
+        turn = read_turn(turn, curve, model, groups)
+        check_dims(model, dims, (rows,) if points is None else points.lengths, groups)
         store = check_store(store)
         if t_now is not None:
             warn_if_knots_miss_x(curve, t_now, domain is not None)
 
         # Every check is behind us, so a refused call has left the model as it was.
+        group_dim = None if groups is None else groups.dimension
+        if groups is not None and group_dim not in model.dim_lengths:
+            model.add_coord(group_dim, groups.labels.to_numpy())
         if learns_turn:
-            turn = add_turn(f"{name}_turn", curve)
-        level, level_source = _traced(level, f"{name}_curve_level", model)
-        turn, turn_source = _traced(turn, f"{name}_curve_turn", model)
-        prior = coefficients_dist(curve.shape, *hyperparameters)
-        coefficients = model.register_rv(prior, f"{name}_coef")
-        response = record.RESPONSE.get()
-        facts = record.Record(
-            curve, coefficients.name, level_source, turn_source, moments, response
+            turn = add_turn(f"{name}_turn", curve, groups)
+        level, level_source = traced(level, f"{name}_curve_level", model, groups)
+        turn, turn_source = traced(turn, f"{name}_curve_turn", model, groups)
+        coefficients, shared = add_coefficients(
+            name, curve.shape, parameters, own_amplitude, groups, model
         )
+        sources, response = (coefficients.name, level_source, turn_source), record.RESPONSE.get()
+        facts = record.Record(curve, *sources, moments, response, group_dim, shared)
         record.add_record(model, name, facts)
         refuse_other_records(model, name)
 
-        if isinstance(turn, TensorVariable):
-            turn = as_float64(turn)
-        unit_turn = 0.0 if turn is None else curve.to_unit(turn)
-        table = BuildTable(curve)(coefficients, level, unit_turn, *curve.basis, moments)
-        f = curve_at(table, t)
+        f = curve_at(table_of(curve, groups, coefficients, level, turn, moments), t, points)
         if store is None:
             store = rows is None or rows <= MAX_STORED_ROWS
         return pm.Deterministic(name, f, dims=dims) if store else f

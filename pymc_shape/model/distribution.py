@@ -29,7 +29,7 @@ from pymc_shape.prior.support import EXTRA_SCALE
 
 
 class CoefficientsRV(CurvePrior):
-    """(amplitude, smoothness, length scale) -> a curve's coefficients, always in float64."""
+    """(τ, ν, ℓ) -> a curve's coefficients, always in float64. See `CurvePrior` for pooled ones."""
 
     __props__ = (*RandomVariable.__props__, "shape")
     name = "ConstrainedGP"
@@ -49,23 +49,26 @@ class CoefficientsRV(CurvePrior):
         return draw_coefficients(self.shape.support, float(amplitude), float(nu), float(ls), rng)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
-        *parameters, size = arguments
+        parameters, (*shared, size) = list(arguments[:3]), arguments[3:]
         batch = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
         parameters = [np.broadcast_to(value, batch) for value in parameters]
         out = np.empty((*batch, self.shape.size))
         for index in np.ndindex(batch):
             seed = int(rng.integers(0, 2**62))
             out[index] = self.draw_from_seed(seed, *(value[index] for value in parameters))
-        return out
+        return out + sum(shared)
 
 
-def coefficients_dist(
-    shape: Shape, amplitude: Any, smoothness: Any, lengthscale: Any, size: Any = None
-) -> TensorVariable:
-    """An unregistered random variable. The arguments have been checked already."""
-    parameters = [as_float64(value) for value in (amplitude, smoothness, lengthscale)]
+def coefficients_dist(shape: Shape, *parameters: Any, size: Any = None) -> TensorVariable:
+    """An unregistered random variable. The parameters have been checked already."""
+    op = CoefficientsRV(shape, signature="(),(),(),(n)->(n)" if len(parameters) > 3 else None)
     rng = pytensor.shared(np.random.default_rng())
-    return CoefficientsRV(shape).make_node(rng, size, *parameters).outputs[1]
+    return op.make_node(rng, size, *map(as_float64, parameters)).outputs[1]
+
+
+def less_shared(value: Any, shared: Any) -> TensorVariable:
+    """A pooled group's own part of its coefficients. `shared` holds one tensor or none."""
+    return as_float64(value) - shared[0] if shared else as_float64(value)
 
 
 def _log_density(
@@ -114,13 +117,13 @@ def density_from_terms(
 
 @_logprob.register(CoefficientsRV)
 def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    return _log_density(op.shape, values[0], *parameters)
+    return _log_density(op.shape, less_shared(values[0], parameters[3:]), *parameters[:3])
 
 
 @_support_point.register(CoefficientsRV)
 def _start(op: CoefficientsRV, rv: Any, rng: Any, size: Any, *parameters: Any) -> TensorVariable:
-    amplitude = pt.broadcast_arrays(*parameters)[0]
-    point = op.shape.support.start(amplitude[..., None], pt.minimum)
+    amplitude = pt.broadcast_arrays(*parameters[:3])[0]
+    point = sum(parameters[3:], op.shape.support.start(amplitude[..., None], pt.minimum))
     return point if rv_size_is_none(size) else pt.full((*size, op.shape.size), point)
 
 
@@ -136,4 +139,8 @@ def _funcify(op: CoefficientsRV, node: Apply) -> tuple[Any, None]:
             result = draw(seed, amplitude, smoothness, lengthscale)
         return result
 
-    return random, None
+    @numba.njit
+    def pooled(rng: Any, amplitude: float, nu: float, ls: float, shared: Floats) -> Floats:
+        return shared + random(rng, amplitude, nu, ls)
+
+    return (pooled if len(op.ndims_params) > 3 else random), None

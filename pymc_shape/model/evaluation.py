@@ -9,11 +9,15 @@ import pytensor.tensor as pt
 from pytensor.compile.ops import ViewOp
 from pytensor.scalar import Cast, Clip, Identity
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.shape import Reshape
 
 from pymc_shape.inputs.columns import is_scalar, require_finite
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
-from pymc_shape.model.ops import BuildTable, Locate, LookUp, as_float64, differentiate
+from pymc_shape.model.groups import Points, read_points
+from pymc_shape.model.ops import BuildTable, Locate, LookUp, MoveToGroups, as_float64, differentiate
+
+_PASSIVE = Identity, ViewOp, Cast, Reshape
 
 
 def as_vector(x: TensorVariable, model: Any) -> TensorVariable:
@@ -29,20 +33,27 @@ def as_vector(x: TensorVariable, model: Any) -> TensorVariable:
     return as_float64(x if x.ndim == 1 else x.ravel())
 
 
-def curve_at(table: TensorVariable, t: Any, derivative: int = 0) -> TensorVariable:
-    """The curve behind `table`, or a derivative, at the unit positions `t`."""
-    curve: Curve = table.owner.op.curve
-    places = Locate()(t, curve.shape.n_knots - 1)
+def curve_at(
+    table: TensorVariable, t: Any, points: Points | None, derivative: int = 0
+) -> TensorVariable:
+    """The curve behind `table`, or a derivative, at unit positions `t`. Groups need `points`."""
+    curve, groups = table.owner.op.curve, table.owner.op.groups
+    places, lengths = Locate()(t, curve.shape.n_knots - 1), curve.unit_lengths
+    if points is not None:
+        places = MoveToGroups()(places, points.codes, [groups.count, lengths.size])
+        lengths = np.tile(lengths, (groups.count, 1))
     lower, upper = map(as_float64, curve.shape.bounds)
     derived = table
     for _ in range(derivative):
-        derived = differentiate(derived) / as_float64(curve.unit_lengths)
+        derived = differentiate(derived) / as_float64(lengths)
     result = LookUp()(derived, places)
     if curve.shape.has_bounds and derivative:
         value = LookUp()(table, places)
         result = pt.switch((value < lower) | (value > upper), np.float64(0), result)
     elif curve.shape.has_bounds:
         result = pt.clip(result, lower, upper)
+    if points is not None and len(points.lengths) != 1:
+        result = result.reshape(points.shape, ndim=len(points.lengths))
     return result.astype(pytensor.config.floatX)
 
 
@@ -65,7 +76,7 @@ def _find_table(f: Any) -> TensorVariable:
             break
         if isinstance(step, Clip):
             clips.add(tuple(map(_constant, node.inputs[1:])))
-        elif not isinstance(step, Identity | ViewOp | Cast) or "float" not in node.outputs[0].dtype:
+        elif not isinstance(step, _PASSIVE) or "float" not in node.outputs[0].dtype:
             break
         node = source.owner
     shown = f if isinstance(f, TensorVariable) else f"a {type(f).__name__}"
@@ -75,7 +86,7 @@ def _find_table(f: Any) -> TensorVariable:
     )
 
 
-def evaluate(f: TensorVariable, x: Any, derivative: int = 0) -> TensorVariable:
+def evaluate(f: TensorVariable, x: Any, derivative: int = 0, *, by: Any = None) -> TensorVariable:
     """The same curve, or one of its derivatives, at other points inside a model.
 
     Parameters
@@ -86,11 +97,13 @@ def evaluate(f: TensorVariable, x: Any, derivative: int = 0) -> TensorVariable:
         Points in the units of the curve's x. They may be `pm.Data`, or random.
     derivative : int, default 0
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations.
+    by : label, array_like or TensorVariable, optional
+        For a curve with groups: each point's group, as in `ConstrainedGP`.
 
     Returns
     -------
     TensorVariable
-        Of shape (n,), or a scalar if `x` is one.
+        Of shape (n,), or a scalar if `x` is one. With `by`, of their broadcast shape.
 
     Examples
     --------
@@ -102,6 +115,12 @@ def evaluate(f: TensorVariable, x: Any, derivative: int = 0) -> TensorVariable:
     table = _find_table(f)
     curve: Curve = table.owner.op.curve
     derivative = curve.check_derivative(derivative)
+    groups, model = table.owner.op.groups, pm.Model.get_context(error_if_none=False)
+    if (by is None) != (groups is None):
+        fault = "has groups. Pass each point's" if by is None else "has no groups. Drop it"
+        raise ValueError(f"`by` is {'None' if by is None else 'given'}, but the curve {fault}.")
+    points = None if by is None else read_points(x, by, groups, model)
+    x = x if points is None else points.x
     tensor = graphs.as_tensor(x)
     if tensor is None:
         positions = require_finite(curve.axis.positions(x, "x"), "x")
@@ -111,8 +130,8 @@ def evaluate(f: TensorVariable, x: Any, derivative: int = 0) -> TensorVariable:
             "a tensor cannot. Pass them as plain data, or build the curve on numbers."
         )
     else:
-        positions = as_vector(tensor, pm.Model.get_context(error_if_none=False))
+        positions = as_vector(tensor, model)
         if not graphs.is_random(positions):
             require_finite(graphs.value_at_start(positions, None), "x")
-    result = curve_at(table, curve.to_unit(positions), derivative)
+    result = curve_at(table, curve.to_unit(positions), points, derivative)
     return result[0] if (is_scalar(x) if tensor is None else tensor.ndim == 0) else result

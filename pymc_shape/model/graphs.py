@@ -78,3 +78,8 @@ def value_at_start(tensor: TensorVariable, model: Any, skip: Any = None) -> np.n
     mode = Mode(linker="py", optimizer=None)
     with np.errstate(all="ignore"):
         return np.asarray(pytensor.function(inputs, tensor, mode=mode)(*values))
+
+
+def shape_of(tensor: TensorVariable, model: Any) -> tuple[int, ...]:
+    static = tensor.type.shape
+    return static if None not in static else value_at_start(tensor, model).shape

@@ -62,9 +62,10 @@ class BuildTable(CompiledOp):
     `curve` is there for `evaluate`. It plays no part in the computation, nor in equality.
     """
 
-    function = basis.build_table
+    function: Any = basis.build_table
     gufunc_signature = "(c),(),(),(f),(w),(k),(r,p)->(r,p)"
     output_shape = (None, 4)
+    groups: Any = None
 
     def __init__(self, curve: Any = None) -> None:
         self.curve = curve
@@ -81,6 +82,28 @@ class BuildTable(CompiledOp):
 class BuildTableAdjoint(CompiledOp):
     function = basis.build_table_adjoint
     gufunc_signature = "(r,p),(c),(),(f),(w),(k),(r,p)->(g)"
+
+
+class BuildTables(BuildTable):
+    """The same for groups, with a row of coefficients, a level and a turn for each."""
+
+    function = basis.build_tables
+    gufunc_signature = "(g,c),(g),(g),(f),(w),(k),(r,p)->(s,p)"
+
+    def __init__(self, curve: Any = None, groups: Any = None) -> None:
+        self.curve, self.groups = curve, groups
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        coefficients, _, turns, *fixed = inputs
+        pulled = BuildTablesAdjoint()(gradients[0], coefficients, turns, *fixed)
+        unused = (DisconnectedType()() for _ in fixed)
+        return [pulled[:, :-2], pulled[:, -2], pulled[:, -1], *unused]
+
+
+class BuildTablesAdjoint(CompiledOp):
+    function = basis.build_tables_adjoint
+    gufunc_signature = "(s,p),(g,c),(g),(f),(w),(k),(r,p)->(g,h)"
+    output_shape = (None, None)
 
 
 class Locate(CompiledOp):
@@ -100,6 +123,25 @@ class Locate(CompiledOp):
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
         return [gradients[0][:, 1], DisconnectedType()()]
+
+
+class MoveToGroups(CompiledOp):
+    """(places, codes, sizes) -> places in the tables of `BuildTables`. It checks the codes."""
+
+    function = basis.move_to_groups
+    gufunc_signature = "(n,k),(m),(s)->(n,k)"
+
+    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
+        return inputs[0].type.shape
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [arguments[-1][0]]
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True], [False], [False]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        return [gradients[0], DisconnectedType()(), DisconnectedType()()]
 
 
 class LookUp(CompiledOp):

@@ -1,17 +1,20 @@
-"""Checks the scalar parameters of a curve, each a number or a tensor."""
+"""Checks the parameters of a curve: numbers or tensors, some with an entry for each group."""
 
 import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import UniformRV
 
-from pymc_shape.inputs.columns import is_scalar
+from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
+from pymc_shape.model.groups import Groups
 from pymc_shape.prior.matern import MAX_SMOOTHNESS, default_lengthscale
 
 Scalar: TypeAlias = float | TensorVariable
@@ -43,6 +46,7 @@ _RANGES = {
     ),
     "level": _Range("a finite number, or a variable such as pm.Normal('level', 0, 1)"),
 }
+_RANGES["group_amplitude"] = _RANGES["amplitude"]
 
 
 def _check_prior(tensor: TensorVariable, argument: str, valid: _Range, model: Any) -> None:
@@ -52,7 +56,8 @@ def _check_prior(tensor: TensorVariable, argument: str, valid: _Range, model: An
     if isinstance(node.op, UniformRV):
         ends = node.op.dist_params(node)
         if not any(map(graphs.is_random, ends)):
-            low, high = (graphs.value_at_start(end, model).item() for end in ends)
+            lows, highs = (graphs.value_at_start(end, model) for end in ends)
+            low, high = lows.min(), highs.max()
             slack = 1e-6 * (high - low)  # The ends may have been rounded to float32.
             if low < valid.low - slack or high > valid.high + slack:
                 raise ValueError(
@@ -60,10 +65,10 @@ def _check_prior(tensor: TensorVariable, argument: str, valid: _Range, model: An
                     f"Pass {valid.wanted}."
                 )
     try:
-        start = graphs.value_at_start(tensor, model).item()
+        starts = graphs.value_at_start(tensor, model).ravel().tolist()
     except NotImplementedError:
         return
-    if start not in valid:
+    for start in (start for start in starts if start not in valid):
         raise ValueError(
             f"`{argument}` has a prior that starts at {start:g}, outside its range. "
             f"Pass {valid.wanted}."
@@ -81,7 +86,7 @@ def read_scalar(value: Any, argument: str, model: Any, valid: _Range | None = No
     elif tensor.ndim:
         raise ValueError(
             f"`{argument}` is {tensor}, with shape {tensor.type.shape}, but must be a scalar. "
-            "Pass one element of it, and build one curve for each group."
+            "Only `level`, `turn` and an unpooled `amplitude` can have an entry for each group."
         )
     elif graphs.is_random(tensor):
         if model is not None:
@@ -94,16 +99,57 @@ def read_scalar(value: Any, argument: str, model: Any, valid: _Range | None = No
     return number if tensor is None or isinstance(tensor, Constant) else tensor
 
 
-def read_hyperparameters(amplitude: Any, nu: Any, ls: Any, model: Any) -> list[Scalar]:
-    """The amplitude, smoothness and length scale."""
+def _in_order(values: Any, groups: Groups) -> Any:
+    """A Series that is indexed by the groups' labels goes by them, and all else by position."""
+    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
+        order = groups.labels.get_indexer(plain_labels(values.index, "by"))
+        if sorted(order) == list(range(groups.count)):
+            return values.iloc[np.argsort(order)]
+    return values
+
+
+def read_by_group(
+    value: Any, argument: str, model: Any, groups: Groups | None, valid: _Range | None = None
+) -> Any:
+    """As `read_scalar`; or, if there are `groups`, an array or a tensor with an entry for each."""
+    tensor, valid = graphs.as_tensor(value), valid or _RANGES[argument]
+    if groups is None or (is_scalar(value) if tensor is None else tensor.ndim == 0):
+        return read_scalar(value, argument, model, valid)
+    if tensor is None:
+        now = to_numbers(read_column(_in_order(value, groups), argument), argument)
+    elif graphs.is_random(tensor):
+        _check_prior(tensor, argument, valid, model)
+        now = np.full(graphs.shape_of(tensor, model), np.nan)
+    else:
+        now = graphs.value_at_start(tensor, model)
+    if now.shape != (groups.count,):
+        raise ValueError(
+            f"`{argument}` has shape {now.shape}, but there are {groups.count:,} groups. Pass a "
+            f"scalar, or one entry for each, in the order of {groups.dimension!r}."
+        )
+    for number in () if tensor is not None and graphs.is_random(tensor) else now.tolist():
+        read_scalar(number, argument, model, valid)
+    return now if tensor is None or isinstance(tensor, Constant) else tensor
+
+
+def require_no_curve(value: Any, argument: str) -> Any:
+    tensor = graphs.as_tensor(value)
+    if tensor is not None and graphs.depends_on_a_curve(tensor):
+        raise ValueError(
+            f"`{argument}` is {tensor}, which depends on the coefficients of a ConstrainedGP. "
+            "Give it a prior that does not; two curves can share a variable."
+        )
+    return value
+
+
+def read_hyperparameters(
+    amplitude: Any, nu: Any, ls: Any, model: Any, groups: Groups | None = None
+) -> list[Any]:
+    """The amplitude, which may differ between `groups`, and then the kernel's two parameters."""
     for argument, value in (("amplitude", amplitude), ("nu", nu), ("ls", ls)):
-        tensor = graphs.as_tensor(value)
-        if tensor is not None and graphs.depends_on_a_curve(tensor):
-            raise ValueError(
-                f"`{argument}` is {tensor}, which depends on the coefficients of a ConstrainedGP. "
-                "Give it a prior that does not; two curves can share a variable."
-            )
-    amplitude, nu = read_scalar(amplitude, "amplitude", model), read_scalar(nu, "nu", model)
+        require_no_curve(value, argument)
+    amplitude = read_by_group(amplitude, "amplitude", model, groups)
+    nu = read_scalar(nu, "nu", model)
     if ls is not None:
         return [amplitude, nu, read_scalar(ls, "ls", model)]
     fixed = nu
@@ -112,7 +158,7 @@ def read_hyperparameters(amplitude: Any, nu: Any, ls: Any, model: Any) -> list[S
     return [amplitude, nu, default_lengthscale(float(fixed))]
 
 
-def read_turn(turn: Any, curve: Curve, model: Any) -> Scalar | None:
+def read_turn(turn: Any, curve: Curve, model: Any, groups: Groups | None) -> Any:
     """The turn as a position on the curve's axis, or None if none was given."""
     if turn is None:
         return None
@@ -122,7 +168,9 @@ def read_turn(turn: Any, curve: Curve, model: Any) -> Scalar | None:
             f"{' and '.join(curve.shape.constraint)}. Drop it, or change the constraint."
         )
     wanted = f"a value inside the domain, {curve.describe_domain()}"
-    if graphs.as_tensor(turn) is None:
+    if graphs.as_tensor(turn) is None and groups is not None and not is_scalar(turn):
+        turn = require_finite(curve.axis.positions(_in_order(turn, groups), "turn"), "turn")
+    elif graphs.as_tensor(turn) is None:
         position = curve.axis.position(turn, "turn")
         if not curve.low <= position <= curve.high:
             raise ValueError(f"`turn` is {turn!r}. Pass {wanted}, or widen `domain`.")
@@ -130,4 +178,5 @@ def read_turn(turn: Any, curve: Curve, model: Any) -> Scalar | None:
     if curve.axis.kind != "number":
         unit = "ranks" if curve.axis.kind == "category" else "days"
         wanted += f", which a variable counts in {unit}, from {curve.low:g} to {curve.high:g}"
-    return read_scalar(turn, "turn", model, _Range(wanted, curve.low, curve.high, closed=True))
+    valid = _Range(wanted, curve.low, curve.high, closed=True)
+    return read_by_group(turn, "turn", model, groups, valid)

@@ -17,12 +17,13 @@ from pymc_shape.prior.shapes import Shape, parse_shape
 FORMAT_VERSION = 2
 VARIABLE_SUFFIX = "_curve_record"
 DIMENSION_SUFFIX = "_curve_json"
+COEFFICIENT_SUFFIX = "_coefficient"  # Of the last dimension of a curve with groups.
 LINKS = ("identity", "logit", "log")
 # A new feature adds a field that it writes only when in use, and needs no new version: records
 # without it keep their meaning, and a reader that does not know it refuses rather than misreads.
 _FIELDS = {
     *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
-    *("link", "response_label", "moments"),
+    *("link", "response_label", "moments", "group_dim", "shared"),
 }
 
 
@@ -54,6 +55,8 @@ class Record:
     turn: float | str | None
     moments: Floats
     response: Response | None
+    group_dim: str | None = None
+    shared: str | None = None  # The shared coefficients of pooled groups.
 
     def to_json(self) -> str:
         shape, axis = asdict(self.curve.shape), asdict(self.curve.axis)
@@ -71,6 +74,7 @@ class Record:
             "response_label": self.response and self.response.label,
             "moments": self.moments.tolist(),
         }
+        fields |= {key: getattr(self, key) for key in ("group_dim", "shared") if getattr(self, key)}
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
@@ -117,6 +121,9 @@ class Record:
             and (isinstance(turn, str | int | float) if shape.has_turn else turn is None)
         ):
             raise ValueError(f"coefficients {coefficients!r}, level {level!r}, turn {turn!r}")
+        grouping = fields.get("group_dim"), fields.get("shared")
+        if not all(isinstance(name, str | None) for name in grouping):
+            raise ValueError(f"group_dim and shared {grouping}")
         return cls(
             Curve(shape, axis, low, high, knots),
             coefficients,
@@ -124,6 +131,7 @@ class Record:
             turn,
             np.array(fields["moments"], dtype=np.float64).reshape(shape.n_knots + 1, 4),
             link and Response(link, fields["response_label"]),
+            *grouping,
         )
 
 

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.distribution import _support_point
+from pymc.distributions.shape_utils import rv_size_is_none
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
@@ -15,6 +16,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_shape.model.curve import Curve, interpolate
+from pymc_shape.model.groups import Groups
 from pymc_shape.model.ops import as_float64
 
 
@@ -70,8 +72,9 @@ def _logp(op: Any, values: Any, rng: Any, size: Any, knots: Any, **_: Any) -> Te
 
 @_support_point.register(UniformOverKnotsRV)
 def _median(op: Any, rv: Any, rng: Any, size: Any, knots: Any) -> TensorVariable:
-    count = knots.shape[0]
-    return (knots[(count - 1) // 2] + knots[count // 2]) / 2
+    knots = knots.ravel()
+    median = (knots[(knots.size - 1) // 2] + knots[knots.size // 2]) / 2
+    return median if rv_size_is_none(size) else pt.full(size, median)
 
 
 @numba_core_rv_funcify.register(UniformOverKnotsRV)
@@ -83,10 +86,12 @@ def _funcify(op: Any, node: Any) -> tuple[Any, None]:
     return random, None
 
 
-def add_turn(name: str, curve: Curve) -> TensorVariable:
-    """A new variable of the current model, as a position on the curve's axis."""
+def add_turn(name: str, curve: Curve, groups: Groups | None) -> TensorVariable:
+    """A new variable of the current model: a position on the curve's axis, or one per group."""
+    dims, size = (None, None) if groups is None else ((groups.dimension,), (groups.count,))
     if curve.uneven_knots is None:
-        return pm.Uniform(name, np.float64(curve.low), np.float64(curve.high))
+        return pm.Uniform(name, np.float64(curve.low), np.float64(curve.high), size=size, dims=dims)
     rng = pytensor.shared(np.random.default_rng())
-    rv = UniformOverKnotsRV().make_node(rng, None, as_float64(curve.knots)).outputs[1]
-    return pm.modelcontext(None).register_rv(rv, name, default_transform=LogitOfIndex(curve))
+    rv = UniformOverKnotsRV().make_node(rng, size, as_float64(curve.knots)).outputs[1]
+    model = pm.modelcontext(None)
+    return model.register_rv(rv, name, dims=dims, default_transform=LogitOfIndex(curve))

@@ -4,9 +4,10 @@ from pytensor.tensor.random.op import RandomVariable
 
 
 class CurvePrior(RandomVariable):
-    """The base of `distribution.CoefficientsRV`, and through that of the one for other samplers."""
+    """Its parameters are τ, ν and ℓ, and for pooled groups then their shared coefficients."""
+
+    is_portable = False  # Whether it is the form for other samplers.
 
 
 def has_own_steps(op: object) -> bool:
-    """Whether `op` is exactly a `CoefficientsRV`."""
-    return type(op).__base__ is CurvePrior
+    return isinstance(op, CurvePrior) and not op.is_portable

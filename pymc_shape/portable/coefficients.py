@@ -9,7 +9,7 @@ from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.abstract import _logprob
 from pymc.logprob.transforms import Transform
 
-from pymc_shape.model.distribution import CoefficientsRV, density_from_terms
+from pymc_shape.model.distribution import CoefficientsRV, density_from_terms, less_shared
 from pymc_shape.model.ops import as_float64
 from pymc_shape.portable.kernel import Correlation, fixed_value, log_orthant
 from pymc_shape.prior.shapes import Shape
@@ -18,6 +18,8 @@ from pymc_shape.prior.support import EXTRA_SCALE
 
 class PortableCoefficientsRV(CoefficientsRV):
     """The same distribution, which our steps do not claim. Its ν is a constant."""
+
+    is_portable = True
 
 
 def _smoothness(nu: Any) -> float:
@@ -28,9 +30,10 @@ def _smoothness(nu: Any) -> float:
 
 @_logprob.register(PortableCoefficientsRV)
 def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    (amplitude, nu, ls), shape, value = parameters, op.shape, as_float64(values[0])
+    amplitude, nu, ls = parameters[0], parameters[1], parameters[2].squeeze()
+    shape, value = op.shape, less_shared(values[0], parameters[3:])
     correlation = Correlation(shape.n_knots, _smoothness(nu), ls)
-    quadratic = (correlation.whiten(value[: shape.n_knots]) ** 2).sum()
+    quadratic = (correlation.whiten(value[..., : shape.n_knots]) ** 2).sum(-1)
     log_normaliser = correlation.half_log_det
     if shape.support.normalized:
         log_normaliser += log_orthant(shape.n_knots, _smoothness(nu), ls)
@@ -62,7 +65,7 @@ class Unwalled(Transform):
     """Maps the whole space onto the region inside the walls, in units of the amplitude.
 
     With plateaus there are no walls, and it whitens the knots instead: those that the curve ignores
-    follow their prior.
+    follow their prior. Groups have a row each, and pooled ones count from the shared coefficients.
     """
 
     name = "unwalled"
@@ -79,7 +82,7 @@ class Unwalled(Transform):
         return [np.float64(end) if hard and math.isfinite(end) else None for end in ends]
 
     def _rise(self, knots: Any) -> Any:
-        return (knots * self.support.rise[:-1]).sum()
+        return (knots * self.support.rise[:-1]).sum(-1, keepdims=True)
 
     def _extra_range(self, knots: Any, amplitude: Any) -> list[Any]:
         """The walls and scale of the coefficient after those of the knots."""
@@ -89,39 +92,52 @@ class Unwalled(Transform):
         sd = self.support.extra_sd
         return [lower, upper, as_float64(sd) if sd else EXTRA_SCALE * amplitude]
 
-    def _backward(self, z: Any, amplitude: Any, nu: Any, ls: Any) -> tuple[Any, Any]:
-        n = self.shape.n_knots
+    def _correlation(self, inputs: Any) -> Correlation:
+        return Correlation(self.shape.n_knots, _smoothness(inputs[3]), inputs[4].squeeze())
+
+    def _backward(self, z: Any, inputs: Any) -> tuple[Any, Any]:
+        """`inputs` are the random variable's: its generator and size, and then its parameters."""
+        n, amplitude = self.shape.n_knots, inputs[2][..., None]
         lower, upper = self._walls(0)
-        knots, log_slopes = _from_line(z[:n], lower, upper, amplitude)
-        log_jacobian = log_slopes.sum()
+        values, log_slopes = _from_line(z[..., :n], lower, upper, amplitude)
+        log_jacobian = log_slopes.sum(-1)
         if self.shape.plateaus:
-            correlation = Correlation(n, _smoothness(nu), ls)
-            knots = pt.dot(correlation.root, knots)
+            correlation = self._correlation(inputs)
+            values = pt.dot(values, correlation.root.T)
             log_jacobian += correlation.half_log_det
         elif math.isfinite(self.most_rise):
-            shrink = 1 / (1 + self._rise(knots) / self.most_rise)
-            knots, log_jacobian = knots * shrink, log_jacobian + (n + 1) * pt.log(shrink)
-        if self.shape.size == n:
-            return knots, log_jacobian
-        extra, log_slope = _from_line(z[n:], *self._extra_range(knots, amplitude))
-        return pt.concatenate([knots, extra]), log_jacobian + log_slope.sum()
+            shrink = 1 / (1 + self._rise(values) / self.most_rise)
+            values, log_jacobian = values * shrink, log_jacobian + (n + 1) * pt.log(shrink[..., 0])
+        if self.shape.size > n:
+            extra, log_slope = _from_line(z[..., n:], *self._extra_range(values, amplitude))
+            values, log_jacobian = (
+                pt.concatenate([values, extra], -1),
+                log_jacobian + log_slope.sum(-1),
+            )
+        return sum(inputs[5:], values), log_jacobian
+
+    def _with_size(self, values: Any) -> Any:
+        return pt.specify_shape(values, (*[None] * (values.ndim - 1), self.shape.size))
 
     def backward(self, value: Any, *inputs: Any) -> Any:
-        values = self._backward(value, *inputs[-3:])[0]
-        return pt.specify_shape(values, (self.shape.size,))
+        return self._with_size(self._backward(value, inputs)[0])
 
     def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return self._backward(value, *inputs[-3:])[1]
+        return self._backward(value, inputs)[1]
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        (amplitude, nu, ls), n = inputs[-3:], self.shape.n_knots
-        knots = value[:n]
+        n, amplitude, value = (
+            self.shape.n_knots,
+            inputs[2][..., None],
+            less_shared(value, inputs[5:]),
+        )
+        knots = value[..., :n]
         if self.shape.plateaus:
-            knots = Correlation(n, _smoothness(nu), ls).whiten(knots)
+            knots = self._correlation(inputs).whiten(knots)
         elif math.isfinite(self.most_rise):
             knots = knots / (1 - self._rise(knots) / self.most_rise)
         lower, upper = self._walls(0)
         parts = [_to_line(knots, lower, upper, amplitude)]
         if self.shape.size > n:
-            parts.append(_to_line(value[n:], *self._extra_range(value[:n], amplitude)))
-        return pt.specify_shape(pt.concatenate(parts), (self.shape.size,))
+            parts.append(_to_line(value[..., n:], *self._extra_range(value[..., :n], amplitude)))
+        return self._with_size(pt.concatenate(parts, -1))

@@ -30,8 +30,8 @@ def _holds_a_curve(op: Any) -> bool:
 
 def _check(rv: Any) -> None:
     op = rv.owner.op
-    if rv.ndim > 1:
-        problem = "is a batch of curves. Make each a ConstrainedGP of its own"
+    if rv.ndim > 2:
+        problem = "is a batch with several axes. Give it a `size` with one"
     elif fixed_value(op.dist_params(rv.owner)[1]) is None:
         problem = "has a `nu` that is learned or is pm.Data. Pass a number, such as 0.75"
     elif op.shape.n_knots > MAX_KNOTS:
@@ -44,8 +44,10 @@ def _check(rv: Any) -> None:
 def _stock_form(node: Any) -> list[Any] | None:
     """Replacements for the node's outputs."""
     op = node.op
-    if type(op) is CoefficientsRV and node.outputs[1].ndim == 1:
-        return PortableCoefficientsRV(op.shape).make_node(*node.inputs).outputs
+    if type(op) is CoefficientsRV and node.outputs[1].ndim <= 2:
+        return (
+            PortableCoefficientsRV(op.shape, signature=op.signature).make_node(*node.inputs).outputs
+        )
     if isinstance(op, BuildTable) and all(isinstance(v, Constant) for v in node.inputs[3:]):
         return [tables.build_table(op.curve.shape, *node.inputs)]
     return [tables.look_up(*node.inputs)] if isinstance(op, LookUp) else None

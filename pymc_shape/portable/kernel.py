@@ -21,7 +21,7 @@ def fixed_value(tensor: Any) -> float | None:
     """None if the scalar is random, or is data that may change."""
     roots = [v for v in ancestors([tensor]) if v.owner is None]
     if all(isinstance(root, Constant) for root in roots):
-        return float(graphs.value_at_start(tensor, None))
+        return float(graphs.value_at_start(tensor, None).item())
     return None
 
 
@@ -52,9 +52,10 @@ class Correlation:
         self.half_log_det = pt.log(pt.diagonal(self.root)).sum()
 
     def whiten(self, values: Any) -> Any:
+        """Each row, if there are several."""
         if self.inverse_root is not None:
-            return pt.dot(self.inverse_root, values)
-        return pt.linalg.solve_triangular(self.root, values, lower=True, b_ndim=1)
+            return pt.dot(values, self.inverse_root.T)
+        return pt.linalg.solve_triangular(self.root, values.T, lower=True, b_ndim=values.ndim).T
 
 
 def log_orthant(n_knots: int, nu: float, ls: Any) -> Any:

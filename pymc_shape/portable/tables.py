@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_shape.model.ops import as_float64
+from pymc_shape.model.ops import MoveToGroups, as_float64
 from pymc_shape.prior import basis
 from pymc_shape.prior.shapes import Shape
 
@@ -22,11 +22,12 @@ def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: 
 
     floor = np.where(np.arange(shape.size) < shape.support.rectified, 0, -np.inf)
     seen = pt.maximum(coefficients, floor) if shape.rectified else coefficients
-    at_zero = matrix(0.0)
-    flat = pt.dot(as_float64(at_zero), seen)
+    at_zero = matrix(0.0).T
+    flat = pt.dot(seen, as_float64(at_zero))
     if shape.has_turn:
-        flat += turn * pt.dot(as_float64(matrix(1.0) - at_zero), seen)
-    return flat.reshape((shape.n_knots + 1, 4)) + level * np.array([1.0, 0, 0, 0])
+        flat += turn[..., None] * pt.dot(seen, as_float64(matrix(1.0).T - at_zero))
+    flat += level[..., None] * np.tile([1.0, 0, 0, 0], shape.n_knots + 1)
+    return flat.reshape((-1, 4))  # Groups' tables come one below the other.
 
 
 def locate(t: Any, n_cells: Any) -> Any:
@@ -38,6 +39,13 @@ def locate(t: Any, n_cells: Any) -> Any:
 
 
 def look_up(table: Any, places: Any) -> Any:
+    if isinstance(places.owner.op, MoveToGroups):
+        places, codes, sizes = places.owner.inputs
+        # A negative index would count from the end, so it is sent beyond it.
+        start = pt.switch(codes < 0, sizes[0], codes).astype("int64") * int(sizes.data[1])
+    else:
+        start = 0
     row, d = locate(*places.owner.inputs)
+    row += start
     value, slope, square, cube = (table[:, power][row] for power in range(4))
     return value + d * (slope + d * (square + d * cube))

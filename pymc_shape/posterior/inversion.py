@@ -94,6 +94,8 @@ def invert(
     fraction: Any = None,
     response: bool = False,
     group: str = "posterior",
+    by: Any = None,
+    shared: bool = False,
 ) -> xr.DataArray:
     """For each draw of a monotone curve, the first x at which it reaches a value.
 
@@ -111,6 +113,10 @@ def invert(
         Measure `y` or `fraction` on the scale of the response that `fit` linked the curve to.
     group : str, default "posterior"
         The group of draws to use, such as "prior".
+    by : label or array_like, optional
+        For a curve with groups: which. By default all. Several lie along the groups' dimension.
+    shared : bool, default False
+        For pooled groups: the curve of the shared coefficients, at their mean level and turn.
 
     Returns
     -------
@@ -129,7 +135,7 @@ def invert(
     --------
     >>> ps.invert(idata, "f", fraction=0.5).quantile([0.025, 0.5, 0.975])
     """
-    draws = read_draws(idata, name, group)
+    draws = read_draws(idata, name, group, by, shared)
     curve, shape = draws.record.curve, draws.record.curve.shape
     if not shape.direction:
         raise ValueError(

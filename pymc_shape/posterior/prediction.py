@@ -48,6 +48,8 @@ def predict(
     *,
     response: bool = False,
     group: str = "posterior",
+    by: Any = None,
+    shared: bool = False,
 ) -> xr.DataArray:
     """Draws of a curve, or of one of its derivatives, at any points.
 
@@ -70,18 +72,22 @@ def predict(
         Undo the link that `fit` used, giving a probability, or a rate per unit of exposure.
     group : str, default "posterior"
         The group of draws to use, such as "prior".
+    by : label or array_like, optional
+        For a curve with groups: which. By default all. Several lie along the groups' dimension.
+    shared : bool, default False
+        For pooled groups: the curve of the shared coefficients, at their mean level and turn.
 
     Returns
     -------
     xarray.DataArray
-        With dimensions (chain, draw, x), or (chain, draw) if `x` is a scalar. A result above 2 GB
-        is refused.
+        With dimensions (chain, draw, x), or (chain, draw) if `x` is a scalar. Any groups come
+        before x. A result above 2 GB is refused.
 
     Examples
     --------
     >>> ps.predict(idata, "f", [20_000, 80_000]).mean(("chain", "draw"))
     """
-    draws = read_draws(idata, name, group)
+    draws = read_draws(idata, name, group, by, shared)
     curve = draws.record.curve
     derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
     if x is None:

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.record import DIMENSION_SUFFIX, Record
+from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record
+from pymc_shape.posterior.selection import check_selection, select_groups
+from pymc_shape.prior.basis import build_tables
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
@@ -16,7 +18,7 @@ _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """One curve's draws in a flat list. `layout` has the dimensions that they had in the trace."""
+    """One curve's draws in a flat list. `layout` has their dimensions, with any groups last."""
 
     name: str
     record: Record
@@ -35,19 +37,24 @@ class Draws:
         step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
         for start in range(0, self.count, step):
             block = slice(start, min(start + step, self.count))
-            tables = [
-                basis.evaluate(
-                    self.coefficients[i], self.levels[i, ...], self.unit_turns[i, ...], moments
-                )
-                for i in range(block.start, block.stop)
-            ]
-            yield block, np.array(tables)
+            given = self.coefficients[block], self.levels[block], self.unit_turns[block]
+            yield block, build_tables(*given, *basis, moments).reshape(-1, *moments.shape)
+
+    def each_group(self) -> Iterator["Draws"]:
+        if self.record.group_dim not in self.layout.dims:
+            yield self
+            return
+        count, flat = self.layout.shape[-1], (self.coefficients, self.levels, self.unit_turns)
+        for code in range(count):
+            own = (part[code::count].copy() for part in flat)
+            yield Draws(self.name, self.record, self.layout[..., code], *own)
 
     def require_room(self, points: int, argument: str) -> None:
         size = 8 * self.count * points
         if size > MAX_BYTES:
+            kind = "draws of curves" if self.record.group_dim in self.layout.dims else "draws"
             raise ValueError(
-                f"`{argument}` has {points:,} values and the trace has {self.count:,} draws, so "
+                f"`{argument}` has {points:,} values and the trace has {self.count:,} {kind}, so "
                 f"the result would take {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. "
                 f"Pass at most {MAX_BYTES // (8 * self.count):,} values at a time, or thin the "
                 "trace, as in idata.isel(draw=slice(None, None, 10))."
@@ -110,7 +117,7 @@ def _find(groups: dict[str, xr.Dataset], group: str, variable: str, name: str) -
     )
 
 
-def read_draws(idata: Any, name: str, group: str) -> Draws:
+def read_draws(idata: Any, name: str, group: str, by: Any = None, shared: Any = False) -> Draws:
     groups = _groups(idata)
     record = _read_record(groups, name)
     sampled = [key for key in groups if not key.endswith("_data") and "sample_stats" not in key]
@@ -118,18 +125,24 @@ def read_draws(idata: Any, name: str, group: str) -> Draws:
         raise ValueError(
             f"`group` is {group!r}, but `idata` has no such group of draws. Use one of {sampled}."
         )
-    coefficients = _find(groups, group, record.coefficients, name)
-    size, own = record.curve.shape.size, f"{record.coefficients}_dim_0"
+    check_selection(record, name, by, shared)
+    coefficients = _find(groups, group, (shared and record.shared) or record.coefficients, name)
+    size = record.curve.shape.size
+    own = name + COEFFICIENT_SUFFIX if record.group_dim else f"{record.coefficients}_dim_0"
     if coefficients.sizes.get(own) != size:
         raise ValueError(
             f"The curve {name!r} has {size} coefficients along {own!r}, but `idata` has "
             f"{dict(coefficients.sizes)}. Select chains and draws only, and leave that one whole."
         )
-    parts = [coefficients.isel({own: 0}, drop=True)]
+    parts = [coefficients]
     for source in (record.level, record.turn):
         found = _find(groups, group, source, name) if isinstance(source, str) else None
         parts.append(xr.DataArray(source or 0.0) if found is None else found)
-    layout, levels, turns = xr.broadcast(*parts)
+    if record.group_dim:
+        parts = select_groups(parts, record.group_dim, by, shared)
+    coefficients, last = parts[0], [record.group_dim] * (record.group_dim in parts[0].dims)
+    parts = xr.broadcast(coefficients.isel({own: 0}, drop=True), *parts[1:])
+    layout, levels, turns = (part.transpose(..., *last) for part in parts)
     coefficients = coefficients.broadcast_like(layout).transpose(*layout.dims, own)
     # Copies, because numba would compile again for a strided or read-only array.
     flat = [np.array(part, dtype=np.float64, order="C") for part in (coefficients, levels, turns)]

@@ -187,6 +187,61 @@ def build_table_adjoint(
 
 
 @entry_point
+def build_tables(
+    coefficients: Floats,
+    levels: Floats,
+    turns: Floats,
+    form: Floats,
+    stretches: Floats,
+    scales: Floats,
+    moments: Floats,
+) -> Floats:
+    """A table for each row of `coefficients`, one below the other."""
+    rows = moments.shape[0]
+    tables = np.empty((levels.size * rows, 4))
+    for g in range(levels.size):
+        level, turn = levels[g : g + 1], turns[g : g + 1]
+        table = build_table(coefficients[g], level, turn, form, stretches, scales, moments)
+        for j in range(rows):
+            for power in range(4):
+                tables[g * rows + j, power] = table[j, power]
+    return tables
+
+
+@entry_point
+def build_tables_adjoint(
+    gradient: Floats,
+    coefficients: Floats,
+    turns: Floats,
+    form: Floats,
+    stretches: Floats,
+    scales: Floats,
+    moments: Floats,
+) -> Floats:
+    """A row of `build_table_adjoint` for each of those tables."""
+    rows, out = moments.shape[0], np.empty((turns.size, coefficients.shape[1] + 2))
+    for g in range(turns.size):
+        own, turn = gradient[g * rows : (g + 1) * rows], turns[g : g + 1]
+        pulled = build_table_adjoint(own, coefficients[g], turn, form, stretches, scales, moments)
+        for j in range(pulled.size):
+            out[g, j] = pulled[j]
+    return out
+
+
+@entry_point
+def move_to_groups(places: Floats, codes: Floats, sizes: Floats) -> Floats:
+    """Places in one table, as places in their groups' tables. `sizes` counts groups and rows."""
+    if codes.size != places.shape[0]:
+        raise ValueError("A curve's `x` and `by` differ in length. Set both to the same rows.")
+    moved = places.copy()
+    for i in range(codes.size):
+        if not (0 <= codes[i] < sizes[0] and codes[i] == np.floor(codes[i])):
+            raise ValueError("A curve's `by` holds a code out of range. Pass indices of group_dim.")
+        moved[i, 0] += codes[i] * sizes[1]
+    return moved
+
+
+@entry_point
 def look_up(table: Floats, places: Floats) -> Floats:
     """The curve at each of `places`."""
     out = np.empty(places.shape[0])

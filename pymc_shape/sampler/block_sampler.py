@@ -1,18 +1,20 @@
 """Runs one block's sweeps, and passes its draws to adaptation during tuning."""
 
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from pymc_shape.adaptation.refitting import follow_others
 from pymc_shape.adaptation.tuning import Tuning
 from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter, jitter_u
+from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.mcmc.block import Block
+from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.target import has_u
 from pymc_shape.sampler import sweep
-from pymc_shape.sampler.counts import COUNTS
 from pymc_shape.sampler.sweep import Moves
 
 _CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.
@@ -21,6 +23,19 @@ _BATCH = 3e6  # And the most work in one call for several draws.
 
 class NoDensityError(Exception):
     """The model's log density is not finite at the chain's position."""
+
+
+def run_sweeps(
+    run: Any, x: Floats, arguments: Any, sweeps: int, draws: int, rng: np.random.Generator
+) -> tuple[Floats, Records]:
+    """Call a compiled `run`, whose `arguments` come after x. Returns draws and their counts."""
+    xs, counts = np.empty((draws, x.size)), np.zeros(draws, COUNTS)
+    chunk = _CHUNK if draws == 1 else sweeps
+    for done in range(0, sweeps, chunk):
+        if not run(x, *arguments, min(chunk, sweeps - done), xs, counts, rng):
+            raise NoDensityError
+        x = xs[-1]
+    return xs, counts
 
 
 class BlockSampler:
@@ -37,16 +52,8 @@ class BlockSampler:
         draws: int,
         rng: np.random.Generator,
     ) -> tuple[Floats, Records]:
-        xs, counts = np.empty((draws, x.size)), np.zeros(draws, COUNTS)
-        chunk = _CHUNK if draws == 1 else sweeps
-        for done in range(0, sweeps, chunk):
-            now = min(chunk, sweeps - done)
-            if not sweep.run(
-                x, self.block, density, self.tuning, moves, gain, now, xs, counts, rng
-            ):
-                raise NoDensityError
-            x = xs[-1]
-        return xs, counts
+        arguments = self.block, density, self.tuning, moves, gain
+        return run_sweeps(sweep.run, x, arguments, sweeps, draws, rng)
 
     def _leave_start(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:
         def run(start: Floats, moves: Moves, sweeps: int) -> Floats:
@@ -61,7 +68,7 @@ class BlockSampler:
             with suppress(NoDensityError):
                 x = run(jitter(self.block, x, rng), Moves(), 1)
         if has_u(self.block.layout):
-            x = jitter_u(self.block, density, x, rng)
+            x = jitter_u(self.block.tree.u, self.block.layout.n_short, density, x, rng)
         find_scales(self.block, self.tuning, slice_scalars)
         return x
 
@@ -69,7 +76,7 @@ class BlockSampler:
         self, x: Floats, density: LogDensity, tune: bool, draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Records]:
         """Up to `draws` draws that follow `x`, and their counts."""
-        warmup, moves = self.warmup, self.moves
+        warmup, windows, moves = self.warmup, self.warmup.windows, self.moves
         if warmup.others_move and warmup.fitted is not None and not has_u(self.block.layout):
             follow_others(self.block, warmup.fitted, density, x)
         sweeps = warmup.tuning_sweeps if tune else warmup.sweeps
@@ -77,13 +84,15 @@ class BlockSampler:
         if not tune:
             return self._run(x, density, moves, 0.0, sweeps, draws, rng)
 
-        if warmup.count == 0:
+        if windows.draws == 0:
             x = self._leave_start(x, density, rng)
-        if warmup.window == 0 and moves.path:
+        if windows.number == 0 and moves.path:
             # The start is far smoother than any draw, and would mislead θ. Trajectories wait for
             # the first approximation.
             moves = moves._replace(nuts=False, centred=False, scaling=False, noncentred=False)
-        draws = min(draws, warmup.most_draws)
-        xs, counts = self._run(x, density, moves, warmup.gain, sweeps, draws, rng)
-        warmup.update(self.block, self.tuning, density, xs, counts, rng)
+        draws = min(draws, windows.most_draws)
+        xs, counts = self._run(x, density, moves, windows.gain, sweeps, draws, rng)
+        if window := windows.add(xs, counts):
+            with one_thread():
+                warmup.end_window(window, self.block, self.tuning, density, rng)
         return xs, counts

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Any
 
 from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.adaptation.warmup import Warmup
 from pymc_shape.arrays import Floats
-from pymc_shape.compile.density import Density, DensityCurve, Loaded
+from pymc_shape.compile.density import Density, Loaded
+from pymc_shape.compile.priors import DensityCurve
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block
 from pymc_shape.prior.matern import is_valid_kernel
 from pymc_shape.sampler.block_sampler import BlockSampler
@@ -60,6 +62,35 @@ def _follows_noise(density: Density, settings: Settings, moved: list[str]) -> bo
     return settings.ellipse == "adapted" and few and frozenset() < density.noise_parents <= held
 
 
+def _entries(names: Sequence[str], density: Density) -> list[int]:
+    return [entry for name in names for entry in density.places[name].entries]
+
+
+def lay_out_u(names: Sequence[str], density: Density) -> tuple[list[int], int]:
+    """Its entries of x, with the shortest variables first, and `Layout.n_short`."""
+    names = sorted(names, key=lambda name: len(density.places[name].entries))
+    ends = accumulate(len(density.places[name].entries) for name in names)
+    return _entries(names, density), max((end for end in ends if end <= SHORT), default=0)
+
+
+def lay_out_theta(names: Sequence[str], density: Density) -> list[tuple[int, bool, bool]]:
+    in_kernel = frozenset().union(*(c.kernel_parents for c in (*density.curves, *density.grouped)))
+    return [
+        (entry, name in density.in_likelihood, name in in_kernel)
+        for name in names
+        for entry in density.places[name].entries
+    ]
+
+
+def theta_of(curves: Sequence[Any], density: Density, settings: Settings) -> list[str]:
+    """What is behind some curves. The first that moves also takes that of other steps' curves."""
+    own = frozenset().union(*(curve.parents for curve in curves))
+    moving = [c for c in (*density.curves, *density.grouped) if c.name in density.moving]
+    taken = frozenset().union(*(curve.parents for curve in moving))
+    first = curves[0].name == moving[0].name
+    return [name for name in settings.theta if name in own or (first and name not in taken)]
+
+
 def block_sampler(
     curves: list[DensityCurve],
     density: Density,
@@ -69,37 +100,23 @@ def block_sampler(
     data_size: int,
 ) -> BlockSampler:
     """Every block moves all the scalars and u, and the part of θ behind its own curves."""
-
-    def entries(names: Sequence[str]) -> list[int]:
-        return [entry for name in names for entry in density.places[name].entries]
-
-    own = [curve.name for curve in curves]
-    served = list(curves)
-    if own[0] == density.moving[0]:  # Some block must move the θ of other steps' curves.
-        served += [curve for curve in density.curves if curve.name not in density.moving]
-    theta = [name for name in settings.theta if any(name in curve.parents for curve in served)]
+    own, theta = [curve.name for curve in curves], theta_of(curves, density, settings)
     held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
-    in_kernel = frozenset().union(*(curve.kernel_parents for curve in density.curves))
     rest = [*settings.scalars, *settings.others]
     noise = density.noise_parents if _follows_noise(density, settings, rest) else frozenset()
     free = [name for name in rest if name not in noise]
-    u = sorted(free, key=lambda name: len(density.places[name].entries)) if settings.others else []
-    ends = accumulate(len(entries([name])) for name in u)
+    u, n_short = lay_out_u(free if settings.others else [], density)
     plan = Plan(
         moving=[plans[name] for name in own],
         held=[plans[name] for name in held],
-        scalars=[] if settings.others else entries(free),
-        u=entries(u),
-        n_short=max((end for end in ends if end <= SHORT), default=0),
-        theta=[
-            (entry, name in density.in_likelihood, name in in_kernel)
-            for name in theta
-            for entry in entries([name])
-        ],
-        noise=entries([name for name in rest if name in noise]) if noise else None,
+        scalars=[] if settings.others else _entries(free, density),
+        u=u,
+        n_short=n_short,
+        theta=lay_out_theta(theta, density),
+        noise=_entries([name for name in rest if name in noise], density) if noise else None,
     )
     moves = choose_moves(settings)
     others_move = not density.in_likelihood <= {*own, *rest, *theta}
-    warmup = Warmup(settings.sweeps, moves.path, moves.nuts, others_move, data_size)
     block = make_block(plan, x, density.n_hyper_outputs)
+    warmup = Warmup(block, settings.sweeps, moves.path, moves.nuts, others_move, data_size)
     return BlockSampler(block, moves, make_tuning(block, settings.nuts._asdict()), warmup)

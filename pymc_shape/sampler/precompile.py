@@ -23,7 +23,8 @@ def precompile() -> None:
     nothing, x, rng = ModelFunction(lambda *_: None), np.ones(3), np.random.default_rng(0)
     density = LogDensity(nothing, nothing, nothing, False, 0, np.zeros(4))
     block = make_block(Plan([CurvePlan(parse_shape("peak", n_knots=3).support, 0, 1)]), x, 4)
-    tuning, warmup = make_tuning(block, NutsOptions()._asdict()), Warmup(1, False, False, False, 0)
+    tuning = make_tuning(block, NutsOptions()._asdict())
+    warmup = Warmup(block, 1, False, False, False, 0)
     correlation_row(3, 1.0, 1.0)
     call_rows(density, nothing, x[None], 1)
     with np.errstate(all="ignore"), suppress(NoDensityError):

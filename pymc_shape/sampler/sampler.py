@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.compile.density import Density, Loaded
 from pymc_shape.mcmc.block import Plan, make_block
-from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.mcmc.counts import COUNTS, add_block
+from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
-from pymc_shape.sampler.counts import COUNTS, add_block
+from pymc_shape.sampler.group_sampler import GroupSampler, plan_groups
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.sweep import log_posterior_at
 
@@ -47,14 +49,21 @@ class Sampler:
         plans = blocks.curve_plans(density, loaded, self.x)
         self.kernels = [plan.fixed_kernel for plan in plans.values()]
         self.curves = blocks.split(density)
-        self.blocks = [
+        self.blocks: list[Any] = [
             blocks.block_sampler(curves, density, plans, settings, self.x, loaded.data_size)
             for curves in self.curves
         ]
-        if settings.others:  # For the log posterior: every curve, with no constant left out.
+        for curve in density.grouped:
+            plan = plan_groups(
+                curve, density, settings, blocks.theta_of([curve], density, settings)
+            )
+            has_gradient = loaded.log_density.has_gradient
+            self.blocks.append(GroupSampler(plan, settings, self.x.size, has_gradient))
+        self._apart = [not curve.in_theta_prior for curve in density.grouped]
+        self._whole, self._constant = None, density.log_constant
+        if settings.others and plans:  # For the log posterior, with no constant left out.
             whole = Plan([replace(plan, fixed_kernel=None) for plan in plans.values()])
             self._whole = make_block(whole, self.x, density.n_hyper_outputs)
-            self._constant = density.log_constant
         alone = len(self.blocks) == 1
         self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size) if alone else 1
         self.counts: dict[str, Any] = dict.fromkeys(COUNTS.names or (), 0)  # Of the last draw.
@@ -71,6 +80,16 @@ class Sampler:
         for name, place in self.places.items():
             self.x[place.part] = point[name] if len(place.shape) < 2 else np.ravel(point[name])
 
+    def _log_posteriors(self, xs: Floats, density: LogDensity) -> Floats:
+        if self._whole is None:
+            functions = density.value_function, density.hyper_function
+            total = np.sum([call_rows(density, f, xs, 1)[:, 0] for f in functions], axis=0)
+        else:
+            total = np.array([log_posterior_at(x, self._whole, density) for x in xs])
+        for block in compress(self.blocks[len(self.curves) :], self._apart):
+            total += [block.log_prior(x, density) for x in xs]
+        return total + self._constant
+
     def _make_draws(
         self, density: LogDensity, tune: bool, rng: np.random.Generator
     ) -> tuple[Floats, Records]:
@@ -81,8 +100,7 @@ class Sampler:
         if self.settings.others:
             step = self.blocks[-1].tuning.nuts
             self.step_sizes = np.exp(step.log_step), step_size.tuned(step)
-            total["log_posterior"] = [log_posterior_at(x, self._whole, density) for x in xs]
-            total["log_posterior"] += self._constant
+            total["log_posterior"] = self._log_posteriors(xs, density)
         return xs, total
 
     def draw(
@@ -114,6 +132,6 @@ class Sampler:
         if self._reported:
             return []
         self._reported = True
-        pairs = zip(self.curves, self.blocks, strict=True)
+        pairs = zip(self.curves, self.blocks, strict=False)
         pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
         return [c.name for c in pressed if c.support.has_walls or c.support.rectified]

@@ -14,11 +14,13 @@ from pymc_shape.mcmc.algorithm_1 import algorithm_1
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.centred_walk import centred_walk
 from pymc_shape.mcmc.constraints import log_indicator
+from pymc_shape.mcmc.counts import count_path, count_trajectory
+from pymc_shape.mcmc.dynamics import BlockDynamics
 from pymc_shape.mcmc.elliptical_slice import elliptical_slice
 from pymc_shape.mcmc.exact_hmc import exact_hmc
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.noncentred_walk import noncentred_walk
-from pymc_shape.mcmc.nuts import nuts
+from pymc_shape.mcmc.nuts import Limits, nuts
 from pymc_shape.mcmc.scalar_slice import scalar_slice
 from pymc_shape.mcmc.scaling_walk import scaling_walk
 from pymc_shape.mcmc.signs import draw_signs
@@ -28,7 +30,6 @@ from pymc_shape.mcmc.split_hmc import split_hmc
 from pymc_shape.mcmc.state import log_posterior, start_at
 from pymc_shape.mcmc.target import Target
 from pymc_shape.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
-from pymc_shape.sampler.counts import count_path, count_trajectory
 
 
 class Moves(NamedTuple):
@@ -90,22 +91,13 @@ def _move_along_trajectory(
     rng: np.random.Generator,
 ) -> None:
     step, max_depth, adapts = step_size.choose(tuning.nuts, tune, rng)
-    info = nuts(
-        block.state,
-        block.proposal,
-        target,
-        block.gaussian,
-        block.path,
-        block.tree,
-        tuning.mass,
-        step,
-        max_depth,
-        tuning.nuts.Emax,
-        rng,
-    )
+    state, before = block.state, log_posterior(block.state, target.layout)
+    dynamics = BlockDynamics(target, block.gaussian, block.path, state)
+    limits = Limits(0.0, max_depth, tuning.nuts.Emax, block.path.max_reflections)
+    info = nuts(state, block.proposal, dynamics, block.tree, tuning.mass, step, limits, rng)
     if adapts:
         step_size.adapt(tuning.nuts, info.acceptance, info.diverging)
-    count_trajectory(counts, info)
+    count_trajectory(counts, info, log_posterior(state, target.layout) - before)
 
 
 @jitable

@@ -84,6 +84,7 @@ class CirculantESS(CurveStep):
         blocked: bool = True,
     ) -> None:
         from pymc_shape.compile.density import Density
+        from pymc_shape.sampler.group_sampler import precompile_groups
         from pymc_shape.sampler.precompile import precompile
 
         if ellipse not in ("adapted", "prior"):
@@ -109,7 +110,10 @@ class CirculantESS(CurveStep):
         point = initial_point or model.initial_point(0)
         others = claims.other_variables(model, scalars) if carry and ellipse == "adapted" else []
         self.density = Density(model, curves, scalars, others, point)
-        precompile()
+        if self.density.curves:
+            precompile()
+        if self.density.grouped:
+            precompile_groups()
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
@@ -118,9 +122,9 @@ class CirculantESS(CurveStep):
             refuse_external_nuts()
         elif model is not None and var in model.free_RVs and claims.hides_coefficients(var, model):
             warnings.warn(
-                f"{var.name!r} holds ConstrainedGP coefficients in a batch or inside another "
-                "distribution, which CirculantESS cannot sample. PyMC's own steps will take it, "
-                "and may mix very poorly. Make each curve a ConstrainedGP of its own.",
+                f"{var.name!r} holds ConstrainedGP coefficients in a form that CirculantESS cannot "
+                "sample, such as inside another distribution. PyMC's own steps will take it, and "
+                "may mix very poorly. Use ConstrainedGP itself, with `by` for several curves.",
                 UserWarning,
                 stacklevel=2,
             )

@@ -61,9 +61,7 @@ class DurbinMetropolis(CurveStep):
             raise ValueError(f"`moves` is {moves!r}. Pass 'all' or 'centred'.")
         model = modelcontext(model)
         rvs = free_variables(claims.hyperparameters(model) if vars is None else vars, model)
-        valid = [
-            rv for rv in claims.parents(claims.curves(model), model) if claims.is_continuous(rv)
-        ]
+        valid = [*filter(claims.is_continuous, claims.behind_priors(claims.curves(model), model))]
         if not valid:
             raise ValueError(
                 "No curve in the model has a random amplitude, nu or ls, so DurbinMetropolis has "

@@ -40,10 +40,12 @@ def count_path(counts: Record, accepted: bool, reflections: int, abandoned: bool
 
 
 @jitable
-def count_trajectory(counts: Record, info: NutsInfo) -> None:
+def count_trajectory(counts: Record, info: NutsInfo, rise: float) -> None:
+    """`rise` is how much the log posterior rose."""
     count_path(counts, info.place != 0, info.reflections, info.abandoned)
     if not counts.diverging:
-        counts.depth, counts.place, counts.kinetic = info.depth, info.place, info.kinetic
+        counts.depth, counts.place = info.depth, info.place
+        counts.kinetic = info.kinetic + info.energy_error + rise
         counts.energy_error, counts.max_energy_error = info.energy_error, info.max_energy_error
     counts.trajectories += 1
     counts.steps += info.steps

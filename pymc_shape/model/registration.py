@@ -1,0 +1,61 @@
+"""Adds a curve's variables to the model, and makes its table from them."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pytensor.tensor import TensorVariable
+
+from pymc_shape.model import record
+from pymc_shape.model.curve import Curve
+from pymc_shape.model.distribution import coefficients_dist
+from pymc_shape.model.groups import Groups
+from pymc_shape.model.ops import BuildTable, BuildTables, as_float64
+from pymc_shape.prior.shapes import Shape
+
+
+def traced(value: Any, name: str, model: Any, groups: Groups | None) -> tuple[Any, Any]:
+    """A parameter, and the number or name under which the record finds it in a trace.
+
+    There a vector always lies along the groups' dimension.
+    """
+    dims = (
+        (groups.dimension,)
+        if groups is not None and hasattr(value, "ndim") and value.ndim
+        else None
+    )
+    if dims and not isinstance(value, TensorVariable):
+        data = pm.Data(name, value, dims=dims)
+        return data, data.name
+    if not isinstance(value, TensorVariable):
+        return value, value
+    misplaced = dims and tuple(model.root.named_vars_to_dims.get(value.name, ())) != dims
+    if misplaced or model.root.named_vars.get(value.name) is not value:
+        value = pm.Deterministic(name, value, dims=dims)
+    return value, value.name
+
+
+def add_coefficients(
+    name: str, shape: Shape, parameters: list[Any], own_amplitude: Any, groups: Any, model: Any
+) -> tuple[TensorVariable, str | None]:
+    """Returns them, and the name of any shared ones."""
+    if groups is None:
+        return model.register_rv(coefficients_dist(shape, *parameters), f"{name}_coef"), None
+    dims, shared = (groups.dimension, model.name_for(name) + record.COEFFICIENT_SUFFIX), None
+    model.add_coord(dims[1], range(shape.size))
+    if own_amplitude is not None:
+        prior = coefficients_dist(shape, *parameters)
+        shared = model.register_rv(prior, f"{name}_shared_coef", dims=dims[1:])
+        parameters = [own_amplitude, *parameters[1:], shared]
+    prior = coefficients_dist(shape, *parameters, size=(groups.count,))
+    return model.register_rv(prior, f"{name}_coef", dims=dims), getattr(shared, "name", None)
+
+
+def table_of(
+    curve: Curve, groups: Any, coefficients: Any, level: Any, turn: Any, moments: Any
+) -> Any:
+    unit_turn = 0.0 if turn is None else curve.to_unit(as_float64(turn))
+    if groups is None:
+        return BuildTable(curve)(coefficients, level, unit_turn, *curve.basis, moments)
+    each = (as_float64(value) + np.zeros(groups.count) for value in (level, unit_turn))
+    return BuildTables(curve, groups)(coefficients, *each, *curve.basis, moments)

@@ -1,0 +1,122 @@
+"""Sets up and runs the sweeps for one curve with groups."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+
+from pymc_shape.adaptation.warmup import jitter_u
+from pymc_shape.adaptation.windows import one_thread
+from pymc_shape.arrays import Floats, Records
+from pymc_shape.compile.density import Density
+from pymc_shape.compile.priors import GroupedCurve
+from pymc_shape.grouped import sweep
+from pymc_shape.grouped.block import GroupPlan, make_block
+from pymc_shape.grouped.sweep import GroupMoves
+from pymc_shape.grouped.warmup import GroupWarmup, make_tuning
+from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
+from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.sampler.block_sampler import NoDensityError, run_sweeps
+from pymc_shape.sampler.blocks import lay_out_theta, lay_out_u
+from pymc_shape.sampler.settings import Settings
+
+MOST_LOCAL = 8  # Entries of one variable in each group.
+_BATCH = 5e4  # The most coefficients that one call moves, over all its sweeps.
+
+
+def plan_groups(
+    curve: GroupedCurve, density: Density, settings: Settings, theta: Sequence[str]
+) -> GroupPlan:
+    """It moves all the scalars and u, and the variables named in `theta`."""
+    names, places = [*settings.scalars, *settings.others], density.places
+    by_group: list[Sequence[int]] = []
+    for place in (places[name] for name in names):
+        if curve.count in place.shape and len(place.entries) <= MOST_LOCAL * curve.count:
+            axis, entries = place.shape.index(curve.count), np.reshape(place.entries, place.shape)
+            by_group += np.moveaxis(entries, axis, -1).reshape(-1, curve.count).tolist()
+    return GroupPlan(
+        curve.support,
+        places[curve.name].entries,
+        places[curve.shared].entries if curve.shared else (),
+        curve.slot,
+        *lay_out_u(names, density),
+        by_group,
+        lay_out_theta(theta, density),
+    )
+
+
+class GroupSampler:
+    def __init__(
+        self, plan: GroupPlan, settings: Settings, x_size: int, has_gradient: bool
+    ) -> None:
+        flows, carries = settings.ellipse is not None, not settings.centred_only
+        self.block = make_block(plan, x_size)
+        self.moves = GroupMoves(flows, True, carries, carries)
+        self.tuning = make_tuning(self.block, settings.nuts._asdict())
+        self.warmup = GroupWarmup(plan, settings.sweeps, has_gradient)
+
+    def _run(
+        self,
+        x: Floats,
+        density: LogDensity,
+        moves: GroupMoves,
+        gain: float,
+        sweeps: int,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> tuple[Floats, Records]:
+        arguments = self.block, density, self.tuning, moves, gain
+        return run_sweeps(sweep.run, x, arguments, sweeps, draws, rng)
+
+    def _leave_start(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:
+        """Set the chains apart, and make a first approximation."""
+        self._run(x, density, GroupMoves(), 1.0, 1, 1, rng)
+        block, warmup, moved = self.block, self.warmup, x.copy()
+        moved[block.layout.theta["entry"]] += rng.uniform(-0.5, 0.5, block.layout.theta.size)
+        moved[block.layout.entries[: block.state.q.size]] *= rng.uniform(0.5, 1.0)
+        with suppress(NoDensityError):
+            x = self._run(moved, density, GroupMoves(), 1.0, 1, 1, rng)[0][0]
+        if warmup.approximates:
+            if block.tree.u.size:
+                x = jitter_u(block.tree.u, warmup.plan.n_short, density, x, rng)
+            with one_thread(), suppress(np.linalg.LinAlgError):
+                warmup.refit(block, self.tuning, density, x[None], rng)
+        return x
+
+    def draw(
+        self, x: Floats, density: LogDensity, tune: bool, draws: int, rng: np.random.Generator
+    ) -> tuple[Floats, Records]:
+        """Up to `draws` draws that follow `x`, and their counts."""
+        warmup, windows, moves = self.warmup, self.warmup.windows, self.moves
+        sweeps = warmup.tuning_sweeps if tune else warmup.sweeps
+        draws = min(draws, 1 + int(_BATCH / self.block.state.q.size / sweeps))
+        if not tune:
+            return self._run(x, density, moves, 0.0, sweeps, draws, rng)
+        if windows.draws == 0 and moves.nuts:
+            x = self._leave_start(x, density, rng)
+        if windows.number < 2 and moves.nuts:  # The start is far smoother than any draw.
+            moves = GroupMoves(nuts=True)
+        draws = min(draws, windows.most_draws)
+        xs, counts = self._run(x, density, moves, windows.gain, sweeps, draws, rng)
+        if window := windows.add(xs, counts):
+            with one_thread():
+                warmup.end_window(window, self.block, self.tuning, density, rng)
+        return xs, counts
+
+    def log_prior(self, x: Floats, density: LogDensity) -> float:
+        """Of the coefficients, without its constants."""
+        return sweep.log_prior_at(x, self.block, density)
+
+
+@cache
+def precompile_groups() -> None:
+    """As `precompile`, for models that have such a curve."""
+    nothing, x, rng = ModelFunction(lambda *_: None), np.ones(3), np.random.default_rng(0)
+    density = LogDensity(nothing, nothing, nothing, False, 0, np.zeros(4))
+    plan = GroupPlan(parse_shape("peak", n_knots=3).support, range(3), (), 0)
+    sampler = GroupSampler(plan, Settings("adapted", 1), x.size, False)
+    call_rows(density, nothing, x[None], 1)
+    with np.errstate(all="ignore"), suppress(NoDensityError):
+        sampler.log_prior(x, density)
+        sampler.draw(x, density, False, 1, rng)

@@ -1,0 +1,174 @@
+"""Curves with groups in whole models, against independent answers."""
+
+import dense
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from handmade import SHAPES, hat_integrals
+
+import pymc_shape as ps
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+RNG = np.random.default_rng(0)
+CODES = np.repeat(np.arange(3), [14, 8, 1])
+X = RNG.random(CODES.size) * np.array([1, 0.6, 1])[CODES]
+Y = (1 + CODES) * X**2 + CODES / 2 + RNG.normal(0, 0.3, CODES.size)
+GRID, KNOTS = np.array([0.1, 0.5, 0.9]), 6
+SITES = pd.Categorical.from_codes(CODES, ["a", "b", "c", "new"])
+KERNEL = {"n_knots": KNOTS, "domain": (0, 1), "ls": 0.4, "anchor": 0.5}
+QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
+
+
+def sample(model, draws=700, **options):
+    return pm.sample(draws, model=model, **{"chains": 2, "tune": 400} | QUIET | options)
+
+
+def grouped(**options):
+    with pm.Model() as model:
+        options = {k: v() if callable(v) else v for k, v in options.items()}
+        amplitude, level = pm.LogNormal("amplitude", 0.5, 0.5), pm.Normal("level", shape=4)
+        f = ps.ConstrainedGP(
+            "f", X, "increasing", by=SITES, amplitude=amplitude, level=level, **KERNEL | options
+        )
+        pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.3), observed=Y)
+    return model
+
+
+def assert_same(first, second, curves, names):
+    ours = ps.predict(first, "f", GRID).values
+    assert dense.disagreement(ours, curves) < dense.LIMIT
+    for name in names:
+        assert dense.disagreement(first["posterior"][name], second[name]) < dense.LIMIT, name
+    wider = 1.4 * ours - 0.4 * ours.mean(axis=(0, 1))
+    assert dense.disagreement(wider, curves) > dense.LIMIT
+
+
+@pytest.mark.slow
+def test_independent_groups_match_a_loop_over_lone_curves():
+    with pm.Model() as loop:
+        amplitude, level = pm.LogNormal("amplitude", 0.5, 0.5), pm.Normal("level", shape=4)
+        options = {"amplitude": amplitude, **KERNEL}
+        each = [
+            ps.ConstrainedGP(f"f{g}", X, "increasing", level=level[g], **options) for g in range(4)
+        ]
+        mean = pt.stack(each)[CODES, np.arange(X.size)]
+        pm.Normal("y", mean, pm.LogNormal("sigma", -1, 0.3), observed=Y)
+    ours, theirs = sample(grouped()), sample(loop)
+    curves = np.stack([ps.predict(theirs, f"f{g}", GRID) for g in range(4)], axis=2)
+    assert_same(ours, theirs["posterior"], curves, ["amplitude", "sigma"])
+    assert ours["posterior"]["f_coef"].dims[2:] == ("f_group", "f_coefficient")
+    assert ours["posterior"]["f_coef"].min() >= 0
+
+
+@pytest.mark.slow
+def test_pooled_groups_match_a_dense_model():
+    import nutpie
+
+    knots, root = np.linspace(0, 1, KNOTS), np.linalg.cholesky(dense.correlation(KNOTS, 0.75, 0.4))
+    at_x, on_grid = (
+        np.array([hat_integrals(knots, 0.5, end) for end in ends]) for ends in (X, GRID)
+    )
+    with pm.Model() as twin:
+        amplitude, level = pm.LogNormal("amplitude", 0.5, 0.5), pm.Normal("level", shape=4)
+        own = pm.LogNormal("own", 0, 0.5) * pm.Normal("z", shape=(4, KNOTS))
+        slopes = pt.maximum((amplitude * pm.Normal("mu", shape=KNOTS) + own) @ root.T, 0)
+        pm.Deterministic("curves", level[:, None] + slopes @ on_grid.T)
+        mean = level[CODES] + (slopes[CODES] * at_x).sum(axis=1)
+        pm.Normal("y", mean, pm.LogNormal("sigma", -1, 0.3), observed=Y)
+    options = {"chains": 2, "cores": 1, "seed": 0, "progress_bar": False, "target_accept": 0.9}
+    theirs = nutpie.sample(nutpie.compile_pymc_model(twin), draws=2000, **options)["posterior"]
+    ours = sample(grouped(plateaus=True, group_amplitude=lambda: pm.LogNormal("own", 0, 0.5)))
+    assert_same(ours, theirs, theirs["curves"].values, ["amplitude", "own", "sigma"])
+
+
+def assert_lp_is_the_models(model, idata):
+    point = {rv: idata["posterior"][rv.name].values[0, -1] for rv in model.free_RVs}
+    values = {}
+    for rv, value in point.items():
+        transform = model.rvs_to_transforms[rv]
+        found = transform.forward(value, *rv.owner.inputs).eval() if transform else value
+        values[model.rvs_to_values[rv].name] = found
+    assert idata["sample_stats"]["lp"][0, -1] == pytest.approx(model.compile_logp()(values))
+
+
+@pytest.mark.slow
+def test_priors_survive_an_amplitude_shared_by_three_kinds_of_curve():
+    with pm.Model() as model:
+        options = {"amplitude": pm.LogNormal("amplitude", 0, 0.5), "n_knots": 4}
+        options["ls"] = pm.Uniform("ls", 0.2, 1)
+        f = ps.ConstrainedGP("f", X, "increasing", by=CODES, **options)
+        g = ps.ConstrainedGP(
+            "g", X, "convex", by=CODES, plateaus=True, group_amplitude=1, **options
+        )
+        h = ps.ConstrainedGP("h", X, "decreasing", **options)
+        pm.Normal("y", pm.Normal("level") + f + g + h, 1e4, observed=Y)
+    idata = sample(model)
+    logs = np.log(idata["posterior"]["amplitude"].values)
+    for draws, expected in ((logs, 0), (logs**2, 0.25), (idata["posterior"]["ls"].values, 0.6)):
+        assert dense.error_in_mcse(draws, expected) < dense.LIMIT
+    assert dense.error_in_mcse(logs**2, 0.125) > dense.LIMIT
+    assert_lp_is_the_models(model, idata)
+
+
+@pytest.mark.slow
+def test_a_batch_from_dist_gets_our_steps():
+    with pm.Model() as model:
+        prior = ps.ConstrainedGP.dist("increasing", amplitude=2, ls=0.4, n_knots=4, size=(2, 3))
+        pm.Normal("y", model.register_rv(prior, "mine")[0, 0, 0], 1e4, observed=0)
+    idata = sample(model)
+    exact = dense.truncated_draws(4 * dense.correlation(4, 0.75, 0.4), 4000, RNG).reshape(2, -1, 4)
+    draws = idata["posterior"]["mine"].values[:, :, 1, 2]
+    assert "ellipse_accept" in idata["sample_stats"]
+    assert dense.disagreement(draws, exact) < dense.LIMIT < dense.disagreement(1.3 * draws, exact)
+
+
+@pytest.mark.slow
+def test_each_group_may_have_its_own_amplitude_and_turn():
+    x, codes = np.tile(np.geomspace(1, 100, 25), 2), np.repeat([0, 1], 25)
+    y = np.exp(-(np.log(x / np.array([5, 30])[codes]) ** 2)) + RNG.normal(0, 0.05, 50)
+    with pm.Model() as model:
+        amplitude, level = pm.LogNormal("amplitude", 2.5, 0.5, shape=2), pm.Normal("level", shape=2)
+        options = {"amplitude": amplitude, "level": level, "knots": "auto", "n_knots": 12}
+        pm.Normal("y", ps.ConstrainedGP("f", x, "peak", by=codes, **options), 0.1, observed=y)
+    idata = sample(model, 200)
+    np.testing.assert_allclose(idata["posterior"]["f_turn"].mean(("chain", "draw")), [5, 30], 0.3)
+    assert_lp_is_the_models(model, idata)
+
+
+def short_fit(table, constraint="increasing", **options):
+    options = {"chains": 1, "tune": 100, "draws": 30, "n_knots": 6} | QUIET | options
+    return ps.fit("x", "y", constraint, data=table, by="site", **options)
+
+
+def test_fit_drops_rows_without_a_label_and_stores_each_rows_own_curve():
+    table = pd.DataFrame({"x": X, "y": Y, "site": SITES})
+    table.loc[2, "site"] = None
+    with pytest.warns(UserWarning, match="Dropped 1 of 23 rows with a missing value in `by`"):
+        idata = short_fit(table)
+    rows = idata["posterior"]["row"].values
+    everyone = ps.predict(idata, "f", X[rows])
+    assert everyone["site"].values.tolist() == ["a", "b", "c", "new"]
+    np.testing.assert_allclose(
+        idata["posterior"]["f"], everyone.values[..., CODES[rows], range(22)]
+    )
+    assert {"f_shared_coef", "group_amplitude", "level_sd"} <= set(idata["posterior"])
+    with pytest.raises(ValueError, match="pass pool=False"):
+        short_fit(table.dropna(), plateaus=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pool", [True, False])
+@pytest.mark.parametrize("index", [6, 10, 13], ids=lambda index: str(SHAPES[index]))
+def test_fit_keeps_the_shape_in_every_draw(index, pool):
+    (constraint, bounds), table = SHAPES[index], {"x": X, "y": Y / 2, "site": SITES}
+    idata = short_fit(table, constraint, bounds=bounds, pool=pool, plateaus=pool)
+    curves = ps.predict(idata, "f").values
+    assert curves.std(axis=1).max(axis=-1).min() > 0
+    if bounds:
+        assert bounds[0] <= curves.min() <= curves.max() <= bounds[1]
+    if "increasing" in constraint:
+        assert np.diff(curves).min() > -1e-9
+    if "convex" in constraint:
+        assert ps.predict(idata, "f", derivative=2).min() > -1e-9
