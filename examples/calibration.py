@@ -10,6 +10,7 @@ import logging
 import warnings
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 from scipy import stats
@@ -50,6 +51,9 @@ GROUPS = 6
 SHAPES |= {
     f"groups, {shape}": SHAPES[shape] | {"groups": True} for shape in ("increasing", "plateaus")
 }
+# A curve for each of four groups, with its own level. The last has no rows.
+SHAPES["by"] = SHAPES["increasing"] | {"by": True}
+SHAPES["by, pooled"] = SHAPES["plateaus"] | {"by": True}
 
 
 def build(shape, family, rows, normalize=True):
@@ -63,6 +67,11 @@ def build(shape, family, rows, normalize=True):
             options["amplitude"] = pm.LogNormal("amplitude", np.log(3), 0.5)
             options["level"] = pm.Normal("level", 0, 1)
             options["nu"], options["ls"] = pm.Uniform("nu", 0.5, 1), pm.Uniform("ls", 0.05, 1)
+        if "by" in options:
+            options["by"] = pd.Categorical(np.arange(rows) % 3, range(4))
+            options["level"] = options["level"] + pm.Normal("offsets", shape=4)
+            if "plateaus" in options:
+                options["group_amplitude"] = pm.LogNormal("group_amplitude", 0.5, 0.5)
         f = ps.ConstrainedGP("f", x, n_knots=20, normalize=normalize, **options)
         if group is not None:  # Each has its own range of x, so it competes with the curve.
             effects = pm.LogNormal("spread", -1, 0.4) * pm.Normal("z", shape=GROUPS)
@@ -78,7 +87,11 @@ def quantities(draws, y, family):
     """What is ranked: the scalars, the curve at three points, a coefficient and the likelihood."""
     f = draws["f"]
     found = {name: values for name, values in draws.items() if values.ndim == 1}
-    found |= {f"f[{i}]": f[:, i] for i in (0, 12, -1)} | {"coefficient": draws["f_coef"][:, 7]}
+    found |= {f"f[{i}]": f[:, i] for i in (0, 12, -1)}
+    rows = draws["f_coef"].reshape(len(f), -1, draws["f_coef"].shape[-1])
+    found |= {f"coefficient of row {i}": rows[:, i, 7] for i in {0, rows.shape[1] - 1}}
+    if "f_shared_coef" in draws:
+        found["shared coefficient"] = draws["f_shared_coef"][:, 7]
     if "z" in draws:
         found["effect"], f = draws["z"][:, 2], draws["mean"]
     if family == "normal":
@@ -134,7 +147,8 @@ def smallest_p_value(ranks):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    replicates = parser.parse_args().replicates
+    parser.add_argument("--only", default="", help="just the shapes that start with this")
+    arguments = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     cases = [(shape, "normal", FEW, False) for shape in list(SHAPES)[:10]]
     cases += [(shape, "bernoulli", FEW, False) for shape in ("increasing", "convex", "plateaus")]
@@ -148,10 +162,14 @@ if __name__ == "__main__":
         ("groups, plateaus", "bernoulli", MANY, False),
         ("groups, increasing", "normal", FEW, True),
     ]
+    cases += [(shape, "normal", FEW, False) for shape in ("by", "by, pooled")]
+    cases += [("by", "normal", FEW, True)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):
-        p = smallest_p_value(study(shape, family, replicates, broken, seed, rows))
+        if not shape.startswith(arguments.only):
+            continue
+        p = smallest_p_value(study(shape, family, arguments.replicates, broken, seed, rows))
         wrong += (p < LEVEL) != broken
         label = f"control: {shape}, no normaliser" if broken else shape
         outcome = "fails" if p < LEVEL else "passes"

@@ -4,14 +4,10 @@ Prints the tables that docs/benchmarks.md shows. Needs the `benchmarks` extra.
 """
 
 import argparse
-import time
-import tracemalloc
 from functools import partial
 
-import numpy as np
-import pymc as pm
 import speed_problems as problems
-from timing import best, prepare, ratio, time_nutpie, time_ours
+from timing import best, cost_after_tuning, prepare, ratio, time_nutpie, time_ours
 
 import pymc_shape as ps
 
@@ -33,24 +29,6 @@ def compare(name, limit):
     )
 
 
-def cost_of_groups(groups, tune=200, draws=200):
-    """Seconds for a gradient after tuning, all moves included, and the sampler's peak memory."""
-    model, stamps = problems.confounded(problems.ours, groups), []
-
-    def watch(trace, draw):
-        if not stamps:  # By now the model is compiled, and the trace has its room.
-            tracemalloc.start()
-        if draw.draw_idx == tune:
-            watch.peak = tracemalloc.get_traced_memory()[1]
-            tracemalloc.stop()
-        stamps.append(time.process_time())
-
-    options = {"chains": 1, "random_seed": 0, "var_names": ["sigma"], "callback": watch}
-    options |= {"progressbar": False, "compute_convergence_checks": False}
-    steps = pm.sample(draws, tune=tune, model=model, **options)["sample_stats"]["n_steps"].values
-    return np.ptp(stamps[tune:]) / steps[0, 1:].sum(), watch.peak
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=[*CASES, "groups"], help="by default all")
@@ -65,5 +43,7 @@ if __name__ == "__main__":
     if "groups" in arguments.cases:
         print("\n| groups | time per gradient | memory |\n|---|---|---|")
         for groups in (300, 3000, 30_000):
-            seconds, peak = cost_of_groups(groups)
+            model = problems.confounded(problems.ours, groups)
+            _, seconds, statistics, peak = cost_after_tuning(model, "sigma", 200, 200)
+            seconds /= statistics["n_steps"]
             print(f"| {groups:,} | {1e3 * seconds:.2g} ms | {peak / 1e6:.0f} MB |", flush=True)

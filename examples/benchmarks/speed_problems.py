@@ -17,12 +17,12 @@ def ours(name, x, constraint, **options):
     return ps.ConstrainedGP(name, x, constraint, **{"nu": NU, "ls": LS} | options)
 
 
-def _unit(x, domain):
+def unit(x, domain):
     low, high = domain or (np.min(x), np.max(x))
     return (np.asarray(x, float) - low) / (high - low)
 
 
-def _basis(t, n_knots, order):
+def basis(t, n_knots, order):
     """The hat functions' first or second integrals, the second from t = 1/2."""
     width = 1 / (n_knots - 1)
 
@@ -34,24 +34,27 @@ def _basis(t, n_knots, order):
     return spline(t, 2) if order == 1 else spline(t, 3) - np.outer(t, spline(0.5, 2))
 
 
+def correlation(n_knots):
+    scaled = np.sqrt(2 * NU) * np.linspace(0, 1, n_knots)[1:] / LS
+    return toeplitz(np.append(1 + 1e-8, 2 ** (1 - NU) / gamma(NU) * scaled**NU * kv(NU, scaled)))
+
+
 def plain(
     name, x, constraint, *, amplitude, level=0, n_knots=50, domain=None, plateaus=False, link="log"
 ):
     """The same prior in plain PyMC, as ξ = τw. `link` keeps w positive."""
-    scaled = np.sqrt(2 * NU) * np.linspace(0, 1, n_knots)[1:] / LS
-    row = np.append(1 + 1e-8, 2 ** (1 - NU) / gamma(NU) * scaled**NU * kv(NU, scaled))
     if plateaus:
         white = pm.Normal(f"{name}_w", shape=n_knots)
-        w = pt.maximum(np.linalg.cholesky(toeplitz(row)) @ white, 0)
+        w = pt.maximum(np.linalg.cholesky(correlation(n_knots)) @ white, 0)
     else:
         transform = getattr(pm.distributions.transforms, link)
         w = pm.HalfFlat(f"{name}_w", shape=n_knots, default_transform=transform)
-        pm.Potential(f"{name}_prior", -0.5 * w @ (np.linalg.inv(toeplitz(row)) @ w))
-    t = _unit(x, domain)
+        pm.Potential(f"{name}_prior", -0.5 * w @ (np.linalg.inv(correlation(n_knots)) @ w))
+    t = unit(x, domain)
     if constraint in ("increasing", "decreasing"):
-        design = _basis(t, n_knots, 1)
+        design = basis(t, n_knots, 1)
     else:
-        design = np.column_stack([_basis(t, n_knots, 2), t])
+        design = np.column_stack([basis(t, n_knots, 2), t])
         w = pt.concatenate([w, pm.Normal(f"{name}_s", 0, 10)[None]])
     sign = -1 if constraint in ("decreasing", "concave") else 1
     return pm.Deterministic(name, level + sign * (design - design.mean(axis=0)) @ (amplitude * w))
@@ -62,7 +65,7 @@ def workaround(name, x, constraint, *, amplitude, level=0, n_knots=50, domain=No
     grid = np.linspace(0, 1, n_knots)
     gp = pm.gp.HSGP(m=[20], c=2.0, cov_func=pm.gp.cov.Matern32(1, LS))
     heights = amplitude * pt.cumsum(pt.softplus(gp.prior(f"{name}_gp", grid[:, None]))) / n_knots
-    place = _unit(x, domain) * (n_knots - 1)
+    place = unit(x, domain) * (n_knots - 1)
     left = np.minimum(place.astype(int), n_knots - 2)
     f = heights[left] + (place - left) * (heights[left + 1] - heights[left])
     return pm.Deterministic(
@@ -72,7 +75,7 @@ def workaround(name, x, constraint, *, amplitude, level=0, n_knots=50, domain=No
 
 def line(name, x, constraint, **ignored):
     """What the model would be with no curve to pay for."""
-    t = _unit(x, None)
+    t = unit(x, None)
     return pm.Deterministic(name, pm.Normal(f"{name}_slope", 0, 3) * (t - t.mean()))
 
 

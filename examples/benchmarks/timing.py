@@ -3,6 +3,7 @@
 import logging
 import os
 import time
+import tracemalloc
 import warnings
 from dataclasses import dataclass
 
@@ -78,6 +79,25 @@ def time_ours(model, scalars=False, **options):
         **options,
     )
     return summarise(idata["posterior"], stamps[-1] - stamps[0], stamps[0] - start, scalars)
+
+
+def cost_after_tuning(model, kept, tune, draws):
+    """Seconds to set up and to draw, those draws' summed statistics, and tuning's peak memory."""
+    start, stamps = time.process_time(), []
+
+    def watch(trace, draw):
+        if not stamps:  # By now the model is compiled, and the trace has its room.
+            tracemalloc.start()
+        if draw.draw_idx == tune:
+            watch.peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        stamps.append(time.process_time())
+
+    options = {"chains": 1, "random_seed": 0, "var_names": [kept], "callback": watch}
+    options |= {"progressbar": False, "compute_convergence_checks": False}
+    found = pm.sample(draws, tune=tune, model=model, **options)["sample_stats"]
+    totals = {name: found[name].values[0, 1:].sum() for name in ("n_steps", "ellipse_sweeps")}
+    return stamps[0] - start, np.ptp(stamps[tune:]), totals, watch.peak
 
 
 def time_nutpie(model, adaptation, limit, scalars=False):

@@ -1,0 +1,74 @@
+"""A curve for each group: speed against nutpie, cost by the number of groups, and accuracy.
+
+Prints the tables that docs/benchmarks.md shows (about an hour). Needs the `benchmarks` extra.
+"""
+
+import argparse
+
+import arviz as az
+import group_problems as problems
+import numpy as np
+import pymc as pm
+from scipy.special import expit
+from timing import cost_after_tuning, prepare, ratio, time_nutpie, time_ours
+
+import pymc_shape as ps
+
+
+def speed():
+    print("| problem | pymc-shape | nutpie | ratio |\n|---|---|---|---|")
+    for build in (problems.chicks, problems.binomial):
+        for pooled in (False, True):
+            ours = time_ours(build(problems.ours, pooled), scalars=True)
+            peer = time_nutpie(build(problems.plain, pooled), "diag", 300, scalars=True)
+            name = f"{build.__name__}, {'pooled' if pooled else 'independent'}"
+            print(f"| {name} | {ours} | {peer} | {ratio(ours, peer)} |", flush=True)
+
+
+def scale():
+    print("| groups | set-up | time per sweep | per gradient | memory |\n" + "|---" * 5 + "|")
+    for groups in (10, 100, 1000):
+        model = problems.binomial(problems.ours, True, groups)
+        setup, seconds, statistics, peak = cost_after_tuning(model, "amplitude", 200, 20)
+        each = (1e3 * seconds / statistics[name] for name in ("ellipse_sweeps", "n_steps"))
+        times = " | ".join(f"{time:.3g} ms" for time in each)
+        print(f"| {groups:,} | {setup:.1f} s | {times} | {peak / 1e6:.0f} MB |", flush=True)
+
+
+def score(generate, repeat, pool):
+    """The RMSE, the coverage of 95% bands, and the largest R-hat."""
+    group, x, truth, y = generate(repeat)
+    options = {"random_seed": repeat, "progressbar": False, "compute_convergence_checks": False}
+    posterior = ps.fit(x, y, "increasing", by=group, pool=pool, **options)["posterior"]
+    draws = posterior["f"].values
+    low, high = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    series = [*np.moveaxis(draws, 2, 0), *(v.values for v in posterior.values() if v.ndim == 2)]
+    error = np.sqrt(np.mean((draws.mean(axis=(0, 1)) - truth) ** 2))
+    return error, np.mean((low <= truth) & (truth <= high)), max(map(az.rhat, series))
+
+
+def accuracy(repeats=10):
+    print("| truths | separate | pooled | ratio | largest R-hat |\n" + "|---" * 5 + "|")
+    for generate in (problems.similar, problems.unlike):
+        found = np.array([[score(generate, i, p) for p in (False, True)] for i in range(repeats)])
+        means, rhat = found.mean(axis=0), found[:, :, 2].max()
+        cells = " | ".join(f"{error:.3f} / {coverage:.3f}" for error, coverage, _ in means)
+        gain = means[1, 0] / means[0, 0]
+        print(f"| {generate.__name__} | {cells} | {gain:.2f} | {rhat:.3f} |", flush=True)
+
+
+def jumps():
+    idata = pm.sample(
+        model=problems.binomial(problems.ours, True), random_seed=0, progressbar=False
+    )
+    ends = expit(ps.predict(idata, "f", 7)).mean(("chain", "draw")).values
+    print(f"Jumps end at {ends[:3].round(2)}; the other groups at {ends[3:].max():.2f} or less.")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (speed, scale, accuracy, jumps)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
+    prepare()
+    for part in parser.parse_args().parts:
+        parts[part]()
