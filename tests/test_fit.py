@@ -115,6 +115,15 @@ def model_of(monkeypatch):
     return build
 
 
+@pytest.mark.parametrize(
+    ("distinct", "pool", "knots"), [(5, True, 8), (15, True, 10), (60, True, 20), (15, False, 20)]
+)
+def test_pooled_groups_get_fewer_knots_than_distinct_x(distinct, pool, knots, model_of):
+    rows = np.arange(60)
+    model = model_of(rows % distinct, np.sqrt(rows), "increasing", by=rows // 15, pool=pool)
+    assert model["f_coef"].owner.op.shape.n_knots == knots
+
+
 def contents(model):
     """The curve's x, as the moments in its record, and the observed y."""
     record = model.coords["f_curve_json"][0]

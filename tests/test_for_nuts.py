@@ -51,7 +51,7 @@ def test_density_and_curve_are_the_same_and_the_transform_is_exact(constraint, b
     new, rng = ps.for_nuts(model), np.random.default_rng(0)
     size, transform = shape_of(model).size, new.rvs_to_transforms[new["f_coef"]]
     z = new.rvs_to_values[new["f_coef"]]
-    inputs = new.replace_rvs_by_values(new["f_coef"].owner.inputs[-3:])
+    inputs = new.replace_rvs_by_values(new["f_coef"].owner.inputs)
     coefficients = pt.vector()
     jacobian = new.logp([new["f_coef"]]) - new.logp([new["f_coef"]], jacobian=False)
     ours, theirs = evaluated(model), evaluated(new, [jacobian])

@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from handmade import SHAPES, hat_integrals
+from pytensor.graph.op import Op
 
 import pymc_shape as ps
 
@@ -135,6 +136,44 @@ def test_each_group_may_have_its_own_amplitude_and_turn():
     idata = sample(model, 200)
     np.testing.assert_allclose(idata["posterior"]["f_turn"].mean(("chain", "draw")), [5, 30], 0.3)
     assert_lp_is_the_models(model, idata)
+
+
+@pytest.mark.slow
+def test_parallel_chains_give_the_same_draws():
+    options = {"draws": 20, "tune": 100}
+    here, there = sample(grouped(), **options), sample(grouped(), cores=2, **options)
+    np.testing.assert_array_equal(here["posterior"]["f"], there["posterior"]["f"])
+
+
+@pytest.mark.slow
+def test_explicit_steps_give_the_same_posterior():
+    model, twin = grouped(), sample(grouped())
+    with model:
+        steps = [ps.CirculantESS([model["f_coef"]]), pm.Slice([model["amplitude"]])]
+    curves = ps.predict(twin, "f", GRID).values
+    assert_same(sample(model, step=steps), twin["posterior"], curves, ["amplitude", "sigma"])
+
+
+class NoGradient(Op):
+    __props__ = ()
+    itypes = otypes = [pt.dvector]
+
+    def perform(self, node, inputs, outputs):
+        outputs[0][0] = inputs[0].copy()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:In this model")
+def test_a_likelihood_without_a_gradient_gives_the_same_posterior():
+    found = []
+    for through in (NoGradient(), pt.as_tensor):
+        with pm.Model() as model:
+            options = {"amplitude": pm.LogNormal("amplitude", 0.5, 0.5), **KERNEL}
+            f = ps.ConstrainedGP("f", X, "increasing", by=SITES, **options)
+            pm.Normal("y", through(f), 1.5, observed=Y - 1)
+        found.append(sample(model, 500, tune=200))
+    curves = ps.predict(found[1], "f", GRID).values
+    assert_same(found[0], found[1]["posterior"], curves, ["amplitude"])
 
 
 def short_fit(table, constraint="increasing", **options):

@@ -9,7 +9,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from data.write_trace import CURVES
+from data.write_trace import CURVES, NUMBERS, SITES
 from handmade import dataset, from_groups, random_trace
 from matplotlib.figure import Figure
 
@@ -64,6 +64,16 @@ def test_files_of_every_format_give_the_curves_that_were_sampled(version, writer
     assert ps.invert(idata, "grade", fraction=1).isin(["b", "a"]).all()
     thinned = ps.predict(idata.isel(draw=slice(None, None, 2)), "hump")
     assert thinned.identical(ps.predict(idata, "hump").isel(draw=[0, 2]))
+
+
+@pytest.mark.parametrize("writer", ["pymc5", "pymc6"])
+@pytest.mark.parametrize("name", ["pooled", "humps"])
+def test_files_with_groups_give_the_curves_that_were_sampled(name, writer):
+    idata = az.from_netcdf(DATA / f"version2_groups_{writer}.nc")
+    for row, (x, site) in enumerate(zip(NUMBERS, SITES, strict=True)):
+        found = ps.predict(idata, name, x, by=site)
+        np.testing.assert_allclose(found, idata["posterior"][name][..., row], atol=1e-12)
+    ps.plot_curve(idata, name, shared=name == "pooled", ax=Figure().subplots())
 
 
 def with_record(change):

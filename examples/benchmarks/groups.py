@@ -29,7 +29,8 @@ def scale():
     print("| groups | set-up | time per sweep | per gradient | memory |\n" + "|---" * 5 + "|")
     for groups in (10, 100, 1000):
         model = problems.binomial(problems.ours, True, groups)
-        setup, seconds, statistics, peak = cost_after_tuning(model, "amplitude", 200, 20)
+        draws = 20_000 // groups  # Many more than are made ahead in one batch.
+        setup, seconds, statistics, peak = cost_after_tuning(model, "amplitude", 200, draws)
         each = (1e3 * seconds / statistics[name] for name in ("ellipse_sweeps", "n_steps"))
         times = " | ".join(f"{time:.3g} ms" for time in each)
         print(f"| {groups:,} | {setup:.1f} s | {times} | {peak / 1e6:.0f} MB |", flush=True)

@@ -63,7 +63,7 @@ def _build_model(
 ) -> Any:
     of_shape = {key: options[key] for key in _keywords(parse_shape) if key in options}
     shape = parse_shape(constraint, **of_shape)
-    options = curve_defaults(seen, shape, families.LINK_OF[family], options) | options
+    options = curve_defaults(seen, shape, families.LINK_OF[family], grouping, options) | options
     centre, spread = families.centre_and_spread(family, seen)
     extreme = families.has_extreme_counts(family, seen)
     # model=None, or inside a user's `with` block this would become part of their model.

@@ -53,17 +53,27 @@ def has_faint_trend(x: Floats, y: Floats) -> bool:
     return bool(kendalltau(x[sides[1]], y[sides[1]]).pvalue < 1e-3)
 
 
+def _knots_for_groups(seen: Observations, pool: bool) -> int:
+    """A group's few rows need few knots.
+
+    Given a knot for each distinct x, a shared curve can zigzag through 0 to hold the groups together
+    where they vary little. Each zigzag is a mode of its own, and chains do not pass between them.
+    """
+    wanted = int(np.clip(seen.y.size // seen.by.nunique(), 20, 50))
+    distinct = np.unique(Axis.of(seen.x).positions(seen.x, "x")).size
+    return min(wanted, max(8, 2 * distinct // 3)) if pool else wanted
+
+
 def curve_defaults(
-    seen: Observations, shape: Shape, link: str, options: dict[str, Any]
+    seen: Observations, shape: Shape, link: str, grouping: Grouping | None, options: dict[str, Any]
 ) -> dict[str, Any]:
     """The knots and plateaus that suit the data, for a user who gave `options`."""
     defaults: dict[str, Any] = {"knots": "auto", "plateaus": shape.sharpness is None}
     chosen = options.keys() & {"n_knots", "plateaus"} or str(options.get("knots", "auto")) != "auto"
-    if seen.by is not None:
-        # A group's few rows need few knots, and learning the length scale would double the time.
+    if grouping is not None:
         if isinstance(options.get("knots", "auto"), str):
-            defaults["n_knots"] = int(np.clip(seen.y.size // seen.by.nunique(), 20, 50))
-        return defaults | {"ls": 0.25}
+            defaults["n_knots"] = _knots_for_groups(seen, grouping.pool)
+        return defaults | {"ls": 0.25}  # Learning it would double the time.
     if chosen or shape.kind != basis.SLOPE or link != "identity":
         return defaults
     if has_faint_trend(Axis.of(seen.x).positions(seen.x, "x"), seen.y):
