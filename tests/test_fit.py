@@ -124,6 +124,13 @@ def test_pooled_groups_get_fewer_knots_than_distinct_x(distinct, pool, knots, mo
     assert model["f_coef"].owner.op.shape.n_knots == knots
 
 
+@pytest.mark.parametrize("anchor", [None, 0])
+def test_levels_at_an_anchor_are_non_centred_though_the_groups_fan_out(anchor, model_of):
+    group, x = np.divmod(np.arange(60), 15)
+    model = model_of(x, x * (1.0 + group), "increasing", by=group, anchor=anchor)
+    assert ("level_z" in model.named_vars) == (anchor == 0)
+
+
 def contents(model):
     """The curve's x, as the moments in its record, and the observed y."""
     record = model.coords["f_curve_json"][0]

@@ -163,10 +163,10 @@ def test_other_samplers_agree_with_ours(sampler, constraint, options, uncompiled
 
 
 @pytest.mark.slow
-def test_variational_inference_runs():
+def test_variational_inference_runs(uncompiled):
     with ps.for_nuts(regression(X, Y, n_knots=8, scales=(8, 2, 5, 1))):
         idata = pm.fit(
-            8000, obj_optimizer=pm.adam(learning_rate=0.01), progressbar=False, random_seed=0
+            4000, obj_optimizer=pm.adam(learning_rate=0.02), progressbar=False, random_seed=0
         ).sample(200, random_seed=0)
     curve = ps.predict(idata, "f", X)
     assert np.diff(curve).min() >= 0

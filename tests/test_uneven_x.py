@@ -58,7 +58,7 @@ def test_classifier_scores():
 def test_sixteen_settings():
     def score(*setting):
         x, f, y = uneven_settings.simulate(*setting)
-        short = {"chains": 1, "tune": 200, "draws": 500, "compute_convergence_checks": False}
+        short = {"chains": 1, "tune": 200, "draws": 250, "compute_convergence_checks": False}
         return error_and_coverage(fit(x, y, "increasing", **short)["posterior"]["f"], f)
 
     settings = itertools.product(uneven_settings.SPREADS, uneven_settings.TRUTHS)

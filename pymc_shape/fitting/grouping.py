@@ -58,5 +58,6 @@ def read_grouping(
     own = name if usable and name not in (*_TAKEN, options["dims"]) else None
     groups = read_groups(seen.by, options.get("group_dim") or own, "f", pm.Model(model=None))
     codes, x = codes_of(seen.by, groups.labels, "by"), Axis.of(seen.x).positions(seen.x, "x")
-    distinct = levels_differ(x, values, codes)
+    # At an anchor, such as birth, groups may be alike however much they differ on the whole.
+    distinct = options.get("anchor") is None and levels_differ(x, values, codes)
     return Grouping(groups, codes, bool(pool), distinct)

@@ -56,7 +56,7 @@ def has_faint_trend(x: Floats, y: Floats) -> bool:
 def _knots_for_groups(seen: Observations, pool: bool) -> int:
     """A group's few rows need few knots.
 
-    Given a knot for each distinct x, a shared curve can zigzag through 0 to hold the groups together
+    Given a knot for each distinct x, a shared curve can zigzag through 0 to hold groups together
     where they vary little. Each zigzag is a mode of its own, and chains do not pass between them.
     """
     wanted = int(np.clip(seen.y.size // seen.by.nunique(), 20, 50))

@@ -144,10 +144,8 @@ class CirculantESS(CurveStep):
     def _settings(self, partner: Any) -> Settings:
         if partner is None and self._pairing.is_first_draw and self.sampler is not None:
             return self.sampler.settings  # A resumed chain, whose partner is yet to come.
-        settings = Settings(self.ellipse, self.sweeps, tuple(self.density.scalars))
-        if partner is None:
-            return settings
-        return settings._replace(theta=partner.var_names, centred_only=partner.moves == "centred")
+        walks = () if partner is None else (partner.var_names, partner.moves == "centred")
+        return Settings(self.ellipse, self.sweeps, tuple(self.density.scalars), *walks)
 
     def hand_over(self) -> None:
         """Have the next turn only report on the latest draw, since `draw_with` makes them."""
