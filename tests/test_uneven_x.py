@@ -1,6 +1,7 @@
 """`fit` with its defaults on x that is spread unevenly."""
 
 import itertools
+import warnings
 
 import numpy as np
 import pymc as pm
@@ -34,6 +35,8 @@ def test_doses(control):
         light_tail = pm.HalfNormal.dist(as_input(10 * y.std()))
         with pytest.warns(UserWarning, match='knots="auto"'):
             idata = fit(DOSES, y, "decreasing", knots="even", amplitude=light_tail, chains=1)
+        # It takes the drop for noise, so a few draws may be flat. pytest restores the filters.
+        warnings.filterwarnings("ignore", ".*show no change over the domain")
     else:
         idata = fit(DOSES, y, "decreasing")
         assert_converged(idata)
