@@ -53,15 +53,15 @@ def has_faint_trend(x: Floats, y: Floats) -> bool:
     return bool(kendalltau(x[sides[1]], y[sides[1]]).pvalue < 1e-3)
 
 
-def _knots_for_groups(seen: Observations, pool: bool) -> int:
+def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
     """A group's few rows need few knots.
 
     Given a knot for each distinct x, a shared curve can zigzag through 0 to hold groups together
     where they vary little. Each zigzag is a mode of its own, and chains do not pass between them.
     """
-    wanted = int(np.clip(seen.y.size // seen.by.nunique(), 20, 50))
+    wanted = int(np.clip(seen.y.size // np.unique(grouping.codes).size, 20, 50))
     distinct = np.unique(Axis.of(seen.x).positions(seen.x, "x")).size
-    return min(wanted, max(8, 2 * distinct // 3)) if pool else wanted
+    return min(wanted, max(8, 2 * distinct // 3)) if grouping.pool else wanted
 
 
 def curve_defaults(
@@ -72,7 +72,7 @@ def curve_defaults(
     chosen = options.keys() & {"n_knots", "plateaus"} or str(options.get("knots", "auto")) != "auto"
     if grouping is not None:
         if isinstance(options.get("knots", "auto"), str):
-            defaults["n_knots"] = _knots_for_groups(seen, grouping.pool)
+            defaults["n_knots"] = _knots_for_groups(seen, grouping)
         return defaults | {"ls": 0.25}  # Learning it would double the time.
     if chosen or shape.kind != basis.SLOPE or link != "identity":
         return defaults
