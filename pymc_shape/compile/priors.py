@@ -61,10 +61,9 @@ def describe_priors(
     model: Any, moving: Sequence[Any], depends_on: Callable[..., frozenset[str]]
 ) -> Priors:
     """The moves compute the priors of the `moving` groups, and of all lone curves or none."""
-    pools = [[rv, *[claims.shared_of(rv)] * (claims.shared_of(rv) is not None)] for rv in moving]
-    pools = [pool for pool in pools if pool[0].ndim > 1]
-    pooled = [claims.shared_of(rv) for rv in claims.curves(model)]
-    lone = [rv for rv in claims.curves(model) if rv.ndim == 1 and rv not in pooled]
+    shared_of = {rv: claims.shared_of(rv) for rv in claims.curves(model)}
+    pools = [[rv] if shared_of[rv] is None else [rv, shared_of[rv]] for rv in moving if rv.ndim > 1]
+    lone = [rv for rv in shared_of if rv.ndim == 1 and rv not in shared_of.values()]
     lone = lone if set(lone).intersection(moving) else []
     found, names = Priors(), {rv: model.rvs_to_values[rv].name for rv in claims.curves(model)}
     found.apart = [*lone, *(rv for pool in pools for rv in pool)]

@@ -5,10 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.model import graphs, record
-from pymc_shape.model.parameters import (
-    read_scalar,
-    require_no_curve,
-)
+from pymc_shape.model.parameters import read_scalar, require_no_curve
 from pymc_shape.prior.shapes import Shape
 
 
