@@ -57,7 +57,7 @@ def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
     """A group's few rows need few knots.
 
     Given a knot for each distinct x, a shared curve can zigzag through 0 to hold groups together
-    where they vary little. Each zigzag is a mode of its own, and chains do not pass between them.
+    where they vary little. That is an artefact, and slow to sample.
     """
     wanted = int(np.clip(seen.y.size // np.unique(grouping.codes).size, 20, 50))
     distinct = np.unique(Axis.of(seen.x).positions(seen.x, "x")).size

@@ -100,6 +100,7 @@ class GroupWarmup:
         some = self.coefficients[:: 1 + (len(self.coefficients) - 1) // WATCHED_GROUPS]
         scalars = [*(entry[0] for entry in plan.theta), *plan.u[: plan.n_short]]
         self._n_scalars = len(scalars)
+        self.curvatures: Floats | None = None  # By group, from the last refit.
         self.windows = Windows(np.array([*scalars, *some.ravel()]), FOR_MASSES)
 
     def refit(
@@ -133,6 +134,7 @@ class GroupWarmup:
         if not np.isfinite(observations).all():
             return
         set_approximation(block, design, observations)
+        self.curvatures = blocks
         places = np.zeros(mean.size, dtype=np.int64)
         places[layout.entries] = np.arange(layout.entries.size)
         layout.local, layout.slopes = np.ascontiguousarray(places[local]), slopes

@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {
     "pipeline_class": WholeProgramCompiler,
 }
 # Compiled code in each of these may call those before it.
-_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler", "grouped"
+_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler", "grouped", "collapsed"
 
 
 @cache

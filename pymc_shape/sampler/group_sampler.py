@@ -9,6 +9,8 @@ import numpy as np
 from pymc_shape.adaptation.warmup import jitter_u
 from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.arrays import Floats, Records
+from pymc_shape.collapsed.jump import ModeJump, find_jump, may_have_modes
+from pymc_shape.collapsed.marginal import Expansion, Marginal
 from pymc_shape.compile.density import Density
 from pymc_shape.compile.priors import GroupedCurve
 from pymc_shape.grouped import sweep
@@ -22,6 +24,7 @@ from pymc_shape.sampler.blocks import lay_out_theta, lay_out_u
 from pymc_shape.sampler.settings import Settings
 
 MOST_LOCAL = 8  # Entries of one variable in each group.
+SEARCHES = 4, 6  # The tuning windows that end with a search for μ's modes.
 _BATCH = 5e4  # The most coefficients that one call moves, over all its sweeps.
 
 
@@ -55,6 +58,8 @@ class GroupSampler:
         self.moves = GroupMoves(flows, True, carries, carries)
         self.tuning = make_tuning(self.block, settings.nuts._asdict())
         self.warmup = GroupWarmup(plan, settings.sweeps, has_gradient)
+        self.searches = flows and may_have_modes(plan)
+        self.jump: ModeJump | None = None
 
     def _run(
         self,
@@ -91,6 +96,8 @@ class GroupSampler:
         warmup, windows, moves = self.warmup, self.warmup.windows, self.moves
         sweeps = warmup.tuning_sweeps if tune else warmup.sweeps
         draws = min(draws, 1 + int(_BATCH / self.block.state.q.size / sweeps))
+        if self.jump is not None:
+            x, draws = self.jump.move(x, self.block, density, rng), 1
         if not tune:
             return self._run(x, density, moves, 0.0, sweeps, draws, rng)
         if windows.draws == 0 and moves.nuts:
@@ -102,6 +109,9 @@ class GroupSampler:
         if window := windows.add(xs, counts):
             with one_thread():
                 warmup.end_window(window, self.block, self.tuning, density, rng)
+                if self.searches and window.number in SEARCHES and warmup.curvatures is not None:
+                    found = warmup.curvatures, window.kept, self.jump
+                    self.jump = find_jump(self.block, density, *found, rng)
         return xs, counts
 
     def log_prior(self, x: Floats, density: LogDensity) -> float:
@@ -110,13 +120,18 @@ class GroupSampler:
 
 
 @cache
-def precompile_groups() -> None:
+def precompile_groups(pooled: bool) -> None:
     """As `precompile`, for models that have such a curve."""
     nothing, x, rng = ModelFunction(lambda *_: None), np.ones(3), np.random.default_rng(0)
     density = LogDensity(nothing, nothing, nothing, False, 0, np.zeros(4))
-    plan = GroupPlan(parse_shape("peak", n_knots=3).support, range(3), (), 0)
+    plan = GroupPlan(parse_shape("peak", n_knots=3).support, range(3), range(3 * pooled), 0)
     sampler = GroupSampler(plan, Settings("adapted", 1), x.size, False)
     call_rows(density, nothing, x[None], 1)
     with np.errstate(all="ignore"), suppress(NoDensityError):
         sampler.log_prior(x, density)
+        if pooled:
+            expansion = Expansion(np.ones((1, 3)), np.eye(3)[None], np.ones(3))
+            marginal = Marginal(expansion, sampler.block, density)
+            marginal.expand(x)
+            marginal.weigh(np.ones((2, 3)), True, 1, rng)
         sampler.draw(x, density, False, 1, rng)

@@ -113,7 +113,7 @@ class CirculantESS(CurveStep):
         if self.density.curves:
             precompile()
         if self.density.grouped:
-            precompile_groups()
+            precompile_groups(any(curve.shared for curve in self.density.grouped))
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
