@@ -54,6 +54,19 @@ SHAPES |= {
 # A curve for each of four groups, with its own level. The last has no rows.
 SHAPES["by"] = SHAPES["increasing"] | {"by": True}
 SHAPES["by, pooled"] = SHAPES["plateaus"] | {"by": True}
+# Bounds beside curvature, a turn or an anchor.
+RISE = {"constraint": ("increasing", "concave")}
+MARGINS = {
+    "concave rise, floor": RISE | {"bounds": (-1, None)},
+    "concave rise, both bounds": RISE | {"bounds": (-2, 2)},
+    "concave rise, both bounds, plateaus": RISE | {"bounds": (-2, 2), "plateaus": True},
+    "convex, ceiling": {"constraint": "convex", "bounds": (None, 1)},
+    "peak, floor, plateaus, uneven x": SHAPES["peak"]
+    | {"bounds": (0, None), "plateaus": True, "knots": "auto"},
+    "anchored fall": {"constraint": "decreasing", "bounds": (-1, 1), "anchor": 0, "level": 1},
+    "by, pooled concave rise, floor": RISE | {"bounds": (-1, None), "plateaus": True, "by": True},
+}
+SHAPES |= {f"bounds: {name}": options for name, options in MARGINS.items()}
 
 
 def build(shape, family, rows, normalize=True):
@@ -61,15 +74,17 @@ def build(shape, family, rows, normalize=True):
     group = np.arange(rows) * GROUPS // rows if options.pop("groups", False) else None
     x = np.r_[0, np.logspace(-3, 0, rows - 1)] if "knots" in options else np.linspace(0, 1, rows)
     with pm.Model() as model:
-        if "bounds" in options:  # They would tilt the priors of the hyperparameters.
-            options["amplitude"] = 2
+        if "bounds" in options and None not in options["bounds"]:
+            options["amplitude"] = 2  # Two bounds would tilt the priors of the hyperparameters.
         else:
             options["amplitude"] = pm.LogNormal("amplitude", np.log(3), 0.5)
-            options["level"] = pm.Normal("level", 0, 1)
+            if "bounds" not in options:
+                options["level"] = pm.Normal("level", 0, 1)
             options["nu"], options["ls"] = pm.Uniform("nu", 0.5, 1), pm.Uniform("ls", 0.05, 1)
         if "by" in options:
             options["by"] = pd.Categorical(np.arange(rows) % 3, range(4))
-            options["level"] = options["level"] + pm.Normal("offsets", shape=4)
+            if "level" in options:
+                options["level"] = options["level"] + pm.Normal("offsets", shape=4)
             if "plateaus" in options:
                 options["group_amplitude"] = pm.LogNormal("group_amplitude", 0.5, 0.5)
         f = ps.ConstrainedGP("f", x, n_knots=20, normalize=normalize, **options)
@@ -90,6 +105,7 @@ def quantities(draws, y, family):
     found |= {f"f[{i}]": f[:, i] for i in (0, 12, -1)}
     rows = draws["f_coef"].reshape(len(f), -1, draws["f_coef"].shape[-1])
     found |= {f"coefficient of row {i}": rows[:, i, 7] for i in {0, rows.shape[1] - 1}}
+    found["last coefficient"] = rows[:, 0, -1]
     if "f_shared_coef" in draws:
         found["shared coefficient"] = draws["f_shared_coef"][:, 7]
     if "z" in draws:
@@ -164,6 +180,8 @@ if __name__ == "__main__":
     ]
     cases += [(shape, "normal", FEW, False) for shape in ("by", "by, pooled")]
     cases += [("by", "normal", FEW, True)]
+    cases += [(f"bounds: {name}", "normal", FEW, False) for name in MARGINS]
+    cases += [("bounds: concave rise, floor", "normal", FEW, True)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):

@@ -9,7 +9,7 @@ from pymc_shape.steps.compiled_nuts import CompiledNUTS as _CompiledNUTS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 
 if TYPE_CHECKING:
-    from pymc_shape.fitting import fit
+    from pymc_shape.fitting import build_model, fit
     from pymc_shape.model.constrained_gp import ConstrainedGP
     from pymc_shape.model.evaluation import evaluate
     from pymc_shape.portable.conversion import for_nuts
@@ -22,6 +22,7 @@ __all__ = [
     "CirculantESS",
     "ConstrainedGP",
     "DurbinMetropolis",
+    "build_model",
     "evaluate",
     "fit",
     "for_nuts",
@@ -33,6 +34,7 @@ __all__ = [
 # These load on first use, because they bring in numba.
 _MODULES = {
     "ConstrainedGP": "model.constrained_gp",
+    "build_model": "fitting",
     "evaluate": "model.evaluation",
     "fit": "fitting",
     "for_nuts": "portable.conversion",

@@ -21,6 +21,12 @@ SHAPES = [
         for bounds in ((-1.0, 2.0), (0.5, None), (None, 0.5))
     ],
 ]
+# Those whose last coefficient is a margin from a bound.
+MARGINS = [
+    *[(pair, bounds) for pair in PAIRS for bounds in ((-1.0, 2.0), (0.5, None), (None, 0.5))],
+    *[(name, (0.5, None)) for name in ("concave", "peak")],
+    *[(name, (None, 0.5)) for name in ("convex", "valley")],
+]
 
 
 def hats(knots, points):

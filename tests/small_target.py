@@ -19,6 +19,9 @@ CASES = {
     "plateaus": (("increasing", "convex"), {"plateaus": True}),
     "bounds": ("increasing", {"bounds": (-1, 1)}),
     "box": ("bounded", {"bounds": (-1, 1)}),
+    "margin": (("increasing", "convex"), {"bounds": (0, None), "plateaus": True}),
+    "margin and wall": (("increasing", "convex"), {"bounds": (-1, 2)}),
+    "margin and clip": (("increasing", "convex"), {"bounds": (-1, 2), "plateaus": True}),
     "soft": ("increasing", {"sharpness": 3.0, "normalize": False}),
 }
 
@@ -74,7 +77,7 @@ def _data(size, floor, power):
 
 def density_for(support, power=1.0):
     """With a `power` other than 1, it is deliberately wrong."""
-    data = _data(support.size, 0.0 if support.rectified else -np.inf, power)
+    data = _data(support.size, 0.0 if support.rectified[0] else -np.inf, power)
     functions = [ModelFunction(function.address) for function in compiled()]
     return LogDensity(*functions, True, data.ctypes.data, np.zeros(support.size + 5))
 
@@ -82,6 +85,11 @@ def density_for(support, power=1.0):
 def support_of(case, **changes):
     constraint, options = CASES[case]
     return parse_shape(constraint, n_knots=KNOTS, **options | changes).support
+
+
+def extra_sds(support, amplitude):
+    fixed = np.arange(KNOTS, support.size) == support.size - bool(support.extra_sd)
+    return np.where(fixed, support.extra_sd, 10 * amplitude)
 
 
 @cache
@@ -99,14 +107,14 @@ def exact_draws(case):
             again = (knots < 0).any(axis=1) & support.normalized
         extra = rng.standard_normal((len(theta), support.size - KNOTS))
         amplitude = np.exp(theta[:, :1])
-        values = np.hstack([amplitude * knots, (support.extra_sd or 10 * amplitude) * extra])
+        values = np.hstack([amplitude * knots, extra_sds(support, amplitude) * extra])
         if np.isfinite(support.sharpness):
             inside = (values > rng.logistic(0, 1 / support.sharpness, values.shape)).all(axis=1)
         else:
             inside = ((values > support.lower) & (values < support.upper)).all(axis=1)
             inside &= values @ support.rise < support.top
         x = np.hstack([values, rng.standard_normal((len(theta), 1)), theta])[inside]
-        floor = 0.0 if support.rectified else -np.inf
+        floor = 0.0 if support.rectified[0] else -np.inf
         weights = [likelihood(row, support.size, floor) + row[-3] ** 2 / 2 for row in x]
         found.append(x[weights > -rng.standard_exponential(len(x))])
     return np.vstack(found)[:COUNT]

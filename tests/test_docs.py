@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and the examples' helpers are right."""
 
+import inspect
 import re
 from functools import partial
 from pathlib import Path
@@ -12,6 +13,8 @@ import pytest
 from cars_data import read_cars
 from paper import exact_hmc
 from problems import logarithm, simulate
+
+import pymc_shape as ps
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 ROOT = Path(__file__).parents[1]
@@ -27,6 +30,8 @@ def blocks(page):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_code_runs(page, tmp_path, monkeypatch):
+    if page.name == "bambi.md":
+        pytest.importorskip("bambi", "0.21", reason="Needs the `bambi` extra, and so PyMC 6.")
     monkeypatch.chdir(tmp_path)
     traces, sample = [], partial(pm.sample, progressbar=False)
 
@@ -39,8 +44,43 @@ def test_code_runs(page, tmp_path, monkeypatch):
     scope = {}
     for block in blocks(page):
         exec(block, scope)
-    for idata in traces:
+    for idata in (idata for idata in traces if "constant_data" in idata):
         assert idata["sample_stats"]["ellipse_accept"].mean() > 0
+    if page.name == "how-to.md":
+        order = np.argsort(scope["x"])
+        steep = scope["steep"]["posterior"]["steep"].values[..., order]
+        assert (np.diff(steep) / np.diff(scope["x"][order])).min() >= 0.5
+        ends = scope["pinned"]["posterior"]["ends"]
+        np.testing.assert_allclose(ends, np.broadcast_to([0, 3], ends.shape), atol=1e-12)
+        for trace in ("joint", "cut"):
+            assert scope[trace]["posterior"]["gain"].mean() == pytest.approx(2, abs=0.3)
+
+
+def public_functions():
+    for name in ps.__all__:
+        found = getattr(ps, name)
+        yield (
+            name,
+            found,
+            found.__new__
+            if name == "ConstrainedGP"
+            else found.__init__
+            if isinstance(found, type)
+            else found,
+        )
+
+
+@pytest.mark.parametrize(("name", "public", "function"), public_functions(), ids=ps.__all__)
+def test_the_api_page_and_the_docstrings_have_every_argument(name, public, function):
+    """The page gives each signature as it is, and the docstring describes each argument."""
+    hidden = {"self", "cls", "initial_point", "compile_kwargs", "blocked"}  # PyMC passes the last.
+    kept = [p for p in inspect.signature(function).parameters.values() if p.name not in hidden]
+    signature = inspect.Signature([p.replace(annotation=p.empty) for p in kept])
+    page = " ".join((ROOT / "docs" / "api.md").read_text(encoding="utf-8").split())
+    assert name + str(signature).replace("'", '"') in page
+    described = ps.fit.__doc__ if name == "build_model" else public.__doc__
+    entries = re.findall(r"^ *\**([\w, ]+?)(?: : .*)?$", described.split("Parameters")[1], re.M)
+    assert {p.name for p in kept} <= {word for entry in entries for word in entry.split(", ")}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

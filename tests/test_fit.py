@@ -178,7 +178,8 @@ def test_missing_values_are_dropped_and_counted(model_of, given):
     with pytest.warns(UserWarning, match="Dropped 2 of 8 rows") as caught:
         model = model_of(constraint="increasing", family="poisson", **given)
     assert [warning.filename for warning in caught if "Dropped" in str(warning)] == [__file__]
-    assert contents(model) == contents(model_of(X, Y, "increasing", family="poisson"))
+    complete = {"exposure": 1} if "exposure" in given else {}
+    assert contents(model) == contents(model_of(X, Y, "increasing", family="poisson", **complete))
     assert model.coords["row"] == (1, 2, 3, 4, 5, 6)
 
 
@@ -224,9 +225,9 @@ BAD_ARGUMENTS = [
     ({"x": [2] * 6}, "`x` is constant"),
     ({"x": pd.Series(X).sort_values(), "y": pd.Series(Y)}, "same index in different orders"),
     ({"x": "dose"}, "`data` is missing"),
-    ({"x": "Dose", "data": pl.DataFrame(TABLE)}, r"'Dose'.*\['dose', 'cured'\]"),
+    ({"x": "dosis", "data": pl.DataFrame(TABLE)}, r"'dosis'.*\['dose', 'cured'\]"),
     ({"constraint": "up"}, "`constraint` is 'up'"),
-    ({"family": "gamma"}, "`family` is 'gamma'.*'normal'.*'negative_binomial'"),
+    ({"family": "weibull"}, "`family` is 'weibull'.*'normal'.*'negative_binomial'"),
     ({"family": "bernoulli", "y": X}, r"`y` is 3 in row 0.*\(4 rows are wrong\).*0 and 1"),
     ({"family": "poisson", "y": [0, -1, 0, 0, 0, 0]}, "`y` is -1 in row 1"),
     ({"family": "negative_binomial", "y": [0, 0, 0.5, 0, 0, 0]}, "`y` is 0.5 in row 2"),
@@ -237,7 +238,7 @@ BAD_ARGUMENTS = [
     ({"family": "poisson", "exposure": X}, "`exposure` is 0 in row 1"),
     ({"trials": 3}, "`trials` is given"),
     ({"exposure": 3}, "`exposure` is given"),
-    ({"bounds": (0, 1), "anchor": 0}, "sets its own level"),
+    ({"bounds": (0, 1), "level": 0}, "sets its own level"),
     ({"store": "yes"}, "`store` is 'yes'"),
     ({"dims": "draw"}, "`dims` is 'draw'"),
     ({"var_names": ["sigma", "tau"]}, "`var_names` holds 'tau'.*'amplitude'"),

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from handmade import SHAPES, as_function, shape_of, valid_coefficients, with_posterior
+from handmade import MARGINS, SHAPES, as_function, shape_of, valid_coefficients, with_posterior
 from problems import QUIET, regression, sample, simulate, values
 from pymc.sampling.mcmc import assign_step_methods
 from pytensor.graph.traversal import ancestors
@@ -23,6 +23,8 @@ WIDE = np.linspace(-0.3, 1.3, 41)
 RELAXED = [("increasing", None), (("decreasing", "convex"), None), ("concave", None)]
 CASES = [(*shape, {"plateaus": plateaus}) for shape in SHAPES for plateaus in (False, True)]
 CASES += [(*shape, {"sharpness": 5}) for shape in RELAXED]
+CASES += [(*MARGINS[i], {"plateaus": i > 12}) for i in (0, 3, 7, 12, 13, 14)]
+CASES += [(c, (0, 1), {"anchor": 0, "level": 1}) for c in ("decreasing", ("decreasing", "concave"))]
 CASES += [("increasing", None, {"normalize": False})]
 
 

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from small_target import CASES, KNOTS, NU, largest_shift, support_of
+from small_target import CASES, KNOTS, NU, extra_sds, largest_shift, support_of
 
 from pymc_shape.grouped import gaussian, sweep
 from pymc_shape.grouped.block import GroupPlan, make_block, set_approximation
@@ -74,7 +74,7 @@ def prior_rows(support, amplitudes, roots, rng):
         knots[again] = np.einsum("nij,nj->ni", roots[again], white)
         again = (knots < 0).any(axis=1) & support.normalized
     extra = rng.standard_normal((len(roots), support.size - KNOTS))
-    values = np.hstack([amplitudes * knots, (support.extra_sd or 10 * amplitudes) * extra])
+    values = np.hstack([amplitudes * knots, extra_sds(support, amplitudes) * extra])
     if np.isfinite(support.sharpness):
         return values, (values > rng.logistic(0, 1 / support.sharpness, values.shape)).all(axis=1)
     inside = ((values > support.lower) & (values < support.upper)).all(axis=1)
@@ -96,7 +96,7 @@ def exact_draws(case):
             rows[:2] = rows[0] + rows[2], rows[1] + rows[2]
         x = np.hstack([*rows, rng.standard_normal((len(theta), 2)), theta])[np.all(inside, axis=0)]
         weights = [
-            likelihood(row, support.size, 0.0 if support.rectified else -np.inf) for row in x
+            likelihood(row, support.size, 0.0 if support.rectified[0] else -np.inf) for row in x
         ]
         found.append(x[weights > -rng.standard_exponential(len(x))])
     return np.vstack(found)[:COUNT]
@@ -116,7 +116,7 @@ def set_up(case, power=1.0):
     tuning.walk_steps[:], tuning.directions[2, 1], tuning.duration = 0.4, 0.5, 1.0
     tuning.drifts[:] = 0.3 * rng.normal(size=tuning.drifts.shape)
     tuning.amplitude_slopes[0, : 1 + (case == "pooled")] = tuning.amplitude_slopes[1, -1] = 1.0
-    data = np.array([size, 0.0 if support.rectified else -np.inf, power, length])
+    data = np.array([size, 0.0 if support.rectified[0] else -np.inf, power, length])
     gradient, hyper = (ModelFunction(function.address) for function in compiled())
     density = LogDensity(gradient, gradient, hyper, True, data.ctypes.data, np.zeros(length + 7))
     return block, density, tuning, data

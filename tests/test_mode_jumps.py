@@ -44,7 +44,9 @@ def test_a_restricted_factor_matches_quadrature(factor, is_rectified):
 def test_the_evidence_matches_an_average_over_the_prior():
     rng, covariance = np.random.default_rng(0), dense.correlation(5, 0.75, 0.4)
     design, precision = rng.random((2, 5)), np.linalg.inv(covariance)
-    groups = ep.GaussianGroups(precision, 4 * (design.T @ design)[None], 3 * design[:1], 4)
+    groups = ep.GaussianGroups(
+        precision, 4 * (design.T @ design)[None], 3 * design[:1], np.arange(5) < 4
+    )
     joint, constant = ep.make_joint(5), 0.5 * np.linalg.slogdet(2 * np.pi * covariance)[1]
 
     def log_likelihood(rows):

@@ -127,10 +127,9 @@ def test_basis_and_its_gradient_match_dense_matrices(
     moments = basis.average_moments(n_knots, t)
 
     def twin(values):
-        seen = values[:-2].copy()
-        seen[: shape.support.rectified] = np.maximum(seen[: shape.support.rectified], 0)
+        seen = np.maximum(values[:-2], shape.support.floor)
         f = dense_curve(constraint, seen, curve.from_unit(t), knots, curve.from_unit(values[-1]))
-        offset = seen[-1] if shape.extra == basis.OFFSET else 0
+        offset = seen[-1] if shape.offset == basis.FREE_OFFSET else 0
         return f - f.mean() + values[-2] + offset
 
     point = np.array([*coefficients, 0.7, turn])

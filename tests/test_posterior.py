@@ -299,7 +299,9 @@ def test_trace_without_its_record_is_refused(idata):
 
 @pytest.mark.parametrize("constraint", ["convex", "peak"])
 def test_invert_refuses_a_curve_that_is_not_monotone(constraint):
-    with pytest.raises(ValueError, match=f"a {constraint} curve, but only a monotone"):
+    with pytest.raises(
+        ValueError, match=f"a {constraint} curve, which is monotone only on each side"
+    ):
         ps.invert(random_trace(X, constraint)[1], "f", 0)
 
 

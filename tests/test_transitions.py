@@ -22,6 +22,7 @@ from small_target import (
     NU,
     density_for,
     exact_draws,
+    extra_sds,
     largest_shift,
     likelihood,
     support_of,
@@ -184,9 +185,9 @@ def test_the_log_posterior_has_every_term(case):
         amplitude, ls = np.exp(x[-2:])
         covariance = amplitude**2 * dense.correlation(KNOTS, NU, ls)
         expected = stats.multivariate_normal(cov=covariance).logpdf(x[:KNOTS])
-        expected += stats.norm(0, support.extra_sd or 10 * amplitude).logpdf(x[KNOTS:-3]).sum()
+        expected += stats.norm(0, extra_sds(support, amplitude)).logpdf(x[KNOTS:-3]).sum()
         expected += stats.norm([0, -0.7], [0.5, 0.8]).logpdf(x[-2:]).sum()
-        expected += likelihood(x, support.size, 0.0 if support.rectified else -np.inf)
+        expected += likelihood(x, support.size, 0.0 if support.rectified[0] else -np.inf)
         expected -= support.normalized * log_orthant(orthant_table(KNOTS), NU, 1 / (3 * ls))
         gaps.append(log_posterior(block.state, block.layout) - expected)
     assert np.ptp(gaps) < 1e-6

@@ -7,7 +7,7 @@ joint vector is (ξ_0, r_0, ξ_1, r_1, ...), in units that make P's diagonal 1.
 
 import numpy as np
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Bools, Floats
 from pymc_shape.collapsed.rectified import HALF_LOG_2PI, Factor, moments, split
 from pymc_shape.linalg import cholesky
 from pymc_shape.linalg.jit import entry_point, jitable
@@ -24,7 +24,7 @@ class GaussianGroups(Struct):
     precision: Floats  # P⁻¹
     curvatures: Floats
     pulls: Floats
-    n_rectified: int  # After these entries, r is ξ.
+    rectified: Bools  # Elsewhere r is ξ.
 
 
 class Joint(Struct):
@@ -38,8 +38,9 @@ class Joint(Struct):
 
 
 def make_joint(size: int) -> Joint:
-    shapes = (size, 5), (2 * size, 4 * size), (2 * size, 2 * size), 2 * size, (2, 2 * size)
-    return Joint(*map(np.zeros, shapes))
+    both = 2 * size
+    shapes = [(size, 5), (both, 2 * both), (both, both), (both,), (2, both)]
+    return Joint(*(np.zeros(shape) for shape in shapes))
 
 
 @jitable
@@ -65,7 +66,7 @@ def without_site(factor: Factor, site: Floats) -> Factor:
 @jitable
 def _match(groups: GaussianGroups, j: int, cavity: Factor, site: Floats) -> tuple[Factor, float]:
     """Write the site for a cavity. Returns the moments that it gives, and the log of its scale."""
-    above, below, chance, log_mass = split(cavity, j < groups.n_rectified)
+    above, below, chance, log_mass = split(cavity, groups.rectified[j])
     a, b, c, g, h = moments(above, below, chance)
     wanted = a, b, c + BLUR * a, g, h
     factor = _invert(wanted)

@@ -32,7 +32,7 @@ def _particle(
     later, total = joint.work[0], 0.0
     clear(later)
     for j in range(values.size - 1, -1, -1):
-        rectified = j < groups.n_rectified
+        rectified = groups.rectified[j]
         cavity = without_site(_conditional(joint, j, later), joint.sites[j])
         above, below, chance, log_mass = split(cavity, rectified)
         if not given:
@@ -54,7 +54,7 @@ def _log_densities(
     gaps, r, prior, likelihood = work[0], work[1], 0.0, 0.0
     for j in range(values.size):
         gaps[j] = values[j] - shared[j]
-        r[j] = max(values[j], 0.0) if j < groups.n_rectified else values[j]
+        r[j] = max(values[j], 0.0) if groups.rectified[j] else values[j]
     for j in range(values.size):
         prior -= 0.5 * gaps[j] * dot(groups.precision[j], gaps)
         likelihood += r[j] * (groups.pulls[g, j] - 0.5 * dot(groups.curvatures[g, j], r))

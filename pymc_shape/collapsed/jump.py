@@ -89,7 +89,7 @@ class ModeJump:
 
 
 def may_have_modes(plan: GroupPlan) -> bool:
-    return plan.support.rectified > 0 and 0 < len(plan.shared) <= MOST_COEFFICIENTS
+    return bool(plan.support.rectified[0]) and 0 < len(plan.shared) <= MOST_COEFFICIENTS
 
 
 def find_jump(

@@ -61,7 +61,7 @@ class Marginal:
         whitening = prior.factors[:, : step.size] * np.sqrt(prior.matrix.diagonal())
         inverse = whitening.T @ whitening  # Of the correlations.
         self.prior_precision = inverse / np.outer(shared_sds, shared_sds)
-        self.n_rectified = int(np.isfinite(block.layout.floor).sum())
+        self.n_knots, rectified = prior.n_knots, np.isfinite(block.layout.floor)
 
         gradients = np.zeros((2, block.layout.entries.size))
         for rows, out in zip((centres, centres + step), gradients, strict=True):
@@ -73,11 +73,11 @@ class Marginal:
         curvatures = curvatures * (factor if 0.1 < factor < 10 else 1.0)
         pulls = (slopes + np.einsum("gij,gj->gi", curvatures, centres)) * self.sds
         curvatures *= np.outer(self.sds, self.sds)
-        self._groups = GaussianGroups(inverse, curvatures, pulls, self.n_rectified)
+        self._groups = GaussianGroups(inverse, curvatures, pulls, rectified)
         self._joint = make_joint(step.size)
 
     def _log_prior(self, shared: Floats) -> float:
-        return -0.5 * shared @ self.prior_precision @ shared
+        return -0.5 * float(shared @ self.prior_precision @ shared)
 
     def expand(self, shared: Floats) -> Taylor:
         """The log density by expectation propagation, and its derivatives by Louis's identity."""

@@ -54,19 +54,19 @@ def _climb(marginal: Marginal, point: Floats, scale: float, known: list[Mode]) -
     return Mode(point, (root * values) @ root.T, here.value - 0.5 * np.log(values).sum())
 
 
-def _hop(modes: list[Mode], n_rectified: int, scale: float, rng: np.random.Generator) -> Floats:
+def _hop(modes: list[Mode], n_knots: int, scale: float, rng: np.random.Generator) -> Floats:
     chances = softmax([mode.log_mass / 3 for mode in modes])
     point = modes[rng.choice(len(modes), p=chances)].centre.copy()
     width = rng.integers(2, WIDEST_HOP + 1)
-    first = rng.integers(1 - width, n_rectified)
-    stretch = point[max(first, 0) : min(first + width, n_rectified)]
+    first = rng.integers(1 - width, n_knots)
+    stretch = point[max(first, 0) : min(first + width, n_knots)]
     stretch[:] = 1.5 * scale * rng.choice([-1.0, 1.0], stretch.size)
     return point
 
 
 def find_modes(marginal: Marginal, starts: list[Floats], rng: np.random.Generator) -> list[Mode]:
     """Those that matter, and also the one nearest to the first start, so that it can be left."""
-    count = marginal.n_rectified
+    count = marginal.n_knots
     scale = max(marginal.sds[0], np.maximum(starts[0][:count], 0).mean() / 1.5)
     modes: list[Mode] = []
     for start in starts:

@@ -4,12 +4,26 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.scalar import Mul, TrueDiv
 
 from pymc_shape.compile import claims
+from pymc_shape.model.graphs import is_random
 from pymc_shape.model.ops import as_float64
 
 # In each of these, the last parameter is a scale.
 _SCALE_FAMILIES = pm.Normal, pm.LogNormal, pm.StudentT
+
+
+def _common_factor(scale: Any) -> Any:
+    """Without any fixed weights."""
+    if isinstance(getattr(getattr(scale.owner, "op", None), "scalar_op", None), Mul | TrueDiv):
+        first, *weights = sorted(scale.owner.inputs, key=is_random, reverse=True)
+        is_divisor = (
+            isinstance(scale.owner.op.scalar_op, TrueDiv) and first is not scale.owner.inputs[0]
+        )
+        if not (all(scale.type.broadcastable) or is_divisor or any(map(is_random, weights))):
+            return first
+    return scale
 
 
 def find_noise(model: Any) -> tuple[Any, float]:
@@ -19,7 +33,7 @@ def find_noise(model: Any) -> tuple[Any, float]:
     if len(users) == 1 and users[0] in model.observed_RVs:
         node = users[0].owner
         if isinstance(node.op, _SCALE_FAMILIES):
-            scale = node.op.dist_params(node)[-1]
+            scale = _common_factor(node.op.dist_params(node)[-1])
             if all(scale.type.broadcastable):
                 return as_float64(scale.squeeze()), claims.size_of(model.rvs_to_values[users[0]])
     return as_float64(1.0), np.inf

@@ -1,5 +1,5 @@
 """The one-call model: reads the data, chooses priors on their scale, and samples."""
 
-from pymc_shape.fitting.one_curve import fit
+from pymc_shape.fitting.one_curve import build_model, fit
 
-__all__ = ["fit"]
+__all__ = ["build_model", "fit"]

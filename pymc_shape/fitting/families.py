@@ -10,36 +10,35 @@ from scipy.special import logit
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.priors import as_input
+from pymc_shape.model.families import FAMILIES
 
-LINK_OF = {
-    "normal": "identity",
-    "student_t": "identity",
-    "bernoulli": "logit",
-    "binomial": "logit",
-    "poisson": "log",
-    "negative_binomial": "log",
-}
+LINK_OF = {name: family.link for name, family in FAMILIES.items()}
+COUNTS = "bernoulli", "binomial", "poisson", "negative_binomial"
+MOST_PRECISION = 1e9  # Of the gamma and beta families, for the same reason as this:
 NOISE_FLOOR = 1e-4  # In spreads. Without it, data that a curve fits exactly have no posterior.
 _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
-def parse_family(family: Any, trials: Any, exposure: Any) -> str:
+def parse_family(family: Any, extras: dict[str, Any]) -> str:
+    """`extras` are the user's columns beside x and y."""
     name = family.strip().lower() if isinstance(family, str) else None
     if name not in LINK_OF:
         raise ValueError(f"`family` is {family!r}, which is unknown. Use one of {list(LINK_OF)}.")
-    if name == "binomial" and trials is None:
+    if name == "binomial" and extras["trials"] is None:
         raise ValueError(
             "`trials` is missing, but the family is 'binomial'. Pass the number of trials in each "
             "row, or use family='bernoulli' for outcomes of 0 and 1."
         )
-    if name != "binomial" and trials is not None:
+    given = [key for key, value in extras.items() if value is not None]
+    for key in (key for key in given if key not in FAMILIES[name].columns):
+        others = " or ".join(repr(other) for other, f in FAMILIES.items() if key in f.columns)
         raise ValueError(
-            f"`trials` is given, but the family is {name!r}. Drop it, or use family='binomial'."
+            f"`{key}` is given, but the family is {name!r}. Drop it, or use family={others}."
         )
-    if LINK_OF[name] != "log" and exposure is not None:
+    if len(given) > 1:
         raise ValueError(
-            f"`exposure` is given, but the family is {name!r}. Drop it, or use family='poisson' "
-            "or 'negative_binomial'."
+            "`sigma` and `weights` are both given. Pass `sigma` if each row's error is known, or "
+            "`weights` if only their ratios are."
         )
     return name
 
@@ -49,7 +48,22 @@ def check_support(family: str, seen: Observations) -> None:
     if family == "bernoulli":
         fix = "The 'bernoulli' family takes 0 and 1. Recode it, or use 'binomial' with `trials`."
         seen.refuse("y", (y != 0) & (y != 1), fix)
-    elif LINK_OF[family] != "identity":
+    elif family == "gamma":
+        fix = "The 'gamma' family takes positive values. For counts, use 'negative_binomial'; for "
+        seen.refuse(
+            "y",
+            y <= 0,
+            fix + "values below a limit of detection, pm.Censored in a model of your own.",
+        )
+    elif family == "beta":
+        fix = "The 'beta' family takes proportions strictly between 0 and 1. "
+        seen.refuse("y", (y < 0) | (y > 1), fix + "Divide percentages by 100.")
+        fix += (
+            "If they come from counts, pass those with family='binomial' and `trials`. Otherwise "
+            f"move them inside, as in (y * {y.size - 1} + 0.5) / {y.size}."
+        )
+        seen.refuse("y", (y == 0) | (y == 1), fix)
+    elif family in COUNTS:
         divisor = "trials" if family == "binomial" else "exposure"
         fix = f"The {family!r} family takes whole counts from 0. Pass a divisor as `{divisor}`."
         seen.refuse("y", (y < 0) | (y != np.round(y)) | (y > 2**53), fix)
@@ -58,10 +72,16 @@ def check_support(family: str, seen: Observations) -> None:
         seen.refuse("trials", wrong, "Pass whole numbers from 0.")
         seen.refuse("y", y > trials, "Successes cannot exceed `trials`. Check both columns.")
     seen.refuse("exposure", seen.exposure <= 0, "Pass positive exposures, not their logarithms.")
+    seen.refuse("sigma", seen.sigma <= 0, "Pass positive standard errors.")
+    seen.refuse(
+        "weights", seen.weights <= 0, "Pass positive weights, and drop any row that has none."
+    )
 
 
 def on_link_scale(family: str, seen: Observations) -> Floats:
     """Each row's own estimate of the curve."""
+    if family in ("gamma", "beta"):
+        return np.log(seen.y) if family == "gamma" else logit(seen.y)
     if LINK_OF[family] == "logit":
         return logit((seen.y + 0.5) / (seen.trials + 1))
     return np.log((seen.y + 0.5) / seen.exposure) if LINK_OF[family] == "log" else seen.y
@@ -70,6 +90,9 @@ def on_link_scale(family: str, seen: Observations) -> Floats:
 def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.float64]:
     """A typical value of the data on the scale of the curve, and how far they stray from it."""
     y, trials, exposure = seen.y, seen.trials, seen.exposure
+    if family in ("gamma", "beta"):
+        values = on_link_scale(family, seen)
+        return values.mean(), values.std() if np.ptp(values) > 1e-12 else np.float64(1)
     # The least spread under a link is about one row's noise, so that equal counts have one too.
     if LINK_OF[family] == "logit":
         spread = max(on_link_scale(family, seen).std(), 2 / np.sqrt(trials.mean() + 3))
@@ -85,16 +108,29 @@ def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.f
 
 def has_extreme_counts(family: str, seen: Observations) -> bool:
     """Whether some rows fit ever better as the curve goes to an infinity."""
-    if LINK_OF[family] == "identity":
+    if family not in COUNTS:
         return False
     return bool(((seen.y == 0) | (LINK_OF[family] == "logit") & (seen.y == seen.trials)).any())
 
 
 def _noise_scale(seen: Observations, spread: np.float64) -> Any:
+    """Each row's, or one for all."""
+    if seen.column == "sigma":
+        return seen.sigma if np.ptp(seen.sigma) else as_input(seen.sigma[0])
     # One row far from the others, in x or in y, must not lift the floor above their noise.
     reference = min(spread, np.ptp(np.quantile(seen.y, [0.25, 0.75])) or spread)
     floor = max(NOISE_FLOOR * reference, min(_ROUNDING * abs(np.median(seen.y)), spread / 2))
-    return pm.HalfNormal("sigma", as_input(spread), default_transform=Interval(floor, None))
+    unit = np.sqrt(seen.weights.mean())  # So that only the weights' ratios matter.
+    sigma = pm.HalfNormal(
+        "sigma", as_input(unit * spread), default_transform=Interval(unit * floor, None)
+    )
+    return sigma * (1 / np.sqrt(seen.weights)) if seen.column else sigma
+
+
+def _precision(name: str, variance: np.float64) -> Any:
+    """For noise whose variance on the scale of the link is likely to be a part of this."""
+    centre = as_input(min(1.5 - np.log(variance), np.log(MOST_PRECISION) - 4))
+    return pm.LogNormal(name, centre, 2, default_transform=Interval(0, MOST_PRECISION))
 
 
 def add_likelihood(family: str, f: Any, seen: Observations, spread: np.float64, dims: str) -> None:
@@ -105,6 +141,15 @@ def add_likelihood(family: str, f: Any, seen: Observations, spread: np.float64, 
     if family == "student_t":
         df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread)
         pm.StudentT("y", nu=df, mu=f, sigma=sigma, observed=seen.y, dims=dims)
+        return
+    if family == "gamma":
+        alpha = _precision("alpha", spread**2)
+        pm.Gamma("y", alpha=alpha, beta=alpha * pm.math.exp(-f), observed=seen.y, dims=dims)
+        return
+    if family == "beta":
+        kappa = _precision("kappa", spread**2 * np.mean(seen.y * (1 - seen.y)))
+        shares = kappa * pm.math.sigmoid(f), kappa * pm.math.sigmoid(-f)
+        pm.Beta("y", *shares, observed=seen.y, dims=dims)
         return
     counts = {"observed": seen.y.astype(np.int64), "dims": dims}
     if family == "bernoulli":

@@ -14,7 +14,7 @@ from pymc_shape.inputs.labels import codes_of
 from pymc_shape.model.groups import Groups, read_groups
 
 # Names that the groups' dimension cannot have.
-_TAKEN = ["chain", "draw", "x", "y", "fraction", "f", "nu", "ls", "sigma", "df", "alpha"]
+_TAKEN = ["chain", "draw", "x", "y", "fraction", "f", "nu", "ls", "sigma", "df", "alpha", "kappa"]
 _TAKEN += ["amplitude", "group_amplitude", "level", "level_mean", "level_sd", "level_z"]
 
 

@@ -1,6 +1,5 @@
 """The columns that `fit` is given, checked and without their incomplete rows."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,11 @@ import pandas as pd
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.inputs.axis import Axis
-from pymc_shape.inputs.columns import is_scalar, library_of, list_rows, read_column, to_numbers
+from pymc_shape.inputs.columns import is_scalar, list_rows, read_column, to_numbers
+from pymc_shape.inputs.naming import warn
+from pymc_shape.inputs.tables import look_up
+from pymc_shape.model import graphs
+from pymc_shape.model.families import COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,9 @@ class Observations:
     y: Floats
     trials: Floats
     exposure: Floats
+    sigma: Floats
+    weights: Floats
+    column: str | None  # Which of those four was given. The others are 1.
     rows: Ints
     label: str | None
     by: pd.Series | None
@@ -35,37 +41,6 @@ class Observations:
             )
 
 
-def _column_names(data: Any) -> list[Any]:
-    if library_of(data) == "polars" and hasattr(data, "get_column"):
-        return list(data.columns)
-    if library_of(data) == "xarray" and hasattr(data, "data_vars"):
-        return list(data.variables)
-    if hasattr(data, "keys") and not isinstance(data, pd.Series):
-        return list(data.keys())
-    if isinstance(data, np.ndarray) and data.dtype.names:
-        return list(data.dtype.names)
-    raise TypeError(
-        f"`data` is a {type(data).__name__}. Pass a pandas or polars DataFrame, an xarray Dataset "
-        "or a dict of columns."
-    )
-
-
-def _look_up(value: Any, argument: str, data: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    if data is None:
-        raise ValueError(
-            f"`{argument}` is the name {value!r}, but `data` is missing. Pass the table as `data`, "
-            "or pass the column itself."
-        )
-    names = _column_names(data)
-    if value not in names:
-        raise ValueError(
-            f"`{argument}` is {value!r}, which is not a column of `data`. Use one of {names}."
-        )
-    return data[value]
-
-
 def _check_alignment(sources: dict[str, Any]) -> None:
     """Rows are matched by position, which is surely wrong if only one Series has been sorted."""
     indexes = [(k, v.index) for k, v in sources.items() if isinstance(v, pd.Series | pd.DataFrame)]
@@ -79,15 +54,14 @@ def _check_alignment(sources: dict[str, Any]) -> None:
             )
 
 
-def read_observations(
-    x: Any, y: Any, trials: Any, exposure: Any, by: Any, data: Any
-) -> Observations:
-    given = {"x": x, "y": y, "trials": trials, "exposure": exposure}
+def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]) -> Observations:
+    """`extras` has each of `COLUMNS`, of which all but one at most are None."""
+    given = {"x": x, "y": y} | extras
     given |= {} if by is None else {"by": by}
-    sources = {argument: _look_up(value, argument, data) for argument, value in given.items()}
+    sources = {argument: look_up(value, argument, data) for argument, value in given.items()}
     columns: dict[str, pd.Series] = {}
     for argument, source in sources.items():
-        if is_scalar(source) and argument in ("x", "y", "by"):
+        if graphs.as_tensor(source) is not None or (is_scalar(source) and argument not in COLUMNS):
             raise ValueError(
                 f"`{argument}` is {source!r}. Pass a column of values, or its name in `data`."
             )
@@ -104,7 +78,7 @@ def read_observations(
     _check_alignment(sources)
 
     numbers = {"x": Axis.of(columns["x"]).positions(columns["x"], "x")}
-    numbers |= {key: to_numbers(columns[key], key) for key in ("y", "trials", "exposure")}
+    numbers |= {key: to_numbers(columns[key], key) for key in ("y", *COLUMNS)}
     for argument, values in numbers.items():
         if np.isinf(values).any():
             raise ValueError(
@@ -120,18 +94,13 @@ def read_observations(
         fault = f"Every row has a missing value in {where}" if total else "`x` is empty"
         raise ValueError(f"{fault}. Pass at least two complete rows.")
     if rows.size < total:
-        warnings.warn(
-            f"Dropped {total - rows.size:,} of {total:,} rows with a missing value in {where}.",
-            UserWarning,
-            stacklevel=3,
-        )
+        warn(f"Dropped {total - rows.size:,} of {total:,} rows with a missing value in {where}.")
     label = columns["y"].name
     return Observations(
         columns["x"].iloc[rows],
-        numbers["y"][rows],
-        numbers["trials"][rows],
-        numbers["exposure"][rows],
-        rows,
-        label if isinstance(label, str) and label else None,
-        None if by is None else columns["by"].iloc[rows],
+        **{key: numbers[key][rows] for key in ("y", *COLUMNS)},
+        column=next((key for key, value in extras.items() if value is not None), None),
+        rows=rows,
+        label=label if isinstance(label, str) and label else None,
+        by=None if by is None else columns["by"].iloc[rows],
     )

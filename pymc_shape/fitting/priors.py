@@ -69,6 +69,11 @@ def curve_defaults(
 ) -> dict[str, Any]:
     """The knots and plateaus that suit the data, for a user who gave `options`."""
     defaults: dict[str, Any] = {"knots": "auto", "plateaus": shape.sharpness is None}
+    if shape.has_bounds and options.get("anchor") is not None and "level" not in options:
+        raise ValueError(
+            f"`anchor` is {options['anchor']!r} beside `bounds`, but `level` is missing. Pass the "
+            "curve's value there, such as level=1."
+        )
     chosen = options.keys() & {"n_knots", "plateaus"} or str(options.get("knots", "auto")) != "auto"
     if grouping is not None:
         if isinstance(options.get("knots", "auto"), str):
@@ -105,7 +110,7 @@ def _registered(value: Any, key: str, groups: Groups | None) -> Any:
     return pm.modelcontext(None).register_rv(rv, _NAMES[key], dims=dims)
 
 
-def _amplitude(name: str, shape: Shape, scale: np.float64, extreme: bool) -> Any:
+def amplitude_prior(name: str, shape: Shape, scale: np.float64, extreme: bool) -> Any:
     # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
     if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
         return pm.HalfStudentT(name, nu=2, sigma=as_input(scale))
@@ -146,9 +151,9 @@ def add_priors(
     }
     scale = amplitude_scale(shape, centre, spread)
     if "amplitude" not in chosen:
-        chosen["amplitude"] = _amplitude("amplitude", shape, scale, extreme)
+        chosen["amplitude"] = amplitude_prior("amplitude", shape, scale, extreme)
     if grouping is not None and grouping.pool and "group_amplitude" not in chosen:
-        chosen["group_amplitude"] = _amplitude("group_amplitude", shape, scale, extreme)
+        chosen["group_amplitude"] = amplitude_prior("group_amplitude", shape, scale, extreme)
     if "ls" not in chosen:
         chosen["ls"] = pm.Uniform("ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds:

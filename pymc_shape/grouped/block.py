@@ -49,12 +49,13 @@ def make_block(plan: GroupPlan, x_size: int) -> GroupBlock:
     """With no pseudo-observations and no local entries yet."""
     support, size = plan.support, plan.support.size
     count, pooled = len(plan.coefficients) // size, len(plan.shared) > 0
-    walls = make_constraints(size, [replace(support, rectified=0)], [np.arange(size)])
+    unrectified = replace(support, rectified=np.zeros(size, bool))
+    walls = make_constraints(size, [unrectified], [np.arange(size)])
     layout = GroupLayout(
         entries=np.array([*plan.coefficients, *plan.shared, *plan.u], dtype=np.int64),
         slot=plan.slot,
         theta=np.array([(*entry, False) for entry in plan.theta], THETA),
-        floor=np.where(np.arange(size) < support.rectified, 0, -np.inf),
+        floor=support.floor,
         local=np.zeros((count, 0), dtype=np.int64),
         slopes=np.zeros((count, 0, size)),
         constraints=walls,

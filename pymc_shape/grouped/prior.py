@@ -1,8 +1,8 @@
 """The prior of a curve with groups: ξ_g ~ Normal(μ, P_g), and μ ~ Normal(0, P_μ) or 0.
 
 q has a *row* of coefficients for each group, and then one for μ if the groups are pooled. Every
-row's P is D·K·D, where K covers s too, and D is that row's amplitude on the entries that it scales.
-K is dense here, since its factors serve all the rows.
+row's P is D·K·D, where K covers the extras too, and D is that row's amplitude on the entries that
+it scales. K is dense here, since its factors serve all the rows.
 """
 
 import numpy as np
@@ -36,6 +36,7 @@ def make_prior(support: Support, n_groups: int, pooled: bool) -> GroupPrior:
     """Call `set_kernel` before use."""
     size, knots = support.size, support.n_knots
     table = orthant.orthant_table(knots) if support.normalized else orthant.NO_TABLE
+    sds = np.where(np.arange(size) < support.scaled, EXTRA_SCALE, support.extra_sd)
     return GroupPrior(
         n_groups,
         knots,
@@ -43,7 +44,7 @@ def make_prior(support: Support, n_groups: int, pooled: bool) -> GroupPrior:
         amplitudes=np.ones(n_groups + pooled),
         smoothness=np.nan,
         lengthscale=np.nan,
-        matrix=np.eye(size) * (support.extra_sd or EXTRA_SCALE) ** 2,
+        matrix=np.diag(sds**2),
         factors=np.zeros((size, 2 * size)),
         half_log_det=np.nan,
         log_orthant=0.0,

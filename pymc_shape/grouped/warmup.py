@@ -150,7 +150,9 @@ class GroupWarmup:
         decay = thinning.decay_per_draw(np.hstack([scalars, rises])) / self.tuning_sweeps
         # With plateaus, amplitudes have slow tails that a window may not show.
         caution = (
-            CAUTIOUS_POOLED if self.plan.shared else CAUTIOUS * bool(self.plan.support.rectified)
+            CAUTIOUS_POOLED
+            if self.plan.shared
+            else CAUTIOUS * bool(self.plan.support.rectified.any())
         )
         wanted = max(-np.log(CORRELATION) / decay, min(caution, COSTLY / self.coefficients.size))
         self.sweeps = int(np.clip(round(wanted), 1, MOST_SWEEPS))

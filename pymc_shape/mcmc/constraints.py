@@ -32,7 +32,7 @@ def make_constraints(size: int, supports: Sequence[Support], places: Sequence[In
     sharpness, rectified, normals, tops = np.zeros(size), np.zeros(size, bool), [], []
     for support, entries in zip(supports, places, strict=True):
         lower[entries], upper[entries] = support.lower, support.upper
-        rectified[entries[: support.rectified]] = True
+        rectified[entries] = support.rectified
         if np.isfinite(support.sharpness):
             sharpness[entries] = support.sharpness * np.isfinite(support.lower)
         if np.isfinite(support.top):

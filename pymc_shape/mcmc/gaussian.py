@@ -15,7 +15,7 @@ from pymc_shape.linalg import cholesky
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import add_rows, add_scaled, clear, copy, dot
-from pymc_shape.mcmc.projection import Projections, make_projections, project
+from pymc_shape.mcmc.projection import Projections, make_projections, project, project_independent
 from pymc_shape.prior import covariance as prior
 from pymc_shape.prior.covariance import Covariance
 
@@ -90,6 +90,7 @@ def condition(gaussian: Gaussian, covariance: Covariance, noise: float) -> bool:
     projections, scales, factors = gaussian.projections, gaussian.scales, gaussian.factors
     sigma, rank = sigma_at(gaussian.approximation, noise), factors.shape[0]
     changed = sigma != gaussian.sigma
+    changed |= project_independent(projections, covariance, gaussian.design, gaussian.visible)
     for c in range(scales.size - 1):
         changed |= project(projections, c, covariance, gaussian.design, gaussian.visible)
         changed |= scales[c] != covariance.amplitudes[c] ** 2

@@ -27,9 +27,6 @@ class Projections(Struct):
 def make_projections(design: Floats, covariance: Covariance) -> Projections:
     (rank, size), count = design.shape, covariance.starts.size
     products, grams = np.zeros((2, rank, size)), np.zeros((2, count, rank, rank))
-    independent = slice(covariance.starts[-1], size)
-    products[0][:, independent] = design[:, independent] * covariance.variances[independent]
-    grams[0, -1] = products[0] @ design.T
     starts, slots = np.append(covariance.starts, size), np.zeros(count, dtype=np.int64)
     kernels, visible = np.full((2, count, 2), np.nan), np.ones((2, size), bool)
     return Projections(starts, slots, products, grams, kernels, visible)
@@ -59,4 +56,25 @@ def project(
     projections.kernels[slot, c, 0] = curve.smoothness
     projections.kernels[slot, c, 1] = curve.lengthscale
     copy(visible[start:stop], projections.visible[slot][start:])
+    return True
+
+
+@jitable
+def project_independent(
+    projections: Projections, covariance: Covariance, design: Floats, visible: Bools
+) -> bool:
+    """As `project`, for the independent entries. An offset among them may be rectified."""
+    start, last = projections.starts[-2], projections.slots.size - 1
+    if projections.kernels[0, last, 0] == 0.0 and equal(
+        visible[start:], projections.visible[0][start:]
+    ):
+        return False
+    products, gram = projections.products[0], projections.grams[0, last]
+    for i in range(design.shape[0]):
+        for k in range(start, visible.size):
+            products[i, k] = design[i, k] * covariance.variances[k]
+        for j in range(i, design.shape[0]):
+            gram[i, j] = dot(products[i][start:], design[j][start:])
+    projections.kernels[0, last, 0] = 0.0
+    copy(visible[start:], projections.visible[0][start:])
     return True

@@ -12,7 +12,7 @@ from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import add_outer, dot
 from pymc_shape.mcmc.gaussian import Gaussian, set_visible, sigma_at
 from pymc_shape.mcmc.state import State
-from pymc_shape.prior.covariance import Covariance, owner
+from pymc_shape.prior.covariance import Covariance, amplitude_at, owner
 from pymc_shape.prior.support import EXTRA_SCALE
 
 
@@ -25,9 +25,13 @@ def match_signs(gaussian: Gaussian, rectified: Bools, q: Floats) -> None:
 
 
 @jitable
-def log_odds_visible(amplitude: float, sigma: float, column_norm: float, height: float) -> float:
+def log_odds_visible(gaussian: Gaussian, state: State, entry: int) -> float:
     """For `draw_signs`. They are even only where the data cannot tell the sign."""
-    return height * (2.0 / amplitude + 0.5 * column_norm / sigma)
+    sigma, amplitude = (
+        sigma_at(gaussian.approximation, state.noise),
+        amplitude_at(state.covariance, entry),
+    )
+    return state.q[entry] * (2.0 / amplitude + 0.5 * gaussian.column_norms[entry] / sigma)
 
 
 @jitable
@@ -38,30 +42,24 @@ def draw_signs(
 
     A move that holds this auxiliary pattern, and accounts for `log_chance`, may change signs.
     """
-    starts, amplitudes = state.covariance.starts, state.covariance.amplitudes
-    sigma, norms = sigma_at(gaussian.approximation, state.noise), gaussian.column_norms
-    for c in range(starts.size - 1):
-        for i in range(starts[c], starts[c + 1]):
-            if rectified[i]:
-                odds_against = np.exp(-log_odds_visible(amplitudes[c], sigma, norms[i], state.q[i]))
-                visible = rng.random() * (1.0 + odds_against) < 1.0
-                if visible != gaussian.visible[i]:
-                    set_visible(gaussian, i, visible)
+    for i in range(rectified.size):
+        if rectified[i]:
+            odds_against = np.exp(-log_odds_visible(gaussian, state, i))
+            visible = rng.random() * (1.0 + odds_against) < 1.0
+            if visible != gaussian.visible[i]:
+                set_visible(gaussian, i, visible)
 
 
 @jitable
 def log_chance(gaussian: Gaussian, rectified: Bools, state: State) -> float:
     """The log probability that `draw_signs` at `state` would give the present pattern."""
-    starts, amplitudes = state.covariance.starts, state.covariance.amplitudes
-    sigma, norms = sigma_at(gaussian.approximation, state.noise), gaussian.column_norms
     total, product = 0.0, 1.0
-    for c in range(starts.size - 1):
-        for i in range(starts[c], starts[c + 1]):
-            if rectified[i]:
-                log_odds = log_odds_visible(amplitudes[c], sigma, norms[i], state.q[i])
-                product *= 1.0 + np.exp(-log_odds if gaussian.visible[i] else log_odds)
-                if product > 1e100:
-                    total, product = total - np.log(product), 1.0
+    for i in range(rectified.size):
+        if rectified[i]:
+            log_odds = log_odds_visible(gaussian, state, i)
+            product *= 1.0 + np.exp(-log_odds if gaussian.visible[i] else log_odds)
+            if product > 1e100:
+                total, product = total - np.log(product), 1.0
     return total - np.log(product)
 
 
@@ -89,19 +87,22 @@ def cross(gaussian: Gaussian, covariance: Covariance, entry: int, work: Floats) 
     That is enough to follow a path. `condition` will start afresh, so that no error builds up.
     """
     projections, c = gaussian.projections, owner(covariance.starts, entry)
-    start, knots = covariance.starts[c], covariance.correlations.curves[c].n_knots
-    slot, knot, lags = projections.slots[c], entry - start, covariance.correlations.lags[c]
+    start, slot, correlations = covariance.starts[c], projections.slots[c], covariance.correlations
     products, old, new = projections.products[slot], work, gaussian.work[1]
-    variance = lags[knots - 1] if knot < knots else EXTRA_SCALE**2
+    knot, knots, variance = entry - start, 0, covariance.variances[entry]
+    if c < covariance.starts.size - 1:
+        knots = correlations.curves[c].n_knots
+        variance = correlations.lags[c, knots - 1] if knot < knots else EXTRA_SCALE**2
     scale = np.sqrt(gaussian.scales[c] / variance)
     projections.kernels[slot, c, 0] = np.nan
     _write_change(gaussian, entry, new)
     for i in range(old.size):
         old[i] = scale * products[i, entry]
-        if knot == knots:
+        if knot >= knots:
             products[i, entry] += variance * new[i]
     if knot < knots:
-        add_outer(1.0, new, lags[knots - 1 - knot : 2 * knots - 1 - knot], products, start)
+        lags = correlations.lags[c][knots - 1 - knot : 2 * knots - 1 - knot]
+        add_outer(1.0, new, lags, products, start)
     for i in range(old.size):
         new[i] = scale * products[i, entry]
     set_visible(gaussian, entry, not gaussian.visible[entry])

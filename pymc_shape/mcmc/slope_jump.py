@@ -1,8 +1,9 @@
-"""A jump of s across zero, for a curve that is both monotone and convex and has plateaus.
+"""A jump across zero of an extra coefficient s, for a curve with plateaus.
 
-s is the slope at the flatter end, and the data cannot see it while it is negative. There it roams a
-prior far wider than its posterior above zero, so a path that has gone in seldom comes out. Without
-this move, data from a straight line do not converge.
+s is the slope at the flatter end of a monotone and convex curve, or the margin from a bound. The
+data cannot see it while it is negative. There it roams a prior far wider than its posterior above
+zero, so a path that has gone in seldom comes out. Without this move, data from a straight line do
+not converge.
 """
 
 import numpy as np
@@ -15,15 +16,14 @@ from pymc_shape.mcmc.gaussian import Gaussian, column, condition, residual, set_
 from pymc_shape.mcmc.metropolis import decide
 from pymc_shape.mcmc.state import State, copy_state, move_to
 from pymc_shape.mcmc.target import Target, evaluate
+from pymc_shape.prior.covariance import amplitude_at
 from pymc_shape.prior.support import EXTRA_SCALE
 
 
 @jitable
-def _correction(gaussian: Gaussian, rectified: Bools, state: State, c: int) -> float:
-    """R, and the log probability of every sign but that of curve c's s."""
-    s, amplitude = state.covariance.starts[c + 1] - 1, state.covariance.amplitudes[c]
-    sigma, norm = gaussian.sigma, gaussian.column_norms[s]
-    own = -np.log1p(np.exp(-signs.log_odds_visible(amplitude, sigma, norm, state.q[s])))
+def _correction(gaussian: Gaussian, rectified: Bools, state: State, s: int) -> float:
+    """R, and the log probability of every sign but that of entry `s`."""
+    own = -np.log1p(np.exp(-signs.log_odds_visible(gaussian, state, s)))
     others = signs.log_chance(gaussian, rectified, state) - own
     return residual(gaussian, state.q, state.log_likelihood) + others
 
@@ -34,12 +34,12 @@ def slope_jump(
     proposal: State,
     target: Target,
     gaussian: Gaussian,
-    c: int,
+    s: int,
     rng: np.random.Generator,
 ) -> bool:
-    """Draws curve c's s on the other side of zero, and shifts the rest of q to make up."""
+    """Draws entry `s` on the other side of zero, and shifts the rest of q to make up."""
     covariance, rectified, q = state.covariance, target.constraints.rectified, proposal.q
-    s, prior_sd = covariance.starts[c + 1] - 1, EXTRA_SCALE * covariance.amplitudes[c]
+    prior_sd = EXTRA_SCALE * amplitude_at(covariance, s)
     signs.draw_signs(gaussian, rectified, state, rng)
     set_visible(gaussian, s, True)  # This Gaussian serves both sides, with 0 for a negative s.
     if not condition(gaussian, covariance, state.noise):
@@ -60,11 +60,11 @@ def slope_jump(
 
     copy_state(state, proposal)
     q[s] = max(q[s], 0.0)
-    log_ratio -= _correction(gaussian, rectified, proposal, c)
+    log_ratio -= _correction(gaussian, rectified, proposal, s)
     add_scaled((max(slope, 0.0) - q[s]) / variance, direction, q)
     q[s] = max(slope, 0.0)
     proposal.log_likelihood = evaluate(target, q, proposal.x)
-    accepted = decide(log_ratio + _correction(gaussian, rectified, proposal, c), rng)[0]
+    accepted = decide(log_ratio + _correction(gaussian, rectified, proposal, s), rng)[0]
     if accepted:
         q[s] = slope
         move_to(state, target.layout, q, proposal.log_likelihood)

@@ -2,39 +2,28 @@
 
 from typing import Any
 
-import numpy as np
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.axis import Axis
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite
+from pymc_shape.inputs.naming import naming
 from pymc_shape.model import graphs, record
 from pymc_shape.model.checks import check_dims, check_names, check_store, read_pooling
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
-from pymc_shape.model.groups import Groups, read_groups, read_points
-from pymc_shape.model.parameters import (
-    read_by_group,
-    read_hyperparameters,
-    read_turn,
-)
+from pymc_shape.model.groups import read_groups, read_points
+from pymc_shape.model.level import DEFAULT_LEVEL, pin, read_level
+from pymc_shape.model.parameters import read_hyperparameters, read_turn
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
 from pymc_shape.model.rebuilt import refuse_other_records
 from pymc_shape.model.registration import add_coefficients, table_of, traced
 from pymc_shape.model.turn import add_turn
-from pymc_shape.prior.basis import average_moments
 from pymc_shape.prior.shapes import Shape, parse_shape
 
 MAX_STORED_ROWS = 20_000
-
-
-class _Unset(int):
-    """A zero that can be told from a user's own, which bounds must refuse rather than ignore."""
-
-
-_DEFAULT_LEVEL = _Unset()
 
 
 def _read_x(
@@ -62,30 +51,6 @@ def _read_x(
     positions = require_finite(graphs.value_at_start(vector, model), "x")
     curve = place_curve(shape, axis, positions, **placement)
     return curve, curve.to_unit(vector), curve.to_unit(positions), positions.size
-
-
-def _read_level(
-    level: Any, anchor: Any, curve: Curve, t: Floats | None, model: Any, groups: Groups | None
-) -> tuple[Any, Floats]:
-    """The level, and the moments of the points over which the curve averages to it."""
-    shape = curve.shape
-    if shape.has_bounds:
-        if level is not _DEFAULT_LEVEL or anchor is not None:
-            argument, value = ("level", level) if anchor is None else ("anchor", anchor)
-            raise ValueError(
-                f"`{argument}` is {value!r}, but a curve with `bounds` sets its own level. "
-                f"Drop `{argument}` or `bounds`."
-            )
-        return shape.bounded_level, shape.bounded_moments
-    if graphs.as_tensor(anchor) is not None:
-        raise ValueError(f"`anchor` is the tensor {anchor}, but never changes. Pass a fixed value.")
-    if anchor is not None:
-        t = curve.to_unit(np.array([curve.axis.position(anchor, "anchor")]))
-    elif t is None:
-        t = np.linspace(0, 1, shape.n_knots)
-    # Sorted, so that not even the rounding depends on the order of the rows.
-    moments = average_moments(shape.n_knots, np.sort(t))
-    return read_by_group(level, "level", model, groups), moments
 
 
 class ConstrainedGP:
@@ -122,14 +87,15 @@ class ConstrainedGP:
         increasing array of values of x, with both ends, sets `n_knots` and `domain` too.
     domain : (low, high), optional
         By default the range of `x` now; it never changes afterwards. Required if `x` is random.
-        Outside it the curve goes on as a straight line, cut off at any bounds.
     level : scalar, default 0
         The curve's mean over `x` as it is now (over the knots if `x` is random), or its value at
         `anchor`.
     anchor : value of x, optional
-        Where the curve equals `level`.
+        Where the curve equals `level`. Beside `bounds`, it is an end of a monotone curve's domain,
+        and `level` is a number.
     bounds : (lower, upper), optional
-        With "bounded" or a monotone constraint; either may be None. Excludes `level` and `anchor`.
+        Either may be None. "concave" and "peak" take only a lower one, and "convex" and "valley"
+        only an upper one. Without an `anchor`, the curve then sets its own level.
     turn : scalar, optional
         Where a peak or valley turns. By default a variable ``{name}_turn``, as likely between any
         two knots as any others. For dates, a variable counts days from the start of the domain.
@@ -154,6 +120,9 @@ class ConstrainedGP:
     group_amplitude : scalar, optional
         Pools the shapes: each group's coefficients are ``{name}_shared_coef``, whose scale is
         `amplitude`, plus its own with this scale. It needs ``plateaus=True``.
+    extrapolate : "linear" or "flat", default "linear"
+        Outside the domain the curve goes on as a straight line, cut off at any bounds, or holds its
+        end values. Where it is cut off or held, it need not be convex or concave.
 
     Examples
     --------
@@ -178,7 +147,7 @@ class ConstrainedGP:
         n_knots: int | None = None,
         knots: Any = "even",
         domain: Any = None,
-        level: Any = _DEFAULT_LEVEL,
+        level: Any = DEFAULT_LEVEL,
         anchor: Any = None,
         bounds: tuple[float | None, float | None] | None = None,
         turn: Any = None,
@@ -190,6 +159,7 @@ class ConstrainedGP:
         by: Any = None,
         group_dim: str | None = None,
         group_amplitude: Any = None,
+        extrapolate: str = "linear",
     ) -> TensorVariable:
         model = pm.Model.get_context(error_if_none=False)
         if model is None:
@@ -197,31 +167,33 @@ class ConstrainedGP:
                 "ConstrainedGP needs a model. Call it inside `with pm.Model():`, "
                 "or use ConstrainedGP.dist for the coefficients' distribution alone."
             )
-        shape = parse_shape(
-            constraint,
-            n_knots=n_knots,
-            bounds=bounds,
-            plateaus=plateaus,
-            sharpness=sharpness,
-            normalize=normalize,
-        )
-        learns_turn = shape.has_turn and turn is None
-        own_amplitude = read_pooling(group_amplitude, group_dim, by, shape, model)
-        check_names(model, name, learns_turn, own_amplitude is not None)
-        groups = None if by is None else read_groups(by, group_dim, name, model)
-        points = None if groups is None else read_points(x, by, groups, model)
-        placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
-        curve, t, t_now, rows = _read_x(
-            x if points is None else points.x, shape, model, **placement
-        )
-        unpooled = groups if own_amplitude is None else None
-        parameters = read_hyperparameters(amplitude, nu, ls, model, unpooled)
-        level, moments = _read_level(level, anchor, curve, t_now, model, groups)
-        turn = read_turn(turn, curve, model, groups)
-        check_dims(model, dims, (rows,) if points is None else points.lengths, groups)
-        store = check_store(store)
+        with naming(name):
+            shape = parse_shape(
+                constraint,
+                n_knots=n_knots,
+                bounds=bounds,
+                plateaus=plateaus,
+                sharpness=sharpness,
+                normalize=normalize,
+            )
+            learns_turn = shape.has_turn and turn is None
+            own_amplitude = read_pooling(group_amplitude, group_dim, by, shape, model)
+            check_names(model, name, learns_turn, own_amplitude is not None)
+            groups = None if by is None else read_groups(by, group_dim, name, model)
+            points = None if groups is None else read_points(x, by, groups, model)
+            placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
+            curve, t, t_now, rows = _read_x(
+                x if points is None else points.x, shape, model, **placement
+            )
+            curve = pin(curve.extrapolating(extrapolate), level, anchor)
+            unpooled = groups if own_amplitude is None else None
+            parameters = read_hyperparameters(amplitude, nu, ls, model, unpooled)
+            level, moments = read_level(level, anchor, curve, t_now, model, groups)
+            turn = read_turn(turn, curve, model, groups)
+            check_dims(model, dims, (rows,) if points is None else points.lengths, groups)
+            store = check_store(store)
         if t_now is not None:
-            warn_if_knots_miss_x(curve, t_now, domain is not None)
+            warn_if_knots_miss_x(name, curve, t_now, domain is not None)
 
         # Every check is behind us, so a refused call has left the model as it was.
         group_dim = None if groups is None else groups.dimension
@@ -266,8 +238,8 @@ class ConstrainedGP:
         Returns
         -------
         TensorVariable
-            One coefficient for each knot. Convex and concave curves, and monotone curves with
-            bounds, have one more at the end.
+            One coefficient for each knot. Then come a slope, for convex and concave curves, and an
+            offset, for any curve with bounds but a "bounded" one.
 
         Examples
         --------

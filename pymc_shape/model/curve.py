@@ -1,6 +1,6 @@
 """The fixed facts about a curve: its shape, its axis and its knots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any
@@ -36,6 +36,7 @@ class Curve:
     low: float
     high: float
     uneven_knots: tuple[float, ...] | None = None
+    extrapolate: str = "linear"
 
     @property
     def width(self) -> float:
@@ -52,6 +53,24 @@ class Curve:
         if self.uneven_knots is None:  # No search is needed, which matters where x is random.
             return (positions - np.float64(self.low)) / np.float64(self.width)
         return interpolate(positions, self.knots, np.linspace(0, 1, self.shape.n_knots))
+
+    def held(self, t: Any) -> Any:
+        """Where the table is read for `t`. Takes tensors too."""
+        return t.clip(np.float64(0), np.float64(1)) if self.extrapolate == "flat" else t
+
+    def is_level(self, t: Any, values: Any) -> Any:
+        """Where a bound or flat extrapolation holds the curve still. `values` are not clipped."""
+        outside = abs(t - np.float64(0.5)) > np.float64(0.5 + 1e-12)
+        (lower, upper), (floor, ceiling) = np.array([self.shape.bounds, self.shape.inner_bounds])
+        # Inside the domain, only rounding can take a curve past a bound that it just touches.
+        beyond = (values < lower) | (values > upper) | np.array(self.extrapolate == "flat")
+        return (outside & beyond) | (values < floor) | (values > ceiling)
+
+    def extrapolating(self, extrapolate: Any) -> "Curve":
+        rule = extrapolate.strip().lower() if isinstance(extrapolate, str) else None
+        if rule not in ("linear", "flat"):
+            raise ValueError(f"`extrapolate` is {extrapolate!r}. Pass 'linear' or 'flat'.")
+        return replace(self, extrapolate=rule)
 
     def from_unit(self, t: Floats) -> Floats:
         """The inverse of `to_unit`, for t from 0 to 1."""
@@ -77,8 +96,8 @@ class Curve:
         if self.uneven_knots is not None:
             scales = hat_scales(self.knots, shape.kind, pivot)
             pivot = self.to_unit((1 - pivot) * self.low + pivot * self.high)
-        form = np.array([shape.kind, shape.sign, shape.rectified, pivot, shape.extra], dtype=float)
-        return Basis(form, self.stretches, scales)
+        form = shape.kind, shape.sign, shape.rectified, pivot, shape.slope, shape.offset
+        return Basis(np.array(form, dtype=float), self.stretches, scales)
 
     def describe_domain(self) -> str:
         return f"{self.axis.describe(self.low)} to {self.axis.describe(self.high)}"

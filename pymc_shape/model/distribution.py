@@ -18,6 +18,7 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_shape.arrays import Floats
+from pymc_shape.inputs.naming import naming
 from pymc_shape.mcmc.prior_draws import draw_coefficients
 from pymc_shape.model.engines import refuse_other_engines
 from pymc_shape.model.ops import PriorTerms, as_float64
@@ -31,22 +32,25 @@ from pymc_shape.prior.support import EXTRA_SCALE
 class CoefficientsRV(CurvePrior):
     """(τ, ν, ℓ) -> a curve's coefficients, always in float64. See `CurvePrior` for pooled ones."""
 
-    __props__ = (*RandomVariable.__props__, "shape")
+    __props__ = (*RandomVariable.__props__, "shape", "curve_name")
     name = "ConstrainedGP"
     signature = "(),(),()->(n)"
     dtype = "float64"
     _print_name = ("ConstrainedGP", "\\operatorname{ConstrainedGP}")
 
-    def __init__(self, shape: Shape, **kwargs: Any) -> None:
+    def __init__(self, shape: Shape, curve_name: str | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.shape = shape
+        self.shape, self.curve_name = shape, curve_name
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (self.shape.size,)
 
     def draw_from_seed(self, seed: int, amplitude: float, nu: float, ls: float) -> np.ndarray:
         rng = np.random.default_rng(seed)
-        return draw_coefficients(self.shape.support, float(amplitude), float(nu), float(ls), rng)
+        with naming(self.curve_name):
+            return draw_coefficients(
+                self.shape.support, float(amplitude), float(nu), float(ls), rng
+            )
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         parameters, (*shared, size) = list(arguments[:3]), arguments[3:]
@@ -59,9 +63,11 @@ class CoefficientsRV(CurvePrior):
         return out + sum(shared)
 
 
-def coefficients_dist(shape: Shape, *parameters: Any, size: Any = None) -> TensorVariable:
+def coefficients_dist(
+    shape: Shape, *parameters: Any, size: Any = None, name: str | None = None
+) -> TensorVariable:
     """An unregistered random variable. The parameters have been checked already."""
-    op = CoefficientsRV(shape, signature="(),(),(),(n)->(n)" if len(parameters) > 3 else None)
+    op = CoefficientsRV(shape, name, signature="(),(),(),(n)->(n)" if len(parameters) > 3 else None)
     rng = pytensor.shared(np.random.default_rng())
     return op.make_node(rng, size, *map(as_float64, parameters)).outputs[1]
 
@@ -100,9 +106,9 @@ def density_from_terms(
     support = shape.support
     logp = -0.5 * quadratic / amplitude**2 - log_normaliser - support.scaled * pt.log(amplitude)
     logp += np.float64(shape.log_constant)
-    if shape.size > shape.n_knots:
-        sd = as_float64(support.extra_sd) if support.extra_sd else EXTRA_SCALE * amplitude
-        logp -= 0.5 * (value[..., -1] / sd) ** 2
+    for i in range(shape.n_knots, shape.size):
+        sd = EXTRA_SCALE * amplitude if i < support.scaled else as_float64(support.extra_sd)
+        logp -= 0.5 * (value[..., i] / sd) ** 2
 
     if shape.sharpness is not None:
         walled = int(np.isfinite(support.lower).sum())

@@ -12,6 +12,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.shape import Reshape
 
 from pymc_shape.inputs.columns import is_scalar, require_finite
+from pymc_shape.inputs.naming import naming
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Points, read_points
@@ -38,7 +39,7 @@ def curve_at(
 ) -> TensorVariable:
     """The curve behind `table`, or a derivative, at unit positions `t`. Groups need `points`."""
     curve, groups = table.owner.op.curve, table.owner.op.groups
-    places, lengths = Locate()(t, curve.shape.n_knots - 1), curve.unit_lengths
+    places, lengths = Locate()(curve.held(t), curve.shape.n_knots - 1), curve.unit_lengths
     if points is not None:
         places = MoveToGroups()(places, points.codes, [groups.count, lengths.size])
         lengths = np.tile(lengths, (groups.count, 1))
@@ -47,9 +48,9 @@ def curve_at(
     for _ in range(derivative):
         derived = differentiate(derived) / as_float64(lengths)
     result = LookUp()(derived, places)
-    if curve.shape.has_bounds and derivative:
-        value = LookUp()(table, places)
-        result = pt.switch((value < lower) | (value > upper), np.float64(0), result)
+    if derivative and (curve.shape.has_bounds or curve.extrapolate == "flat"):
+        is_level = curve.is_level(as_float64(t), LookUp()(table, places))
+        result = pt.switch(is_level, np.float64(0), result)
     elif curve.shape.has_bounds:
         result = pt.clip(result, lower, upper)
     if points is not None and len(points.lengths) != 1:
@@ -113,6 +114,11 @@ def evaluate(f: TensorVariable, x: Any, derivative: int = 0, *, by: Any = None) 
     ...     pm.Normal("speed", ps.evaluate(f, radar_time, derivative=1), 1, observed=speed)
     """
     table = _find_table(f)
+    with naming(str(table.owner.inputs[0].name).removesuffix("_coef")):
+        return _evaluate(table, x, derivative, by)
+
+
+def _evaluate(table: TensorVariable, x: Any, derivative: Any, by: Any) -> TensorVariable:
     curve: Curve = table.owner.op.curve
     derivative = curve.check_derivative(derivative)
     groups, model = table.owner.op.groups, pm.Model.get_context(error_if_none=False)

@@ -1,8 +1,6 @@
 """Settles a curve's domain and knots from the user's arguments."""
 
-import inspect
 import math
-import warnings
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -13,6 +11,7 @@ from pymc_shape.arrays import Floats
 from pymc_shape.inputs.axis import Axis
 from pymc_shape.inputs.columns import is_scalar, require_finite
 from pymc_shape.inputs.dates import DAY
+from pymc_shape.inputs.naming import about, warn
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
 from pymc_shape.prior import spacing
@@ -151,26 +150,23 @@ def _crowding(curve: Curve, t: Floats) -> str | None:
     )
 
 
-def warn_if_knots_miss_x(curve: Curve, t: Floats, domain_is_given: bool) -> None:
+def warn_if_knots_miss_x(name: str, curve: Curve, t: Floats, domain_is_given: bool) -> None:
     """Warn if values of x, given as `t`, lie beyond the knots or crowd between two of them."""
     outside = np.count_nonzero(abs(t - 0.5) > 0.5 + 1e-9)
     message: str | None
+    beyond = "flat" if curve.extrapolate == "flat" else "a straight line"
     if outside == t.size:
         message = (
             f"No value of `x` lies in the domain, {curve.describe_domain()}, and outside it the "
-            "curve is a straight line. Check that `domain` and `knots` are in the units of x."
+            f"curve is {beyond}. Check that `domain` and `knots` are in the units of x."
         )
     elif outside and not domain_is_given:
         message = (
             f"`knots` run from {curve.describe_domain()}, which leaves out {outside:,} of the "
-            f"{t.size:,} values of `x`. There the curve is a straight line, which plots and "
+            f"{t.size:,} values of `x`. There the curve is {beyond}, which plots and "
             "`invert` ignore. Give the knots in the units of x and include both of its ends, or "
             "pass `domain` too if this is meant."
         )
     elif (message := _crowding(curve, t)) is None:
         return
-    # Point at the user's line, whether they called ConstrainedGP or `fit`.
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_shape."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warn(about(name, message))

@@ -12,6 +12,7 @@ import pymc as pm
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.axis import KINDS, Axis
 from pymc_shape.model.curve import Curve
+from pymc_shape.model.families import COLUMNS, FAMILIES
 from pymc_shape.prior.shapes import Shape, parse_shape
 
 FORMAT_VERSION = 2
@@ -24,6 +25,7 @@ LINKS = ("identity", "logit", "log")
 _FIELDS = {
     *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
     *("link", "response_label", "moments", "group_dim", "shared"),
+    *("extrapolate", "family", "column"),
 }
 
 
@@ -33,6 +35,8 @@ class Response:
 
     link: str = "identity"
     label: str | None = None
+    family: str | None = None
+    column: str | None = None  # Which of the family's `columns` it was given.
 
 
 # Set by `fit` around its call to ConstrainedGP, whose public arguments have no place for it.
@@ -61,6 +65,7 @@ class Record:
     def to_json(self) -> str:
         shape, axis = asdict(self.curve.shape), asdict(self.curve.axis)
         shape["bounds"] = [end if math.isfinite(end) else None for end in shape["bounds"]]
+        shape = {key: value for key, value in shape.items() if key != "pin" or value}
         fields = {
             "format_version": FORMAT_VERSION,
             "shape": shape,
@@ -74,7 +79,14 @@ class Record:
             "response_label": self.response and self.response.label,
             "moments": self.moments.tolist(),
         }
-        fields |= {key: getattr(self, key) for key in ("group_dim", "shared") if getattr(self, key)}
+        optional = {
+            "group_dim": self.group_dim,
+            "shared": self.shared,
+            "extrapolate": self.curve.extrapolate != "linear" and self.curve.extrapolate,
+            "family": self.response and self.response.family,
+            "column": self.response and self.response.column,
+        }
+        fields |= {key: value for key, value in optional.items() if value}
         return json.dumps(fields, separators=(",", ":"))
 
     @classmethod
@@ -101,7 +113,9 @@ class Record:
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Record":
-        shape = parse_shape(**fields["shape"])
+        pin, shape = fields["shape"].pop("pin", None), parse_shape(**fields["shape"])
+        if pin is not None:
+            shape = shape.pinned((0, 1).index(pin[0]), float(pin[1]))
         axis = Axis(**fields["axis"] | {"levels": tuple(fields["axis"]["levels"])})
         low, high = map(float, fields["domain"])
         link = fields["link"]
@@ -124,13 +138,16 @@ class Record:
         grouping = fields.get("group_dim"), fields.get("shared")
         if not all(isinstance(name, str | None) for name in grouping):
             raise ValueError(f"group_dim and shared {grouping}")
+        family, column = fields.get("family"), fields.get("column")
+        if family not in (None, *FAMILIES) or column not in (None, *COLUMNS):
+            raise ValueError(f"family {family!r}, column {column!r}")
         return cls(
-            Curve(shape, axis, low, high, knots),
+            Curve(shape, axis, low, high, knots).extrapolating(fields.get("extrapolate", "linear")),
             coefficients,
             level,
             turn,
             np.array(fields["moments"], dtype=np.float64).reshape(shape.n_knots + 1, 4),
-            link and Response(link, fields["response_label"]),
+            link and Response(link, fields["response_label"], family, column),
             *grouping,
         )
 

@@ -40,14 +40,16 @@ def add_coefficients(
 ) -> tuple[TensorVariable, str | None]:
     """Returns them, and the name of any shared ones."""
     if groups is None:
-        return model.register_rv(coefficients_dist(shape, *parameters), f"{name}_coef"), None
+        return model.register_rv(
+            coefficients_dist(shape, *parameters, name=name), f"{name}_coef"
+        ), None
     dims, shared = (groups.dimension, model.name_for(name) + record.COEFFICIENT_SUFFIX), None
     model.add_coord(dims[1], range(shape.size))
     if own_amplitude is not None:
-        prior = coefficients_dist(shape, *parameters)
+        prior = coefficients_dist(shape, *parameters, name=name)
         shared = model.register_rv(prior, f"{name}_shared_coef", dims=dims[1:])
         parameters = [own_amplitude, *parameters[1:], shared]
-    prior = coefficients_dist(shape, *parameters, size=(groups.count,))
+    prior = coefficients_dist(shape, *parameters, size=(groups.count,), name=name)
     return model.register_rv(prior, f"{name}_coef", dims=dims), getattr(shared, "name", None)
 
 

@@ -12,6 +12,7 @@ from pymc.logprob.transforms import Transform
 from pymc_shape.model.distribution import CoefficientsRV, density_from_terms, less_shared
 from pymc_shape.model.ops import as_float64
 from pymc_shape.portable.kernel import Correlation, fixed_value, log_orthant
+from pymc_shape.prior import basis
 from pymc_shape.prior.shapes import Shape
 from pymc_shape.prior.support import EXTRA_SCALE
 
@@ -73,22 +74,29 @@ class Unwalled(Transform):
 
     def __init__(self, shape: Shape) -> None:
         self.shape, self.support = shape, shape.support
-        # Between two bounds, the total rise of a monotone curve is limited too.
-        self.most_rise = np.float64(self.support.top - self.support.lower[-1])
+        self.has_offset = shape.offset != basis.NO_OFFSET
+        # Between two bounds, or a pin and a bound, the total rise is limited too.
+        start = self.support.lower[-1] if self.has_offset else 0.0
+        self.most_rise = np.float64(self.support.top - start)
 
     def _walls(self, index: int) -> list[Any]:
         ends = self.support.lower[index], self.support.upper[index]
         hard = self.shape.sharpness is None
         return [np.float64(end) if hard and math.isfinite(end) else None for end in ends]
 
-    def _rise(self, knots: Any) -> Any:
-        return (knots * self.support.rise[:-1]).sum(-1, keepdims=True)
+    def _rise(self, values: Any) -> Any:
+        """`values` are all the coefficients but any offset."""
+        weights = self.support.rise[: self.shape.size - self.has_offset]
+        return (values * weights).sum(-1, keepdims=True)
 
-    def _extra_range(self, knots: Any, amplitude: Any) -> list[Any]:
-        """The walls and scale of the coefficient after those of the knots."""
+    def _slope_range(self, amplitude: Any) -> list[Any]:
+        return [*self._walls(self.shape.n_knots), EXTRA_SCALE * amplitude]
+
+    def _offset_range(self, values: Any, amplitude: Any) -> list[Any]:
+        """Its walls and scale, given the other coefficients."""
         lower, upper = self._walls(-1)
         if math.isfinite(self.support.top):
-            upper = np.float64(self.support.top) - self._rise(knots)
+            upper = np.float64(self.support.top) - self._rise(values)
         sd = self.support.extra_sd
         return [lower, upper, as_float64(sd) if sd else EXTRA_SCALE * amplitude]
 
@@ -105,13 +113,20 @@ class Unwalled(Transform):
             correlation = self._correlation(inputs)
             values = pt.dot(values, correlation.root.T)
             log_jacobian += correlation.half_log_det
-        elif math.isfinite(self.most_rise):
-            shrink = 1 / (1 + self._rise(values) / self.most_rise)
-            values, log_jacobian = values * shrink, log_jacobian + (n + 1) * pt.log(shrink[..., 0])
-        if self.shape.size > n:
-            extra, log_slope = _from_line(z[..., n:], *self._extra_range(values, amplitude))
+        if self.shape.slope:
+            slope, log_slope = _from_line(z[..., n : n + 1], *self._slope_range(amplitude))
             values, log_jacobian = (
-                pt.concatenate([values, extra], -1),
+                pt.concatenate([values, slope], -1),
+                log_jacobian + log_slope.sum(-1),
+            )
+        if math.isfinite(self.most_rise):
+            shrink = 1 / (1 + self._rise(values) / self.most_rise)
+            values *= shrink
+            log_jacobian += (self.shape.size - self.has_offset + 1) * pt.log(shrink[..., 0])
+        if self.has_offset:
+            offset, log_slope = _from_line(z[..., -1:], *self._offset_range(values, amplitude))
+            values, log_jacobian = (
+                pt.concatenate([values, offset], -1),
                 log_jacobian + log_slope.sum(-1),
             )
         return sum(inputs[5:], values), log_jacobian
@@ -126,18 +141,18 @@ class Unwalled(Transform):
         return self._backward(value, inputs)[1]
 
     def forward(self, value: Any, *inputs: Any) -> Any:
-        n, amplitude, value = (
-            self.shape.n_knots,
-            inputs[2][..., None],
-            less_shared(value, inputs[5:]),
-        )
-        knots = value[..., :n]
+        n, amplitude = self.shape.n_knots, inputs[2][..., None]
+        value = less_shared(value, inputs[5:])
+        spread = values = value[..., : self.shape.size - self.has_offset]
+        if math.isfinite(self.most_rise):
+            spread = values / (1 - self._rise(values) / self.most_rise)
+        knots = spread[..., :n]
         if self.shape.plateaus:
             knots = self._correlation(inputs).whiten(knots)
-        elif math.isfinite(self.most_rise):
-            knots = knots / (1 - self._rise(knots) / self.most_rise)
         lower, upper = self._walls(0)
         parts = [_to_line(knots, lower, upper, amplitude)]
-        if self.shape.size > n:
-            parts.append(_to_line(value[..., n:], *self._extra_range(value[..., :n], amplitude)))
+        if self.shape.slope:
+            parts.append(_to_line(spread[..., n:], *self._slope_range(amplitude)))
+        if self.has_offset:
+            parts.append(_to_line(value[..., -1:], *self._offset_range(values, amplitude)))
         return self._with_size(pt.concatenate(parts, -1))

@@ -46,7 +46,9 @@ def _stock_form(node: Any) -> list[Any] | None:
     op = node.op
     if type(op) is CoefficientsRV and node.outputs[1].ndim <= 2:
         return (
-            PortableCoefficientsRV(op.shape, signature=op.signature).make_node(*node.inputs).outputs
+            PortableCoefficientsRV(op.shape, op.curve_name, signature=op.signature)
+            .make_node(*node.inputs)
+            .outputs
         )
     if isinstance(op, BuildTable) and all(isinstance(v, Constant) for v in node.inputs[3:]):
         return [tables.build_table(op.curve.shape, *node.inputs)]

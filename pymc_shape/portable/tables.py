@@ -13,6 +13,9 @@ from pymc_shape.prior.shapes import Shape
 def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: Any) -> Any:
     """A table is linear in the rectified coefficients and in the turn, so matrices can make it."""
     arrays = [np.array(constant.data) for constant in fixed]
+    side = {basis.LOWER_MARGIN: 1.0, basis.UPPER_MARGIN: -1.0}.get(shape.offset)
+    if side:  # Which end it holds is not linear, so a margin is added afterwards.
+        arrays[0][basis.OFFSET] = basis.NO_OFFSET
 
     def matrix(turn: float) -> np.ndarray:
         units, zero = np.eye(shape.size), np.array(0.0)
@@ -20,12 +23,13 @@ def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: 
             [basis.build_table(unit, zero, np.array(turn), *arrays).ravel() for unit in units]
         )
 
-    floor = np.where(np.arange(shape.size) < shape.support.rectified, 0, -np.inf)
-    seen = pt.maximum(coefficients, floor) if shape.rectified else coefficients
+    seen = pt.maximum(coefficients, shape.support.floor) if shape.rectified else coefficients
     at_zero = matrix(0.0).T
     flat = pt.dot(seen, as_float64(at_zero))
     if shape.has_turn:
         flat += turn[..., None] * pt.dot(seen, as_float64(matrix(1.0).T - at_zero))
+    if side:
+        level += side * (seen[..., -1] - pt.minimum(side * flat[..., 0], side * flat[..., -4]))
     flat += level[..., None] * np.tile([1.0, 0, 0, 0], shape.n_knots + 1)
     return flat.reshape((-1, 4))  # Groups' tables come one below the other.
 

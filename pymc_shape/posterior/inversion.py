@@ -1,6 +1,5 @@
-"""Where each draw of a monotone curve reaches a value."""
+"""Where each draw of a curve reaches a value."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,66 +7,50 @@ import xarray as xr
 
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.inputs.naming import naming, warn
+from pymc_shape.posterior.crossings import Stretch, first_crossings, highest_point, values_of
 from pymc_shape.posterior.links import choose_link, from_response, part_way
 from pymc_shape.posterior.traces import read_draws
 from pymc_shape.prior.shapes import Shape
 
-_ROUNDING = 4 * np.finfo(np.float64).eps
+
+def _read_side(side: Any, shape: Shape, name: str) -> str | None:
+    kind = " and ".join(shape.constraint)
+    if shape.direction and side is not None:
+        raise ValueError(f"`side` is {side!r}, but a curve that is {kind} never turns. Drop it.")
+    if shape.unclippable is None and not shape.direction:
+        raise ValueError(
+            f"`name` is {name!r}, a bounded curve, which is not monotone and may turn many times. "
+            "Make it 'increasing' or 'decreasing', or search the draws from `predict`."
+        )
+    chosen = side.strip().lower() if isinstance(side, str) else None
+    if not shape.direction and chosen not in ("left", "right"):
+        raise ValueError(
+            f"`side` is {side!r}, but {name!r} is a {kind} curve, which is monotone only on each "
+            "side of its turning point. Pass side='left' or side='right'."
+        )
+    return chosen
 
 
-def _cubic(rows: Floats, d: Floats) -> Floats:
-    return rows[..., 0] + d * (rows[..., 1] + d * (rows[..., 2] + d * rows[..., 3]))
+def _stretch(tables: Floats, unit_turns: Floats, shape: Shape, side: str | None) -> Stretch:
+    start, end = np.zeros((len(tables), 1)), np.ones((len(tables), 1))
+    if side is None:
+        return Stretch(shape.direction, start, end)
+    up = -1 if shape.unclippable else 1  # The direction on the left.
+    turn = np.clip(unit_turns, 0, 1)[:, None] if shape.has_turn else highest_point(up * tables)
+    return Stretch(up, start, turn) if side == "left" else Stretch(-up, turn, end)
 
 
-def _piece_ends(cells: Floats, shape: Shape) -> Floats:
-    """Distances into each cell, of shape (draws, cells, pieces), that end its monotone pieces."""
-    width = 1.0 / cells.shape[1]
-    ends = np.full((*cells.shape[:2], 1), width)
-    if shape.sharpness is None:
-        return ends
-    # A relaxed constraint lets a draw turn back inside a cell, where its slope is zero.
-    a, b, c = 3 * cells[..., 3], 2 * cells[..., 2], cells[..., 1]
-    with np.errstate(all="ignore"):
-        q = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2
-        roots = np.stack([q / a, c / q], axis=-1)
-    roots = np.where((roots > 0) & (roots < width), roots, width)
-    return np.concatenate([np.sort(roots), ends], axis=-1)
-
-
-def _first_crossings(tables: Floats, targets: Floats, shape: Shape) -> Floats:
-    """The first t in [0, 1] at which each draw reaches each of its targets, or NaN."""
-    # Mirrored if need be, so that the curve rises.
-    cells, targets = shape.direction * tables[:, 1:-1], shape.direction * targets
-    lower, upper = sorted(shape.direction * bound for bound in shape.bounds)
-    ends = _piece_ends(cells, shape)
-    heights = _cubic(cells[:, :, None], ends).reshape(len(cells), -1)
-    heights = np.maximum.accumulate(np.clip(heights, lower, upper), axis=1)
-    start = np.clip(cells[:, :1, 0], lower, upper)
-    # Without slack, rounding could move the answer from one end of a plateau to the other.
-    slack = _ROUNDING * np.maximum(abs(start), abs(heights[:, -1:]))
-    piece = np.array(list(map(np.searchsorted, heights, targets - slack)))
-    missed = (piece == heights.shape[1]) | (start > targets + slack)
-
-    draw = np.arange(len(cells))[:, None]
-    cell, part = np.divmod(np.where(missed, 0, piece), ends.shape[-1])
-    rows, right = cells[draw, cell], ends[draw, cell, part]
-    left = np.zeros_like(right)  # The cell's earlier pieces lie wholly below the target.
-    for _ in range(50):
-        middle = (left + right) / 2
-        reached = _cubic(rows, middle) >= targets
-        left, right = np.where(reached, left, middle), np.where(reached, middle, right)
-    t = np.where(start >= targets - slack, 0.0, np.minimum(cell / cells.shape[1] + right, 1.0))
-    return np.where(missed, np.nan, t)
-
-
-def _fraction_targets(tables: Floats, fractions: Floats, shape: Shape, link: str) -> Floats:
+def _fraction_targets(
+    tables: Floats, fractions: Floats, shape: Shape, stretch: Stretch, link: str
+) -> Floats:
     """The value at each fraction of each draw's change. A draw with no change has none."""
-    start, end = (np.clip(tables[:, [row], 0], *shape.bounds) for row in (0, -1))
+    start, end = (np.clip(values_of(tables, t), *shape.bounds) for t in stretch[1:])
     targets = np.clip(
         part_way(link, start, end, fractions), np.minimum(start, end), np.maximum(start, end)
     )
     targets = np.where(fractions == 0, start, np.where(fractions == 1, end, targets))
-    return np.where(shape.direction * (end - start) > 0, targets, np.nan)
+    return np.where(stretch.direction * (end - start) > 0, targets, np.nan)
 
 
 def _read_targets(y: Any, fraction: Any) -> tuple[str, Floats]:
@@ -96,8 +79,9 @@ def invert(
     group: str = "posterior",
     by: Any = None,
     shared: bool = False,
+    side: str | None = None,
 ) -> xr.DataArray:
-    """For each draw of a monotone curve, the first x at which it reaches a value.
+    """For each draw of a curve, the first x at which it reaches a value.
 
     Parameters
     ----------
@@ -108,7 +92,8 @@ def invert(
     y : scalar or array_like of shape (n,), optional
         The values to reach.
     fraction : scalar or array_like of shape (n,), optional
-        In place of `y`, shares from 0 to 1 of each draw's change over the domain. 0.5 is the ED50.
+        In place of `y`, shares from 0 to 1 of each draw's change over the domain. 0.5 is the ED50
+        only if the doses reach the plateau and, under a link, with ``response=True``.
     response : bool, default False
         Measure `y` or `fraction` on the scale of the response that `fit` linked the curve to.
     group : str, default "posterior"
@@ -117,6 +102,9 @@ def invert(
         For a curve with groups: which. By default all. Several lie along the groups' dimension.
     shared : bool, default False
         For pooled groups: the curve of the shared coefficients, at their mean level and turn.
+    side : "left" or "right", optional
+        For a peak, a valley, or a convex or concave curve with no direction: which side of each
+        draw's turning point to search. `fraction` is then a share of the change on that side.
 
     Returns
     -------
@@ -134,32 +122,30 @@ def invert(
     Examples
     --------
     >>> ps.invert(idata, "f", fraction=0.5).quantile([0.025, 0.5, 0.975])
+    >>> ps.invert(peaked, "f", 5, side="right") - ps.invert(peaked, "f", 5, side="left")
     """
     draws = read_draws(idata, name, group, by, shared)
     curve, shape = draws.record.curve, draws.record.curve.shape
-    if not shape.direction:
-        raise ValueError(
-            f"`name` is {name!r}, a {shape.constraint[0]} curve, but only a monotone curve can be "
-            "inverted. Make it 'increasing' or 'decreasing', or search the draws from `predict`."
-        )
-    link = choose_link(draws, response)
-    argument, values = _read_targets(y, fraction)
-    draws.require_room(values.size, argument)
-    targets = from_response(link, values) if argument == "y" else values
+    with naming(name):
+        side, link = _read_side(side, shape, name), choose_link(draws, response)
+        argument, values = _read_targets(y, fraction)
+        draws.require_room(values.size, argument)
+        targets = from_response(link, values) if argument == "y" else values
     t = np.empty((draws.count, values.size))
     for block, tables in draws.tables(values.size):
-        goals = targets if argument == "y" else _fraction_targets(tables, values, shape, link)
-        t[block] = _first_crossings(tables, np.broadcast_to(goals, t[block].shape), shape)
+        stretch = _stretch(tables, draws.unit_turns[block], shape, side)
+        if argument == "fraction":
+            targets = _fraction_targets(tables, values, shape, stretch, link)
+        t[block] = first_crossings(tables, np.broadcast_to(targets, t[block].shape), shape, stretch)
 
     missed = int(np.isnan(t).any(axis=1).sum())
     if missed:
         fault = "do not pass through `y` inside" if argument == "y" else "show no change over"
-        warnings.warn(
-            f"{missed:,} of {draws.count:,} draws of {name!r} {fault} the domain, "
+        where = f"the {side} side of their turning point in " if side else ""
+        warn(
+            f"{missed:,} of {draws.count:,} draws of {name!r} {fault} {where}the domain, "
             f"{curve.describe_domain()}, and give NaN. A summary that skips them describes only "
-            "the other draws.",
-            UserWarning,
-            stacklevel=2,
+            "the other draws."
         )
     x = curve.axis.values(curve.from_unit(t))
     result = draws.label(x, "x", argument, values, is_scalar(y if fraction is None else fraction))

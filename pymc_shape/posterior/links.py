@@ -42,7 +42,9 @@ def from_response(link: str, y: Floats) -> Floats:
         return y
     outside = (y <= 0) | ((y >= 1) & (link == "logit"))
     if outside.any():
-        wanted = "a positive rate" if link == "log" else "a probability strictly between 0 and 1"
+        wanted = (
+            "a positive rate or mean" if link == "log" else "a probability strictly between 0 and 1"
+        )
         raise ValueError(
             f"`y` holds {y[outside][0]:g}, which the response never reaches. Pass {wanted}."
         )

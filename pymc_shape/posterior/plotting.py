@@ -1,18 +1,18 @@
 """A picture of a curve."""
 
-import warnings
-from collections.abc import Callable
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.columns import read_column, to_numbers
-from pymc_shape.inputs.labels import codes_of, plain_labels
+from pymc_shape.inputs.labels import plain_labels
+from pymc_shape.inputs.naming import about, naming, warn
 from pymc_shape.model.curve import Curve
+from pymc_shape.posterior.axes import set_up_x, y_label
 from pymc_shape.posterior.links import choose_link
+from pymc_shape.posterior.noise import read_noise, read_seed
+from pymc_shape.posterior.points import Points, in_groups, read_points
 from pymc_shape.posterior.prediction import default_grid, values_at
 from pymc_shape.posterior.traces import Draws, read_draws
 
@@ -21,80 +21,33 @@ if TYPE_CHECKING:
 
 _GRID_SIZE = 401
 FEW_GROUPS = 8  # More are drawn as thin lines.
-_PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400, "milliseconds": 86_400_000}
 
 
-class _Points(NamedTuple):
-    x: Floats
-    y: Floats
-    labels: pd.Index | None  # Of their groups.
+def _check_style(prob: Any, ax: Any, color: Any) -> None:
+    from matplotlib.colors import is_color_like
+
+    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
+        raise ValueError(f"`prob` is {prob!r}. Pass a probability between 0 and 1, such as 0.95.")
+    if ax is not None and not hasattr(ax, "fill_between"):
+        raise TypeError(f"`ax` is a {type(ax).__name__}. Pass one Matplotlib Axes, or None.")
+    if color is not None and not is_color_like(color):
+        raise ValueError(f"`color` is {color!r}. Pass one Matplotlib colour, such as 'C1'.")
 
 
-def _read_points(data: Any, draws: Draws) -> _Points:
-    most = 3 if draws.record.group_dim else 2
-    if not isinstance(data, tuple | list) or not 2 <= len(data) <= most:
-        raise ValueError(
-            f"`data` is a {type(data).__name__} that is not a pair. Pass two columns as "
-            "data=(x, y), such as data=(df['dose'], df['response'])."
-            + " A third may give each point's group."
-            * (most > 2)
-        )
-    x = draws.record.curve.axis.positions(data[0], "data[0]")
-    y = to_numbers(read_column(data[1], "data[1]"), "data[1]")
-    labels = plain_labels(data[2], "data[2]") if len(data) > 2 else None
-    for what, column in (("y", y), ("the groups", labels)):
-        if column is not None and x.size != column.size:
-            raise ValueError(
-                f"`data` has {x.size:,} values of x and {column.size:,} of {what}. "
-                "Pass columns of one length."
-            )
-    shown = np.isfinite(x) & np.isfinite(y) & (labels is None or labels.notna())
-    return _Points(x[shown], y[shown], None if labels is None else labels[shown])
+def _grid(curve: Curve, points: Points | None, beyond: bool) -> Floats:
+    """Over the domain and, if `beyond`, on to the furthest points."""
+    grid = default_grid(curve, _GRID_SIZE)
+    if not beyond or points is None or not points.x.size:
+        return grid
+    ends = min(points.x.min(), curve.low), max(points.x.max(), curve.high)
+    return np.union1d(grid, points.x if curve.axis.kind == "category" else np.linspace(*ends, 101))
 
 
-def _in_groups(points: _Points, labels: pd.Index, everyone: Draws) -> _Points:
-    """Those with one of the `labels`. Any other must be that of a group in `everyone`."""
-    known = plain_labels(everyone.layout.coords[everyone.record.group_dim].values.ravel(), "by")
-    found = known[codes_of(points.labels, known, "data[2]")]
-    wanted = found.isin(labels)
-    return _Points(points.x[wanted], points.y[wanted], found[wanted])
-
-
-def _y_label(draws: Draws, derivative: int, response: bool) -> str:
-    linked, axis = draws.record.response, draws.record.curve.axis
-    label = (linked and linked.label) or draws.name
-    if linked and linked.link != "identity":
-        quantity = "probability" if linked.link == "logit" else "rate"
-        label += f" ({quantity})" if response else f" ({linked.link} {quantity})"
-    if not derivative:
-        return label
-    unit = {"number": "", "category": ", per level"}.get(axis.kind, ", per day")
-    if derivative == 1:
-        return f"slope of {label}{unit}"
-    return f"second derivative of {label}{unit and unit + '²'}"
-
-
-def _set_up_x(ax: "Axes", curve: Curve) -> Callable[[Floats], Any]:
-    """Label the horizontal axis, and return the map from positions to what it shows."""
-    axis, label = curve.axis, curve.axis.label or "x"
-    if axis.kind == "duration":
-        # Matplotlib has no axis for durations.
-        unit = next((u for u in _PER_DAY if curve.width * _PER_DAY[u] >= 3), "milliseconds")
-        ax.set_xlabel(f"{label} ({unit})")
-        return lambda positions: positions * _PER_DAY[unit]
-    ax.set_xlabel(label)
-    if axis.kind == "category":
-        ax.set_xticks(range(len(axis.levels)), [str(level) for level in axis.levels])
-    if axis.kind != "date":
-        return lambda positions: positions
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
-    zone = axis.index(np.zeros(1)).tz
-    ax.xaxis.axis_date(zone)
-    locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
-    return axis.values
+def _draw_points(ax: "Axes", x: Any, y: Floats, colors: Any) -> None:
+    opacity = float(np.clip(10 / np.sqrt(max(y.size, 1)), 0.05, 0.7))
+    style: dict[str, Any] = {"color": colors, "alpha": opacity, "linewidth": 0, "zorder": 0.9}
+    label = None if "data" in ax.get_legend_handles_labels()[1] else "data"
+    ax.scatter(x, y, s=14, label=label, rasterized=y.size > 5000, **style)
 
 
 def plot_curve(
@@ -109,6 +62,15 @@ def plot_curve(
     group: str = "posterior",
     by: Any = None,
     shared: bool = False,
+    label: str | None = None,
+    color: Any = None,
+    extrapolate: str | None = None,
+    noise: bool = False,
+    trials: Any = None,
+    exposure: Any = None,
+    sigma: Any = None,
+    weights: Any = None,
+    random_seed: Any = None,
 ) -> "Axes":
     """Draw a curve's mean and a pointwise credible band over its domain.
 
@@ -126,11 +88,11 @@ def plot_curve(
     response : bool, default False
         Undo the link that `fit` used, giving a probability, or a rate per unit of exposure.
     prob : float, default 0.95
-        The probability inside the band, with equal tails. The band is for the curve, not for new
-        observations.
+        The probability inside the band, with equal tails.
     data : (x, y) or (x, y, labels), optional
-        Columns to draw as points, as they are: divide counts by their trials or exposure. With
-        labels, only the points of the groups drawn appear, each in its curve's colour.
+        Columns to draw as points, as they are: unless `noise` is True, divide counts by their
+        trials or exposure. With labels, only the points of the groups drawn appear, each in its
+        curve's colour.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, a new figure. Each curve on the same axes takes a new colour.
     group : str, default "posterior"
@@ -139,6 +101,18 @@ def plot_curve(
         For a curve with groups: which. By default all. Several lie along the groups' dimension.
     shared : bool, default False
         For pooled groups: the curve of the shared coefficients, at their mean level and turn.
+    label : str, optional
+        The curve's entry in a legend, which is then drawn.
+    color : Matplotlib colour, optional
+        Of the line and the band.
+    extrapolate : "linear" or "flat", optional
+        Carry the curve on in this way to any `data` outside its domain.
+    noise : bool, default False
+        For a trace from `fit`: draw the mean and the band of new observations, in the units of `y`.
+    trials, exposure, sigma, weights : scalar, optional
+        That of each new observation. The one that `fit` was given is required.
+    random_seed : int or Generator, optional
+        For the noise.
 
     Returns
     -------
@@ -147,66 +121,79 @@ def plot_curve(
     Examples
     --------
     >>> ax = ps.plot_curve(idata, "f", data=(cars["horsepower"], cars["mpg"]))
+    >>> ps.plot_curve(idata, "f", noise=True, label="new cars", ax=ax)
     >>> ax.figure.savefig("mpg.png")
     """
     draws = read_draws(idata, name, group, by, shared)
     curve, linked = draws.record.curve, draws.record.response
-    derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
-    if not isinstance(prob, Real) or not 0 < prob < 1:
-        raise ValueError(f"`prob` is {prob!r}. Pass a probability between 0 and 1, such as 0.95.")
-    points = None if data is None else _read_points(data, draws)
+    with naming(name):
+        draws = draws.extrapolating(extrapolate)
+        derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
+        columns = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
+        added, rng = read_noise(noise, draws, derivative, columns, None), read_seed(random_seed)
+        _check_style(prob, ax, color)
+        points = None if data is None else read_points(data, draws)
+        dimension = draws.record.group_dim
+        labels = draws.layout.coords.get(dimension)
+        labels = None if labels is None or shared else plain_labels(labels.values.ravel(), "by")
+        if points is not None and points.labels is not None and labels is not None:
+            points = in_groups(points, labels, read_draws(idata, name, group))
+        many = labels is not None and labels.size > FEW_GROUPS
+        if many and added:
+            raise ValueError(
+                f"`noise` is True, but more than {FEW_GROUPS} groups get no bands. "
+                "Pass a few as `by`."
+            )
+    link = added.link if added else link
     if points is not None and linked and linked.link != link:
-        warnings.warn(
+        message = (
             f"The curve is drawn on the {linked.link} scale, but `data` is drawn as it is. "
-            "Pass response=True to compare the curve with proportions or rates.",
-            UserWarning,
-            stacklevel=2,
+            "Pass response=True to compare the curve with proportions or rates."
         )
-    grid = default_grid(curve, _GRID_SIZE)
-    dimension = draws.record.group_dim
-    labels = draws.layout.coords.get(dimension)
-    labels = None if labels is None or shared else plain_labels(labels.values.ravel(), "by")
-    many = labels is not None and labels.size > FEW_GROUPS
-    if points is not None and points.labels is not None and labels is not None:
-        points = _in_groups(points, labels, read_draws(idata, name, group))
+        warn(about(name, message))
 
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
-    elif not hasattr(ax, "fill_between"):
-        raise TypeError(f"`ax` is a {type(ax).__name__}. Pass one Matplotlib Axes, or None.")
-    shown = _set_up_x(ax, curve)
+    grid, shown = _grid(curve, points, extrapolate is not None), set_up_x(ax, curve)
     marker = "o" if curve.axis.kind == "category" else None
+    tails = [(1 - prob) / 2, (1 + prob) / 2]
 
-    def draw_band(one: Draws, label: str, band_label: str | None, color: Any = None) -> Any:
+    def draw_band(one: Draws, line_label: str, band_label: str | None) -> Any:
         values = values_at(one, grid, derivative, link)
-        low, high = np.quantile(values, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
-        (line,) = ax.plot(shown(grid), values.mean(axis=0), marker=marker, label=label, color=color)
+        ends = added.band(one, values, tails, rng) if added else np.quantile(values, tails, axis=0)
+        mean = values.mean(axis=0) * (added.size if added else 1.0)
+        (line,) = ax.plot(shown(grid), mean, marker=marker, label=line_label, color=color)
         style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.3, "linewidth": 0}
-        ax.fill_between(shown(grid), low, high, label=band_label, **style)
+        ax.fill_between(shown(grid), *ends, label=band_label, **style)
         return line.get_color()
 
     colors: Any = "0.3"
+    prefix = "" if label is None else f"{label}: "
+    band = (
+        f"{100 * prob:g}% {'of new observations' if added else 'band'}" if label is None else None
+    )
     if labels is None:
-        draw_band(draws, f"{group} mean", f"{100 * prob:g}% band")
+        draw_band(draws, f"{group} mean" if label is None else str(label), band)
     elif many:
         means = [values_at(one, grid, derivative, link).mean(axis=0) for one in draws.each_group()]
-        lines = ax.plot(shown(grid), np.transpose(means), color="0.5", linewidth=0.6, alpha=0.6)
-        lines[0].set_label(f"{labels.size:,} groups")
+        thin: dict[str, Any] = {"color": "0.5" if color is None else color, "linewidth": 0.6}
+        lines = ax.plot(shown(grid), np.transpose(means), alpha=0.6, **thin)
+        lines[0].set_label(f"{prefix}{labels.size:,} groups")
         if draws.record.shared:
-            draw_band(read_draws(idata, name, group, None, True), "shared", f"{100 * prob:g}% band")
+            common = read_draws(idata, name, group, None, True).extrapolating(extrapolate)
+            draw_band(common, f"{prefix}shared", band)
     else:
         pairs = zip(draws.each_group(), labels.astype(str), strict=True)
-        used = [draw_band(one, label, None) for one, label in pairs]
+        used = [draw_band(one, prefix + text, None) for one, text in pairs]
         ax.legend(title=dimension if dimension != f"{name}_group" else None)
         if points is not None and points.labels is not None:
             color_of = dict(zip(labels, used, strict=True))
-            colors = [color_of[label] for label in points.labels]
+            colors = [color_of[text] for text in points.labels]
     if points is not None:
-        x, y = points[:2]
-        opacity = float(np.clip(10 / np.sqrt(max(x.size, 1)), 0.05, 0.7))
-        style = {"color": colors, "alpha": opacity, "linewidth": 0, "zorder": 0.9}
-        ax.scatter(shown(x), y, s=14, label="data", rasterized=x.size > 5000, **style)
-    ax.set_ylabel(_y_label(draws, derivative, response))
+        _draw_points(ax, shown(points.x), points.y, colors)
+    if label is not None and (labels is None or many):
+        ax.legend()
+    ax.set_ylabel(y_label(draws, derivative, response, noise))
     return ax

@@ -1,14 +1,17 @@
 """A curve's draws at any points."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Floats, Ints
 from pymc_shape.inputs.columns import is_scalar, require_finite
+from pymc_shape.inputs.naming import naming
 from pymc_shape.model.curve import Curve
 from pymc_shape.posterior.links import choose_link, to_response
+from pymc_shape.posterior.noise import read_noise, read_seed, simulate
 from pymc_shape.posterior.traces import Draws, read_draws
 from pymc_shape.prior.basis import DIFFERENTIATE, look_up, places_of
 
@@ -27,7 +30,8 @@ def values_at(
 ) -> Floats:
     """The curve or a derivative, of shape (draws, positions)."""
     curve = draws.record.curve
-    places = places_of(curve.to_unit(positions), curve.shape.n_knots)
+    t = curve.to_unit(positions)
+    places = places_of(curve.held(t), curve.shape.n_knots)
     out, (lower, upper) = np.empty((draws.count, positions.size)), curve.shape.bounds
     for block, tables in draws.tables(positions.size):
         f = np.array([look_up(table, places) for table in tables])
@@ -35,9 +39,22 @@ def values_at(
         for _ in range(derivative):
             tables = tables @ DIFFERENTIATE / curve.unit_lengths
             orders.append(np.array([look_up(table, places) for table in tables]))
-            orders[-1][(f < lower) | (f > upper)] = 0.0
+            orders[-1][curve.is_level(t, f)] = 0.0
         out[block] = to_response(link, orders)
     return out
+
+
+def values_by_row(
+    draws: Draws, positions: Floats, codes: Ints | None, dimension: str, rows: Any
+) -> xr.DataArray:
+    """The curve at each position, of the group with that code if it has groups."""
+    if codes is None:
+        return draws.label(values_at(draws, positions), draws.name, dimension, rows, scalar=False)
+    values = np.empty((draws.count // draws.layout.shape[-1], positions.size))
+    for code, one in enumerate(draws.each_group()):
+        values[:, codes == code] = values_at(one, positions[codes == code])
+    draws = replace(one, layout=one.layout.drop_vars(draws.record.group_dim))
+    return draws.label(values, draws.name, dimension, rows, scalar=False)
 
 
 def predict(
@@ -50,10 +67,15 @@ def predict(
     group: str = "posterior",
     by: Any = None,
     shared: bool = False,
+    extrapolate: str | None = None,
+    noise: bool = False,
+    trials: Any = None,
+    exposure: Any = None,
+    sigma: Any = None,
+    weights: Any = None,
+    random_seed: Any = None,
 ) -> xr.DataArray:
-    """Draws of a curve, or of one of its derivatives, at any points.
-
-    These are draws of the curve itself, without the noise of an observation.
+    """Draws of a curve, of one of its derivatives, or of new observations, at any points.
 
     Parameters
     ----------
@@ -63,8 +85,7 @@ def predict(
         The curve's name; "f" for a trace from `fit`.
     x : scalar or array_like of shape (n,), optional
         Points of the same kind as the curve's x. By default 201 points over the domain, spaced as
-        the knots are, or each category in it. Outside the domain the curve is a straight line, cut
-        off at any bounds.
+        the knots are, or each category in it.
     derivative : int, default 0
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations,
         and per level for categories.
@@ -76,6 +97,14 @@ def predict(
         For a curve with groups: which. By default all. Several lie along the groups' dimension.
     shared : bool, default False
         For pooled groups: the curve of the shared coefficients, at their mean level and turn.
+    extrapolate : "linear" or "flat", optional
+        What the curve does outside its domain. By default, what it did in the model.
+    noise : bool, default False
+        For a trace from `fit`: draw new observations, in the units of its `y`.
+    trials, exposure, sigma, weights : scalar or array_like of shape (n,), optional
+        Those of the new observations. The one that `fit` was given is required.
+    random_seed : int or Generator, optional
+        For the noise.
 
     Returns
     -------
@@ -86,15 +115,23 @@ def predict(
     Examples
     --------
     >>> ps.predict(idata, "f", [20_000, 80_000]).mean(("chain", "draw"))
+    >>> ps.predict(idata, "f", 50_000, noise=True).quantile([0.025, 0.975])
     """
     draws = read_draws(idata, name, group, by, shared)
     curve = draws.record.curve
-    derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
-    if x is None:
-        positions = default_grid(curve)
-    else:
-        positions = require_finite(curve.axis.positions(x, "x"), "x")
-    draws.require_room(positions.size, "x")
+    with naming(name):
+        draws = draws.extrapolating(extrapolate)
+        derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
+        if x is None:
+            positions = default_grid(curve)
+        else:
+            positions = require_finite(curve.axis.positions(x, "x"), "x")
+        draws.require_room(positions.size, "x")
+        columns = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
+        added = read_noise(noise, draws, derivative, columns, positions.size)
+        rng = read_seed(random_seed)
     index = curve.axis.index(positions) if x is None else curve.axis.index_of(x, positions)
-    values = values_at(draws, positions, derivative, link)
+    values = values_at(draws, positions, derivative, added.link if added else link)
+    if added:
+        values = simulate(added.family, values, added.given(draws), rng)
     return draws.label(values, name, "x", index, scalar=x is not None and is_scalar(x))

@@ -1,19 +1,22 @@
 """Finds a curve's record and draws in an InferenceData or a DataTree."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
+from pymc_shape.inputs.naming import naming
 from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record
 from pymc_shape.posterior.selection import check_selection, select_groups
 from pymc_shape.prior.basis import build_tables
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
+_FLAT = "coefficients", "levels", "unit_turns"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Draws:
     coefficients: Floats
     levels: Floats
     unit_turns: Floats
+    find: Callable[[str], xr.DataArray]  # Any other variable's draws, by name.
 
     @property
     def count(self) -> int:
@@ -44,10 +48,27 @@ class Draws:
         if self.record.group_dim not in self.layout.dims:
             yield self
             return
-        count, flat = self.layout.shape[-1], (self.coefficients, self.levels, self.unit_turns)
+        count = self.layout.shape[-1]
         for code in range(count):
-            own = (part[code::count].copy() for part in flat)
-            yield Draws(self.name, self.record, self.layout[..., code], *own)
+            own = {key: getattr(self, key)[code::count].copy() for key in _FLAT}
+            yield replace(self, layout=self.layout[..., code], **own)
+
+    def thinned(self, count: int) -> "Draws":
+        """About that many, for `values_at` alone."""
+        step = 1 + self.count // count
+        return replace(self, **{key: getattr(self, key)[::step].copy() for key in _FLAT})
+
+    def variable(self, name: str) -> Floats:
+        """A scalar variable's value in each of these draws."""
+        found = self.find(name).variable.set_dims(self.layout.sizes)
+        return np.asarray(found, dtype=np.float64).ravel()
+
+    def extrapolating(self, extrapolate: Any) -> "Draws":
+        """By the curve's own rule if `extrapolate` is None."""
+        if extrapolate is None:
+            return self
+        curve = self.record.curve.extrapolating(extrapolate)
+        return replace(self, record=replace(self.record, curve=curve))
 
     def require_room(self, points: int, argument: str) -> None:
         size = 8 * self.count * points
@@ -120,6 +141,13 @@ def _find(groups: dict[str, xr.Dataset], group: str, variable: str, name: str) -
 def read_draws(idata: Any, name: str, group: str, by: Any = None, shared: Any = False) -> Draws:
     groups = _groups(idata)
     record = _read_record(groups, name)
+    with naming(name):
+        return _select(groups, record, name, group, by, shared)
+
+
+def _select(
+    groups: dict[str, xr.Dataset], record: Record, name: str, group: str, by: Any, shared: Any
+) -> Draws:
     sampled = [key for key in groups if not key.endswith("_data") and "sample_stats" not in key]
     if group not in sampled:
         raise ValueError(
@@ -153,4 +181,5 @@ def read_draws(idata: Any, name: str, group: str, by: Any = None, shared: Any = 
             "Select chains and draws that exist, with `sel` or `isel`."
         )
     unit_turns = record.curve.to_unit(flat[2].ravel())
-    return Draws(name, record, layout, flat[0].reshape(-1, size), flat[1].ravel(), unit_turns)
+    own_parts = flat[0].reshape(-1, size), flat[1].ravel(), unit_turns
+    return Draws(name, record, layout, *own_parts, partial(_find, groups, group, name=name))

@@ -16,11 +16,14 @@ from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import entry_point, jitable
 
 # The entries of `form`, which describes a shape at run time so that one function serves them all.
-KIND, SIGN, RECTIFY, PIVOT, EXTRA = range(5)
+KIND, SIGN, RECTIFY, PIVOT, END_SLOPE, OFFSET = range(6)
 # KIND: what the coefficients are.
 VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
-# EXTRA: the role of the coefficient that follows those of the knots.
-NO_EXTRA, FREE_SLOPE, SIGNED_SLOPE, OFFSET = range(4)
+# END_SLOPE: the coefficient that follows those of the knots, if they are curvatures.
+NO_SLOPE, FREE_SLOPE, SIGNED_SLOPE = range(3)
+# OFFSET: the last coefficient. A *margin* puts the lower end that far above the level, or the
+# higher end that far below it.
+NO_OFFSET, FREE_OFFSET, LOWER_MARGIN, UPPER_MARGIN = range(4)
 
 
 @entry_point
@@ -48,6 +51,13 @@ def _areas(share: float) -> tuple[float, float]:
     return share - 0.5 * share * share, 0.5 * share * share
 
 
+@jitable
+def _nearer_end(table: Floats, form: Floats) -> tuple[float, int]:
+    """The sign of a margin, and the row of the end that it holds."""
+    side, last = 1.0 if form[OFFSET] == LOWER_MARGIN else -1.0, table.shape[0] - 1
+    return side, 0 if side * table[0, 0] <= side * table[last, 0] else last
+
+
 @entry_point
 def build_table(
     coefficients: Floats,
@@ -67,7 +77,7 @@ def build_table(
     if kind == CURVATURE:
         # Sum outward from the pivot: slopes can differ by decades, so subtracting loses them.
         slope = coefficients[cells + 1]
-        if form[EXTRA] == SIGNED_SLOPE:
+        if form[END_SLOPE] == SIGNED_SLOPE:
             slope = max(slope, floor) * (1.0 - 2.0 * form[PIVOT])
         last_slope = slope = sign * slope
         for j in range(cells - 1, -1, -1):
@@ -105,7 +115,10 @@ def build_table(
     if kind != VALUE:
         table[0, 1], table[cells + 1, 1] = table[1, 1], last_slope
 
-    shift = coefficients[cells + 1] if form[EXTRA] == OFFSET else 0.0
+    shift = coefficients[-1] if form[OFFSET] == FREE_OFFSET else 0.0
+    if form[OFFSET] >= LOWER_MARGIN:
+        side, end = _nearer_end(table, form)
+        shift = side * max(coefficients[-1], floor) - table[end, 0]
     for j in range(cells + 2):
         for power in range(4):
             shift -= moments[j, power] * table[j, power]
@@ -135,6 +148,11 @@ def build_table_adjoint(
     out[size] = total
 
     value = gradient[cells + 1, 0] - total * moments[cells + 1, 0]
+    if form[OFFSET] >= LOWER_MARGIN:
+        table = build_table(coefficients, np.zeros(1), turn, form, stretches, scales, moments)
+        side, end = _nearer_end(table, form)
+        value -= total if end else 0.0  # Before any shift, the first end is always at 0.
+        out[size - 1] = side * total if coefficients[-1] > floor else 0.0
     last_slope = gradient[cells + 1, 1] - total * moments[cells + 1, 1]
     gained = stretches[cells - 1] * last_slope
     for j in range(cells - 1, -1, -1):
@@ -177,10 +195,10 @@ def build_table_adjoint(
             out[j] -= width * stretches[j] * near * slope
             out[j + 1] -= width * stretches[j] * far * slope
         out[cells + 1] = sign * gained
-    if form[EXTRA] == SIGNED_SLOPE:
+    if form[END_SLOPE] == SIGNED_SLOPE:
         out[cells + 1] *= 1.0 - 2.0 * form[PIVOT] if coefficients[cells + 1] > floor else 0.0
-    elif form[EXTRA] == OFFSET:
-        out[cells + 1] = total
+    if form[OFFSET] == FREE_OFFSET:
+        out[size - 1] = total
     for j in range(cells + 1):
         out[j] = 0.0 if coefficients[j] <= floor else sign * scales[j] * out[j]
     return out
@@ -291,7 +309,7 @@ class Basis(NamedTuple):
         return build_table_adjoint(gradient, at, turn, *self, moments)
 
 
-def _hat_effects(knots: Floats, kind: int, pivot: float) -> Floats:
+def hat_effects(knots: Floats, kind: int, pivot: float) -> Floats:
     """How far a hat of height 1 at each knot moves the curve over the domain."""
     padded = np.diff(knots, prepend=knots[0], append=knots[-1]) / (knots[-1] - knots[0])
     areas = (padded[:-1] + padded[1:]) / 2
@@ -309,4 +327,4 @@ def hat_scales(knots: Floats, kind: int, pivot: float) -> Floats:
     if kind == VALUE:
         return np.ones(knots.size)
     even = np.linspace(0, 1, knots.size)
-    return _hat_effects(even, kind, pivot) / _hat_effects(knots, kind, pivot)
+    return hat_effects(even, kind, pivot) / hat_effects(knots, kind, pivot)

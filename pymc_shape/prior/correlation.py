@@ -1,4 +1,4 @@
-"""Each curve's prior covariance at amplitude 1: the Toeplitz matrix K, and then s if it scales.
+"""Each curve's prior covariance at amplitude 1: the Toeplitz matrix K, then extras that scale.
 
 Vectors start at the curve's first coefficient. `c` is the curve's index.
 """
@@ -22,7 +22,7 @@ Kernel = tuple[float, float]  # The Matérn smoothness ν and length scale ℓ.
 
 _CURVE = record_type(
     n_knots=int,
-    n_scaled=int,  # With s, if its prior scales with the amplitude.
+    n_scaled=int,  # With the extras whose priors scale with the amplitude.
     is_fixed=bool,  # Whether the kernel is.
     has_normaliser=bool,
     product_length=int,  # Of the FFTs for products, or 0 to do without.
@@ -139,8 +139,8 @@ def multiply(correlations: Correlations, c: int, values: Floats, out: Floats) ->
     else:
         clear(out[:knots])
         add_toeplitz_product(values[:knots], correlations.lags[c], out[:knots])
-    if curve.n_scaled > knots:
-        out[knots] = EXTRA_SCALE**2 * values[knots]
+    for i in range(knots, curve.n_scaled):
+        out[i] = EXTRA_SCALE**2 * values[i]
 
 
 @jitable
@@ -176,8 +176,8 @@ def draw(correlations: Correlations, c: int, out: Floats, rng: np.random.Generat
         for i in range(knots):
             out[i] = rng.standard_normal()
         colour(correlations, c, out)
-    if curve.n_scaled > knots:
-        out[knots] = EXTRA_SCALE * rng.standard_normal()
+    for i in range(knots, curve.n_scaled):
+        out[i] = EXTRA_SCALE * rng.standard_normal()
 
 
 @jitable
@@ -196,8 +196,10 @@ def quadratic_form(correlations: Correlations, c: int, values: Floats) -> float:
             curve.log_det = _recurse(correlations, c, WHITEN, knots, last)
             curve.quadratic = dot(last[: knots.size], last)
         copy(knots, last)
-    extra = values[knots.size] / EXTRA_SCALE if curve.n_scaled > knots.size else 0.0
-    return curve.quadratic + extra * extra
+    square = curve.quadratic
+    for i in range(knots.size, curve.n_scaled):
+        square += (values[i] / EXTRA_SCALE) ** 2
+    return square
 
 
 @jitable

@@ -86,6 +86,15 @@ def owner(starts: Ints, entry: int) -> int:
 
 
 @jitable
+def amplitude_at(covariance: Covariance, entry: int) -> float:
+    """That of the entry's curve. For an offset of fixed sd, the one that would give it that sd."""
+    c = owner(covariance.starts, entry)
+    if c == covariance.starts.size - 1:
+        return np.sqrt(covariance.variances[entry]) / EXTRA_SCALE
+    return covariance.amplitudes[c]
+
+
+@jitable
 def draw(covariance: Covariance, out: Floats, rng: np.random.Generator) -> None:
     """Write a draw from Normal(0, P) to `out`."""
     starts = covariance.starts

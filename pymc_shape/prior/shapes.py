@@ -1,13 +1,13 @@
 """The shapes a curve can take, and what each means for its coefficients."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Bools, Floats
 from pymc_shape.prior import basis
 from pymc_shape.prior.support import EXTRA_SCALE, Support
 
@@ -34,7 +34,7 @@ _FORMS: dict[tuple[str, ...], tuple[int, float, float]] = {
 class Shape:
     """Everything about a curve's prior that is never random. Build one with `parse_shape`.
 
-    The coefficients are one per knot (the paper's ξ), then s for the shapes that have one.
+    The coefficients are one per knot (the paper's ξ), then any slope, and then any offset.
     """
 
     constraint: tuple[str, ...]
@@ -43,6 +43,8 @@ class Shape:
     plateaus: bool = False
     sharpness: float | None = None
     normalize: bool = True
+    # For an anchor beside bounds: its end of the domain, 0 or 1, and the curve's value there.
+    pin: tuple[int, float] | None = None
 
     @property
     def kind(self) -> int:
@@ -66,15 +68,45 @@ class Shape:
         return 2 if self.kind == basis.CURVATURE else 1
 
     @property
-    def extra(self) -> int:
-        if self.kind == basis.CURVATURE:
-            return basis.SIGNED_SLOPE if self.direction else basis.FREE_SLOPE
-        return basis.OFFSET if self.direction and self.has_bounds else basis.NO_EXTRA
+    def slope(self) -> int:
+        if self.kind != basis.CURVATURE:
+            return basis.NO_SLOPE
+        return basis.SIGNED_SLOPE if self.direction else basis.FREE_SLOPE
+
+    @property
+    def unclippable(self) -> int | None:
+        """The side of `bounds`, 0 or 1, at which a clip would break the shape."""
+        return (
+            None
+            if self.kind in (basis.VALUE, basis.SLOPE)
+            else int(self.constraint[-1] in ("convex", "valley"))
+        )
+
+    @property
+    def held_side(self) -> int | None:
+        """The side of `bounds` that a margin or a pin holds, with no need of a wall or a clip."""
+        if self.pin is not None:
+            return int((self.direction > 0) == self.pin[0])
+        if self.unclippable is None or not self.has_bounds:
+            return None
+        return (
+            self.unclippable
+            if math.isfinite(self.bounds[self.unclippable])
+            else 1 - self.unclippable
+        )
+
+    @property
+    def offset(self) -> int:
+        if self.pin is not None or not self.has_bounds or self.kind == basis.VALUE:
+            return basis.NO_OFFSET
+        if self.held_side is None:
+            return basis.FREE_OFFSET
+        return basis.UPPER_MARGIN if self.held_side else basis.LOWER_MARGIN
 
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.n_knots + (self.extra != basis.NO_EXTRA)
+        return self.n_knots + (self.slope != basis.NO_SLOPE) + (self.offset != basis.NO_OFFSET)
 
     @property
     def sign(self) -> float:
@@ -94,27 +126,46 @@ class Shape:
     def log_constant(self) -> float:
         """The part of the coefficients' log prior that depends on neither them nor θ."""
         support, constant = self.support, -0.5 * self.size * math.log(math.tau)
-        if self.size > self.n_knots:
-            halved = support.normalized and support.lower[-1] == 0 and not self.has_bounds
-            constant += math.log((1 + halved) / (support.extra_sd or EXTRA_SCALE))
+        for i in range(self.n_knots, self.size):
+            halved = support.normalized and self._signed[i]
+            constant += math.log(
+                (1 + halved) / (support.extra_sd * (i >= support.scaled) or EXTRA_SCALE)
+            )
         return constant
 
     @property
     def bounded_level(self) -> float:
-        """The level of a curve with bounds: their midpoint, or the only one."""
+        """With bounds, the level: the pin, the held bound, their midpoint or the only one."""
+        if self.pin is not None:
+            return self.pin[1]
+        if self.held_side is not None:
+            return self.bounds[self.held_side]
         return float(np.mean([bound for bound in self.bounds if math.isfinite(bound)]))
 
     @property
     def bounded_moments(self) -> Floats:
-        """Where a curve with bounds measures its level: at a monotone curve's low end."""
-        if not self.direction:
+        """Where it measures that: at its pin, or else at a plain monotone curve's low end."""
+        if self.pin is None and self.offset != basis.FREE_OFFSET:
             return np.zeros((self.n_knots + 1, 4))
-        return basis.average_moments(self.n_knots, np.array([self.pivot]))
+        end = self.pivot if self.pin is None else self.pin[0]
+        return basis.average_moments(self.n_knots, np.array([end], dtype=float))
+
+    @property
+    def inner_bounds(self) -> tuple[float, float]:
+        """Those that can cut the curve off inside its domain."""
+        lower, upper = (UNBOUNDED if side == self.held_side else self.bounds for side in (0, 1))
+        return lower[0], upper[1]
+
+    @property
+    def _signed(self) -> Bools:
+        """The coefficients that count only from 0 up."""
+        extras = [self.slope == basis.SIGNED_SLOPE] * (self.slope != basis.NO_SLOPE)
+        extras += [self.offset != basis.FREE_OFFSET] * (self.offset != basis.NO_OFFSET)
+        return np.array([self.kind != basis.VALUE] * self.n_knots + extras)
 
     @property
     def support(self) -> Support:
         """The coefficients' walls, and the rest of what a sampler needs to know of their prior."""
-        signed = self.n_knots + (self.extra == basis.SIGNED_SLOPE)
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         low, high = np.subtract(self.bounds, self.bounded_level if self.has_bounds else 0.0)
         top = math.inf
@@ -123,21 +174,42 @@ class Shape:
         elif self.kind == basis.VALUE:
             lower[:], upper[:] = low, high
         else:
-            lower[:signed] = 0.0
-            if self.extra == basis.OFFSET:
+            lower[self._signed] = 0.0
+            if self.offset == basis.FREE_OFFSET:
                 lower[-1], top = low, high
-        walled = not self.plateaus and self.kind != basis.VALUE
-        fixed = self.extra == basis.OFFSET and math.isfinite(high - low)
+            elif self.held_side is not None:
+                top = -low if self.held_side else high
+        # Each hat moves the curve as far as on even knots, so these serve for any knots.
+        effects = basis.hat_effects(np.linspace(0, 1, self.n_knots), self.kind, self.pivot)
+        fixed = self.offset != basis.NO_OFFSET and math.isfinite(high - low)
         return Support(
             n_knots=self.n_knots,
             lower=lower,
             upper=upper,
+            rectified=self._signed & self.plateaus,
+            rise=np.append(effects, np.ones(self.size - self.n_knots)),
             top=float(top),
             extra_sd=float(high - low) if fixed else 0.0,
-            rectified=signed if self.rectified else 0,
             sharpness=self.sharpness or math.inf,
-            normalized=walled and self.normalize,
+            normalized=not self.plateaus and self.kind != basis.VALUE and self.normalize,
         )
+
+    def pinned(self, end: int, level: float) -> "Shape":
+        """This monotone shape with bounds, held at `level` at one end of its domain."""
+        shape = replace(self, pin=(end, level))
+        far = int(not shape.held_side)
+        if not self.bounds[0] <= level <= self.bounds[1] or level == self.bounds[far]:
+            raise ValueError(
+                f"`level` is {level:g}, but `bounds` are {self.bounds}. Pass a value inside them, "
+                "or on the one that the curve moves away from as it leaves its `anchor`."
+            )
+        if self.plateaus and far == self.unclippable and math.isfinite(self.bounds[far]):
+            raise ValueError(
+                f"`plateaus` is True, so the bound {self.bounds[far]:g} would clip the curve, "
+                f"which would then not be {self.constraint[-1]}. Pass plateaus=False, or drop that "
+                "bound."
+            )
+        return shape
 
 
 def _is_number(value: Any) -> bool:
@@ -210,10 +282,12 @@ def parse_shape(
             f"`bounds` is {bounds!r}, but a 'bounded' curve needs at least one. "
             "Pass, for example, bounds=(0, 1) or bounds=(0, None)."
         )
-    if shape.has_bounds and shape.kind not in (basis.VALUE, basis.SLOPE):
+    side = shape.unclippable
+    if side is not None and not shape.direction and math.isfinite(shape.bounds[1 - side]):
+        which, example = ("an upper", "(None, 1)") if side else ("a lower", "(0, None)")
         raise ValueError(
-            f"`bounds` is {bounds!r}, but bounds work only with 'bounded', 'increasing' or "
-            f"'decreasing', not {constraint!r}. Drop them, or put the curve through a link."
+            f"`bounds` is {bounds!r}, but a {shape.constraint[0]!r} curve can have only {which} "
+            f"bound, as in bounds={example}. Drop the other, or put the curve through a link."
         )
     if sharpness is not None and (shape.plateaus or shape.has_bounds):
         other = "plateaus" if shape.plateaus else "bounds"

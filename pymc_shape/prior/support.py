@@ -7,21 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Bools, Floats
 
-EXTRA_SCALE = 10.0  # The prior standard deviation of s, in amplitudes.
+EXTRA_SCALE = 10.0  # The prior standard deviation of a slope or an offset, in amplitudes.
 
 
 @dataclass(frozen=True)
 class Support:
-    """One curve's walls, and how its prior departs from Normal(0, τ²K)."""
+    """One curve's walls, and how its prior departs from Normal(0, τ²K).
+
+    After the knots come up to two *extra* coefficients: a slope, and an offset.
+    """
 
     n_knots: int
     lower: Floats  # Per coefficient; infinite where there is no wall.
     upper: Floats
+    rectified: Bools  # Those of which the curve ignores negative values.
+    rise: Floats
     top: float = math.inf  # A limit on `rise @ coefficients`.
-    extra_sd: float = 0.0  # The prior sd of s if that is fixed; 0 if it follows the amplitude.
-    rectified: int = 0  # The curve ignores negative values among this many leading coefficients.
+    extra_sd: float = 0.0  # The offset's prior sd if that is fixed; 0 if it follows the amplitude.
     sharpness: float = math.inf
     normalized: bool = False  # Whether the density divides by the orthant probability.
 
@@ -39,16 +43,17 @@ class Support:
         return bool(np.isfinite([*self.lower, *self.upper, self.top]).any())
 
     @property
-    def rise(self) -> Floats:
-        """Weights that give the high end of a monotone curve with bounds: s + Ψξ at t = 1."""
-        weights = np.ones(self.size)
-        weights[: self.n_knots] = 1.0 / (self.n_knots - 1)
-        weights[[0, self.n_knots - 1]] /= 2
-        return weights
+    def floor(self) -> Floats:
+        """The curve sees the larger of this and each coefficient."""
+        return np.where(self.rectified, 0.0, -np.inf)
 
     def start(self, amplitude: Any, minimum: Callable[..., Any] = np.minimum) -> Any:
         """A point well inside the walls. With a symbolic `minimum`, `amplitude` may be symbolic."""
         lean = np.where(np.isfinite(self.upper), -1.0 * np.isinf(self.lower), 1.0)
-        if self.size > self.n_knots and self.lower[-1] != 0:
-            lean[-1] = -2.0 if self.top == 0 else -0.5 * (self.extra_sd > 0)
-        return 0.5 * minimum(amplitude, np.float64(self.extra_sd or math.inf)) * lean
+        for i in range(self.n_knots, self.size):
+            if self.lower[i] != 0:
+                lean[i] = -2.0 if self.top == 0 else -0.5 * (i >= self.scaled)
+            elif i >= self.scaled:
+                lean[i] = 0.25
+        room = self.extra_sd or self.top or math.inf
+        return 0.5 * minimum(amplitude, np.float64(room)) * lean

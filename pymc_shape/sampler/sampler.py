@@ -134,4 +134,4 @@ class Sampler:
         self._reported = True
         pairs = zip(self.curves, self.blocks, strict=False)
         pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
-        return [c.name for c in pressed if c.support.has_walls or c.support.rectified]
+        return [c.name for c in pressed if c.support.has_walls or c.support.rectified.any()]

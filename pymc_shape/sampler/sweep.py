@@ -180,9 +180,12 @@ def sweep(
 
     if moves.slope_jump:
         starts, curves = state.covariance.starts, state.covariance.correlations.curves
-        for c in range(starts.size - 1):
-            if curves[c].n_scaled > curves[c].n_knots and constraints.rectified[starts[c + 1] - 1]:
-                slope_jump(state, proposal, target, block.gaussian, c, rng)
+        for c in range(starts.size):  # Last come the offsets that no amplitude scales.
+            inner = c < starts.size - 1
+            first = starts[c] + (curves[c].n_knots if inner else 0)
+            for s in range(first, starts[c + 1] if inner else target.layout.first_scalar):
+                if constraints.rectified[s]:
+                    slope_jump(state, proposal, target, block.gaussian, s, rng)
     counts.sweeps += 1
 
 

@@ -145,7 +145,8 @@ class CurveStep(BlockedStep):
     def _refuse(self, point: Point) -> Any:
         try:
             self.model.check_start_vals(point)
-            reason = "A curve's amplitude, nu or ls is out of range at the starting point."
+            names = " or ".join(repr(rv.name) for rv in claims.curves(self.model))
+            reason = f"The amplitude, nu or ls of {names} is out of range at the starting point."
         except SamplingError as error:
             reason = str(error)
         # Not a SamplingError: PyMC's workers report that one and then carry on.

@@ -1,0 +1,97 @@
+"""`shaped(...)` in a formula: its arguments, and the curve that it adds to a model."""
+
+from typing import Any
+
+import bambi
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+
+from pymc_shape.fitting.building import keywords_of
+from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale
+from pymc_shape.inputs.columns import require_finite
+from pymc_shape.inputs.labels import codes_of, plain_labels
+from pymc_shape.inputs.naming import naming
+from pymc_shape.model.constrained_gp import ConstrainedGP
+from pymc_shape.model.groups import read_groups
+from pymc_shape.posterior.prediction import values_by_row
+from pymc_shape.posterior.traces import read_draws
+from pymc_shape.prior.shapes import parse_shape
+
+PARAMETERS = "amplitude", "group_amplitude", "nu", "ls", "level", "turn"
+_KEYWORDS = [key for key in keywords_of(ConstrainedGP.__new__) if key not in ("store", "dims")]
+
+
+def _plain(value: Any) -> Any:
+    """Bambi's c(a, b), which stands in for a tuple, gives a matrix of one row."""
+    is_row = isinstance(value, np.ndarray) and value.ndim == 2 and len(value) == 1
+    return tuple(value[0].tolist()) if is_row else value
+
+
+class Shaped:
+    """What `formulae` calls, first with the model's data and later with any new data."""
+
+    __stateful_transform__ = True
+
+    def __init__(self) -> None:
+        self.name, self.is_claimed = "", False
+        self.priors: dict[str, Any] = {}
+
+    def __call__(self, x: Any, *constraint: Any, name: Any = None, **options: Any) -> np.ndarray:
+        self.latest = x, options.pop("by", None)
+        if self.is_claimed:
+            return np.empty((len(x), 0))  # The design matrix has no part in the curve.
+        for key in set(options).difference(_KEYWORDS):
+            raise TypeError(
+                f"`{key}` is not a keyword of `shaped`. Valid: name, {', '.join(_KEYWORDS)}."
+            )
+        self.name, self.rows = name or "", self.latest
+        self.constraint = _plain(constraint[0]) if len(constraint) == 1 else constraint
+        self.options = {key: _plain(value) for key, value in options.items()}
+        return np.arange(len(x), dtype=float)
+
+    def set_priors(self, priors: Any) -> None:
+        if not isinstance(priors, dict) or not set(priors) <= set(PARAMETERS):
+            raise ValueError(
+                f"`priors` has {priors} for the curve {self.name!r}, whose coefficients must keep "
+                f"their own prior. Pass a dict with any of the keys {PARAMETERS}."
+            )
+        self.priors |= priors
+
+    def _variable(self, prior: Any, name: str, dims: str | None) -> Any:
+        if not isinstance(prior, bambi.Prior):
+            return prior
+        arguments = {k: self._variable(v, f"{name}_{k}", None) for k, v in prior.args.items()}
+        return (prior.dist or getattr(pm, prior.name))(name, dims=dims, **arguments)
+
+    def add_to_model(self, centre: np.float64, spread: np.float64) -> Any:
+        """The curve at the model's rows. The arguments describe the data, on its scale."""
+        (x, by), model, options = self.rows, pm.modelcontext(None), self.options | self.priors
+        with naming(self.name):
+            of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
+            shape, dims = parse_shape(self.constraint, **of_shape), None
+            if by is not None:
+                groups = read_groups(by, options.get("group_dim"), self.name, model)
+                dims = options["group_dim"] = groups.dimension
+                model.add_coord(dims, groups.labels.to_numpy())
+        for key in (key for key in PARAMETERS if key in options):
+            own = dims if key in ("level", "turn") else None
+            options[key] = self._variable(options[key], f"{self.name}_{key}", own)
+        if "amplitude" not in options:
+            scale = amplitude_scale(shape, centre, spread)
+            options["amplitude"] = amplitude_prior(f"{self.name}_amplitude", shape, scale, True)
+        f = ConstrainedGP(self.name, x, self.constraint, by=by, store=False, **options)
+        if by is None:  # Bambi drops any variable with a dimension that the model does not list.
+            size = model[f"{self.name}_coef"].owner.op.shape.size
+            model.add_coord(f"{self.name}_coef_dim_0", range(size))
+        return f
+
+    def predict(self, idata: Any, x: Any, by: Any) -> xr.DataArray:
+        draws = read_draws(idata, self.name, "posterior")
+        with naming(self.name):
+            positions, codes = require_finite(draws.record.curve.axis.positions(x, "x"), "x"), None
+            if by is not None:
+                known = plain_labels(draws.layout.coords[draws.record.group_dim].values, "by")
+                codes = codes_of(by, known, "by")
+        return values_by_row(draws, positions, codes, "__obs__", pd.RangeIndex(positions.size))

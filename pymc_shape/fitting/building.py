@@ -1,0 +1,78 @@
+"""From `fit`'s arguments to its model."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pymc as pm
+
+from pymc_shape.arrays import Floats
+from pymc_shape.fitting import families
+from pymc_shape.fitting.grouping import Grouping, read_grouping
+from pymc_shape.fitting.observations import Observations, read_observations
+from pymc_shape.fitting.priors import add_priors, curve_defaults
+from pymc_shape.model import record
+from pymc_shape.model.constrained_gp import ConstrainedGP
+from pymc_shape.model.curve import Curve
+from pymc_shape.prior.shapes import parse_shape
+
+NAME = "f"
+
+
+class Built(NamedTuple):
+    model: Any
+    curve: Curve
+    family: str
+    seen: Observations
+    grouping: Grouping | None
+    dims: str  # Of the rows.
+
+    @property
+    def positions(self) -> Floats:
+        return self.curve.axis.positions(self.seen.x, "x")
+
+
+def keywords_of(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
+
+
+def build(
+    x: Any,
+    y: Any,
+    constraint: Any,
+    data: Any,
+    family: Any,
+    by: Any,
+    pool: Any,
+    extras: dict[str, Any],
+    options: dict[str, Any],
+) -> Built:
+    """`extras` are the columns beside x and y, and `options` the keywords for the curve."""
+    family = families.parse_family(family, extras)
+    seen, link = read_observations(x, y, by, data, extras), families.LINK_OF[family]
+    families.check_support(family, seen)
+    dims = options.get("dims") or "row"
+    if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
+        raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
+    options = options | {"dims": dims}
+    grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, options)
+    of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
+    shape = parse_shape(constraint, **of_shape)
+    options = curve_defaults(seen, shape, link, grouping, options) | options
+    centre, spread = families.centre_and_spread(family, seen)
+    extreme = families.has_extreme_counts(family, seen)
+    # model=None, or inside a user's `with` block this would become part of their model.
+    with pm.Model(coords={dims: seen.rows}, model=None) as model:
+        if grouping is not None:
+            model.add_coord(grouping.groups.dimension, grouping.groups.labels.to_numpy())
+            options |= {"by": seen.by, "group_dim": grouping.groups.dimension}
+        token = record.RESPONSE.set(record.Response(link, seen.label, family, seen.column))
+        try:
+            priors = add_priors(options, shape, centre, spread, extreme, grouping)
+            f = ConstrainedGP(NAME, seen.x, constraint, **priors)
+        finally:
+            record.RESPONSE.reset(token)
+        families.add_likelihood(family, f, seen, spread, dims)
+    curve = record.Record.from_json(model.coords[NAME + record.DIMENSION_SUFFIX][0], NAME).curve
+    return Built(model, curve, family, seen, grouping, dims)

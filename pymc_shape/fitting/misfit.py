@@ -1,0 +1,133 @@
+"""Finds where `fit`'s data contradict the shape or the bounds.
+
+The fitted curve cannot show this: its noise grows to cover the misfit. So the data are tested, on
+the scale of the link. The fit only supplies their weights, the turn, and noise to simulate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.fitting.building import Built
+from pymc_shape.fitting.contrasts import FAULTS, Contrasts, bins_of, find_contrasts
+from pymc_shape.fitting.families import COUNTS, LINK_OF
+from pymc_shape.fitting.scatter import residual_map, robust_variance
+from pymc_shape.model.families import FAMILIES
+from pymc_shape.posterior.links import to_response
+from pymc_shape.posterior.noise import simulate
+
+# Numbers of simulations, each with how many may exceed the data. The first saves time.
+STAGES = (40, 3), (1000, 4)
+SLACK = 3.0  # A contrast that the data satisfy by this many standard errors is not simulated.
+LEAST_COUNT = 3.0  # The variance of a window's count.
+SINGLES = 11  # With more rows, a window needs three, so that one outlier is no misfit.
+LOCAL = 30  # How many residuals measure the noise nearby, and can overrule a known one.
+
+
+class Fitted(NamedTuple):
+    """One curve's rows in order of x, and the posterior's centre."""
+
+    group: int
+    rows: Ints
+    x: Floats
+    curve: Floats
+    turn: float
+    parameters: dict[str, Floats]
+
+
+class Misfit(NamedTuple):
+    group: int
+    fault: str
+    ends: Floats  # Of its range of x.
+
+
+class Binned(NamedTuple):
+    """Arrays of two dimensions have a column for the data, and then one for each simulation."""
+
+    contrasts: Contrasts
+    means: Floats
+    precisions: Floats
+    squares: Floats  # Of the residuals.
+    nearby: Floats  # The variance of the residuals around each bin.
+    edges: Floats  # Each bin's least and greatest x.
+
+
+def _working(
+    built: Built, fitted: Fitted, count: int, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """The data and simulated errors, linearised about the curve; and their relative precisions."""
+    family, seen, link, f = built.family, built.seen, LINK_OF[built.family], fitted.curve[:, None]
+    given = {key: getattr(seen, key)[fitted.rows, None] for key in FAMILIES[family].columns}
+    given |= fitted.parameters
+    size = np.maximum(given.get("trials", 1.0), 1e-9) * given.get("exposure", 1.0)
+    mean, slope = to_response(link, [f]), size * to_response(link, [f, np.ones(1)]) + 1e-100
+    if link == "identity":
+        precisions = seen.weights[fitted.rows, None] / seen.sigma[fitted.rows, None] ** 2
+    elif family == "negative_binomial":
+        precisions = slope / (1 + slope / given["alpha"])
+    else:
+        precisions = np.ones(f.shape) if family == "gamma" else slope
+    new = simulate(family, np.broadcast_to(mean, (f.size, count)), given, rng)
+    values = (np.hstack([seen.y[fitted.rows, None], new]) - size * mean) / slope
+    values[:, :1] += f
+    return values, precisions[:, 0]
+
+
+def _bin(built: Built, fitted: Fitted, count: int, rng: np.random.Generator) -> Binned:
+    x, (values, precisions) = fitted.x, _working(built, fitted, count, rng)
+    bins = bins_of(x)
+    member = sparse.csr_array((precisions, (bins, np.arange(x.size))))
+    totals, starts = member.sum(axis=1), np.flatnonzero(np.diff(bins, prepend=-1))
+    edges = np.column_stack([x[starts], x[np.append(starts[1:], 0) - 1]])
+    turn = max(int(np.searchsorted(edges[:, 0], fitted.turn, "right")) - 1, 0)
+    centres, least = member @ (x - x[0]) / totals, LEAST_COUNT * (built.family in COUNTS)
+    if built.seen.column != "sigma" and built.family not in COUNTS and x.size > SINGLES:
+        least = 2.5 * np.median(precisions)
+    contrasts = find_contrasts(built.curve.shape, centres, totals, turn, least)
+    matrix = residual_map(x, values[:, 0], precisions)
+    squares, nearby = (matrix @ values) ** 2, np.zeros((totals.size, values.shape[1]))
+    if len(squares) >= LOCAL:
+        places = matrix**2 @ np.arange(x.size) / (matrix**2).sum(axis=1)
+        gaps = np.maximum(starts[:, None] - places, places - np.append(starts[1:], x.size)[:, None])
+        near = gaps <= np.maximum(np.sort(gaps)[:, [LOCAL - 1]], 0)
+        nearby = near @ squares / near.sum(axis=1, keepdims=True)
+    return Binned(contrasts, member @ values / totals[:, None], totals, squares, nearby, edges)
+
+
+def _scores(binned: Binned, variance: Floats) -> tuple[Floats, Floats]:
+    """Each contrast in standard errors for the data, and the largest in each simulation."""
+    weights, limits = binned.contrasts[:2]
+    variances = np.maximum(binned.nearby, variance) / binned.precisions[:, None]
+    found = (weights @ binned.means[:, 0] - limits) / np.sqrt(weights**2 @ variances[:, 0])
+    # The data's noise is measured around any misfit, so a simulation's comes from another one.
+    weights, others = weights[found > -SLACK], np.roll(variances[:, 1:], 1, axis=1)
+    simulated = weights @ binned.means[:, 1:] / np.sqrt(weights**2 @ others)
+    return found, simulated.max(axis=0, initial=0.0)
+
+
+def _test(built: Built, curves: list[Fitted], count: int, allowed: int) -> Misfit | None:
+    rng = np.random.default_rng(count)
+    parts = [_bin(built, fitted, count, rng) for fitted in curves]
+    squares = np.vstack([part.squares for part in parts])
+    if built.seen.column == "sigma" or not FAMILIES[built.family].parameters:
+        variance = np.ones(1 + count)
+    elif len(squares) < 3:
+        return None
+    else:
+        variance = robust_variance(squares)
+        variance[0] = max(variance[0], 1e-8 * variance[1:].mean())  # Data may have no noise.
+    found, simulated = zip(*(_scores(part, variance) for part in parts), strict=True)
+    worst = int(np.argmax([scores.max(initial=0.0) for scores in found]))
+    if np.sum(~(np.max(simulated, axis=0) < found[worst].max(initial=0.0))) > allowed:
+        return None
+    part, best = parts[worst], found[worst].argmax()
+    ends = part.edges[part.contrasts.spans[best], [0, 1]]
+    return Misfit(curves[worst].group, FAULTS[part.contrasts.faults[best]], ends)
+
+
+def find_misfit(built: Built, curves: list[Fitted]) -> Misfit | None:
+    """The worst one, or None if noise explains them all."""
+    with np.errstate(all="ignore"):
+        return _test(built, curves, *STAGES[0]) and _test(built, curves, *STAGES[1])

@@ -1,0 +1,68 @@
+"""Samples `fit`'s model, and completes its trace."""
+
+import multiprocessing
+import os
+import sys
+from typing import Any
+
+import pymc as pm
+
+from pymc_shape.fitting.building import NAME, Built
+from pymc_shape.fitting.recording import RawTrace
+from pymc_shape.posterior.prediction import values_by_row
+from pymc_shape.posterior.traces import MAX_BYTES, read_draws
+
+_SMALL_FIT = 5_000  # Rows.
+
+
+def _default_cores(rows: int, mp_ctx: Any) -> int | None:
+    """A forked worker starts at once. Any other takes longer than a small fit does."""
+    context = multiprocessing.get_context(mp_ctx) if isinstance(mp_ctx, str | None) else mp_ctx
+    if sys.platform == "linux" and context.get_start_method() == "fork":
+        return min(4, len(os.sched_getaffinity(0)))  # PyMC would use only half of them.
+    return 1 if rows <= _SMALL_FIT else None
+
+
+def _check_log_likelihood(built: Built, options: dict[str, Any]) -> None:
+    kept = options.get("var_names")
+    if lost := [v.name for v in built.model.free_RVs if kept is not None and v.name not in kept]:
+        raise ValueError(f"`log_likelihood` needs {lost}, which `var_names` leaves out. Add them.")
+    draws = (options["chains"] or 4) * options.get("draws", 1000)
+    if (size := 8 * draws * built.seen.y.size) > MAX_BYTES:
+        raise ValueError(
+            f"`log_likelihood` would take {size / 1e9:,.1f} GB; the limit is "
+            f"{MAX_BYTES / 1e9:g} GB. Pass fewer `draws`, or call pm.compute_log_likelihood "
+            "with `build_model`."
+        )
+
+
+def sample(built: Built, given: dict[str, Any], log_likelihood: bool) -> Any:
+    """`given` are the user's keywords for pm.sample."""
+    model, cores = built.model, _default_cores(built.seen.y.size, given.get("mp_ctx"))
+    options: dict[str, Any] = {"chains": 4, "tune": 500, "cores": cores} | given
+    var_names, valid = options.get("var_names"), sorted(v.name for v in model.unobserved_RVs)
+    for name in var_names or ():
+        if name not in valid:
+            raise ValueError(f"`var_names` holds {name!r}. Pass a list of names from {valid}.")
+    if log_likelihood:
+        _check_log_likelihood(built, options)
+    trace, transformed = None, [rv for rv in model.free_RVs if model.rvs_to_transforms[rv]]
+    plain = not model.deterministics and not any(rv.ndim for rv in transformed)
+    # A callback would read the trace before its transforms are undone.
+    if var_names is None and options.get("callback") is None and plain:
+        trace = RawTrace.for_model(model)
+    with model:
+        return pm.sample(**options, trace=trace)
+
+
+def store_curve(idata: Any, built: Built) -> None:
+    draws = read_draws(idata, NAME, "posterior")
+    codes = None if built.grouping is None else built.grouping.codes
+    idata["posterior"][NAME] = values_by_row(
+        draws, built.positions, codes, built.dims, built.seen.rows
+    )
+
+
+def add_log_likelihood(idata: Any, built: Built) -> None:
+    if "log_likelihood" not in idata:  # `idata_kwargs` may have asked for it too.
+        pm.compute_log_likelihood(idata, model=built.model, progressbar=False)

@@ -1,0 +1,47 @@
+"""The data that `plot_curve` draws beside a curve."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_shape.arrays import Floats
+from pymc_shape.inputs.columns import read_column, to_numbers
+from pymc_shape.inputs.labels import codes_of, plain_labels
+from pymc_shape.posterior.traces import Draws
+
+
+class Points(NamedTuple):
+    x: Floats
+    y: Floats
+    labels: pd.Index | None  # Of their groups.
+
+
+def read_points(data: Any, draws: Draws) -> Points:
+    most = 3 if draws.record.group_dim else 2
+    if not isinstance(data, tuple | list) or not 2 <= len(data) <= most:
+        raise ValueError(
+            f"`data` is a {type(data).__name__} that is not a pair. Pass two columns as "
+            "data=(x, y), such as data=(df['dose'], df['response'])."
+            + " A third may give each point's group."
+            * (most > 2)
+        )
+    x = draws.record.curve.axis.positions(data[0], "data[0]")
+    y = to_numbers(read_column(data[1], "data[1]"), "data[1]")
+    labels = plain_labels(data[2], "data[2]") if len(data) > 2 else None
+    for what, column in (("y", y), ("the groups", labels)):
+        if column is not None and x.size != column.size:
+            raise ValueError(
+                f"`data` has {x.size:,} values of x and {column.size:,} of {what}. "
+                "Pass columns of one length."
+            )
+    shown = np.isfinite(x) & np.isfinite(y) & (labels is None or labels.notna())
+    return Points(x[shown], y[shown], None if labels is None else labels[shown])
+
+
+def in_groups(points: Points, labels: pd.Index, everyone: Draws) -> Points:
+    """Those with one of the `labels`. Any other must be that of a group in `everyone`."""
+    known = plain_labels(everyone.layout.coords[everyone.record.group_dim].values.ravel(), "by")
+    found = known[codes_of(points.labels, known, "data[2]")]
+    wanted = found.isin(labels)
+    return Points(points.x[wanted], points.y[wanted], found[wanted])

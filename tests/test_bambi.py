@@ -1,0 +1,162 @@
+"""`shaped` terms in Bambi's formulas."""
+
+import subprocess
+import sys
+
+import dense
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from handmade import curve_of
+from matplotlib.figure import Figure
+
+import pymc_shape as ps
+
+bmb = pytest.importorskip("bambi", "0.21", reason="Needs the `bambi` extra, and so PyMC 6.")
+from pymc_shape.bambi import Model  # noqa: E402
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+RNG = np.random.default_rng(0)
+DATA = pd.DataFrame({"dose": 10 * RNG.random(90), "age": RNG.normal(40, 9, 90)})
+DATA["site"] = np.repeat(list("abcdef"), 15)
+DATA["y"] = np.minimum(DATA.dose, 5) + 0.05 * DATA.age + RNG.normal(0, 0.4, 90)
+DATA["y"] += np.repeat(RNG.normal(0, 0.5, 6), 15)
+GRID = pd.DataFrame({"dose": np.linspace(-1, 12, 40), "age": 40, "site": "c"})
+QUIET = {"cores": 1, "chains": 2, "random_seed": 0, "quiet": True}
+TINY = {"draws": 20, "tune": 30} | QUIET
+
+
+def mean_at(model, idata, data=None):
+    return model.predict(idata, data=data, inplace=False)["posterior"]["mu"].values
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    model = Model('y ~ shaped(dose, "increasing") + age + (1|site)', DATA)
+    return model, model.fit(1000, 500, **QUIET)
+
+
+def test_every_draw_has_the_shape_on_new_data(fitted):
+    assert np.diff(mean_at(*fitted, GRID)).min() > -1e-12
+    assert "dose ~ ConstrainedGP(increasing)" in str(fitted[0])
+
+
+def test_predictions_are_the_sum_of_the_terms(fitted):
+    model, idata = fitted
+    posterior = idata["posterior"]
+    expected = (
+        ps.predict(idata, "dose", DATA.dose).values + posterior["Intercept"].values[..., None]
+    )
+    expected += posterior["age"].values[..., None] * DATA.age.to_numpy()
+    expected += posterior["1|site"].sel(site__factor_dim=DATA.site.to_numpy(str)).values
+    np.testing.assert_allclose(mean_at(model, idata, DATA[::-1])[..., ::-1], expected)
+    np.testing.assert_allclose(mean_at(model, idata), expected)
+    assert "y" in model.compute_log_likelihood(idata, inplace=False)["log_likelihood"]
+
+
+def test_interpret_and_plot_curve_read_it(fitted):
+    found = bmb.interpret.predictions(*fitted, conditional="dose")
+    assert np.diff(found.summary["estimate"]).min() > -1e-12 and len(found.summary) > 10
+    change = bmb.interpret.comparisons(*fitted, contrast={"dose": [1, 4]}, conditional="site")
+    np.testing.assert_allclose(change.summary["estimate"], 3, atol=0.4)
+    assert ps.plot_curve(fitted[1], "dose", ax=Figure().subplots()).get_xlabel() == "dose"
+
+
+@pytest.mark.slow
+def test_it_matches_the_same_model_written_by_hand(fitted):
+    model, idata = fitted
+    terms = model.parameters["mu"].terms
+
+    def by_hand(constraint):
+        with pm.Model():
+            amplitude = pm.HalfNormal("amplitude", 10 * DATA.y.std(ddof=0))
+            f = ps.ConstrainedGP("dose", DATA.dose, constraint, amplitude=amplitude)
+            slope = pm.Normal("age", **terms["age"].prior.args)
+            spread = pm.HalfNormal("spread", **terms["1|site"].prior.args["sigma"].args)
+            mean = pm.Normal("centre", **terms["Intercept"].prior.args) + f
+            mean += slope * (DATA.age - DATA.age.mean()).to_numpy()
+            mean += spread * pm.Normal("z", shape=6)[np.repeat(range(6), 15)]
+            sigma = pm.HalfStudentT("sigma", **model.parameters["sigma"].prior.args)
+            pm.Normal("y", pm.Deterministic("mu", mean), sigma, observed=DATA.y)
+            return pm.sample(1000, tune=500, **QUIET | {"random_seed": 1})["posterior"]
+
+    same, mean = by_hand("increasing"), mean_at(model, idata)[..., ::6]
+    assert dense.disagreement(mean, same["mu"][..., ::6]) < dense.LIMIT
+    for ours, theirs in (("dose_amplitude", "amplitude"), ("age", "age"), ("sigma", "sigma")):
+        assert dense.disagreement(idata["posterior"][ours], same[theirs]) < dense.LIMIT
+    assert dense.disagreement(mean, by_hand("concave")["mu"][..., ::6]) > dense.LIMIT
+
+
+@pytest.mark.slow
+def test_pairs_bounds_groups_and_the_callers_names():
+    top, table = 12, DATA.assign(dose=DATA.dose.mask(DATA.index == 3))  # noqa: F841
+    term = 'shaped(np.sqrt(dose), c("increasing", "concave"), bounds=c(0, top), '
+    term += 'by=site, name="g", n_knots=6)'
+    model = Model(f"y ~ 0 + {term}", table, dropna=True)
+    idata, new = model.fit(**TINY), GRID.assign(dose=np.linspace(0.5, 3, 40) ** 2)
+    mean = mean_at(model, idata, new)
+    np.testing.assert_allclose(mean, ps.predict(idata, "g", np.sqrt(new.dose), by="c"))
+    assert mean.min() >= 0 and np.diff(mean).min() > -1e-12 and np.diff(mean, 2).max() < 1e-12
+    with pytest.raises(ValueError, match="not one of the groups"):
+        mean_at(model, idata, new.assign(site="z"))
+
+
+@pytest.mark.slow
+def test_a_link_an_offset_and_a_curve_for_another_parameter():
+    main = 'count ~ shaped(dose, "increasing", n_knots=6) + offset(np.log(age))'
+    formula = bmb.Formula(main, 'alpha ~ shaped(dose, "decreasing", n_knots=6)')
+    model = Model(formula, DATA.assign(count=np.round(DATA.y**2)), family="negativebinomial")
+    idata = model.fit(**TINY)
+    found = model.predict(idata, data=GRID, inplace=False)["posterior"]
+    curve = ps.predict(idata, "dose", GRID.dose) + idata["posterior"]["Intercept"]
+    np.testing.assert_allclose(found["mu"], 40 * np.exp(curve))
+    assert np.diff(found["alpha"]).max() <= 1e-12 and "alpha_dose_coef" in found
+
+
+def test_priors_reach_the_curve_and_never_its_coefficients():
+    priors = {"dose": {"ls": bmb.Prior("Uniform", lower=0.1, upper=1)}, "common": bmb.Prior("Flat")}
+    model = Model(
+        'y ~ shaped(dose, "increasing", "convex", amplitude=2) + age', DATA, priors=priors
+    )
+    model.set_priors({"dose": {"nu": 1.5}}, common=bmb.Prior("Normal", mu=0, sigma=1))
+    model.build()
+    built = model.backend.model
+    assert {rv.name for rv in built.free_RVs} == {
+        "sigma",
+        "Intercept",
+        "age",
+        "dose_ls",
+        "dose_coef",
+    }
+    assert curve_of(built, "dose").shape.constraint == ("increasing", "convex")
+    with pytest.raises(ValueError, match="must keep their own prior"):
+        model.set_priors({"dose": bmb.Prior("Normal")})
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [
+        ('shaped(dose, "increasing") * age', "lose its shape"),
+        ('shaped(dose, "increasing"):site', "lose its shape"),
+        ('(shaped(dose, "increasing")|site)', "lose its shape"),
+        ('I(-shaped(dose, "increasing"))', "lose its shape"),
+        ('shaped(shaped(dose, "peak"), "increasing")', "lose its shape"),
+        ('shaped(dose, "increasing") + dose', "which is taken"),
+        ('shaped(dose, "increasing", bounds=c(0, 9))', "Drop the intercept"),
+        ('0 + shaped(dose, "increasing")', "Keep the intercept"),
+        ('shaped(dose, "increasing", knot=3)', "not a keyword"),
+        ('shaped(dose, "up")', "Curve 'dose'"),
+        ('shaped(dose, ("increasing", "convex"))', r"Write c\(0, 1\)"),
+    ],
+)
+def test_a_term_that_would_mislead_is_refused(terms, message):
+    with pytest.raises(Exception, match=message):
+        Model(f"y ~ {terms}", DATA).build()
+
+
+def test_plain_bambi_is_left_alone():
+    with pytest.raises(KeyError, match="shaped"):
+        bmb.Model('y ~ shaped(dose, "increasing")', DATA)
+    code = "import sys, pymc_shape; pymc_shape.fit; assert 'bambi' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
