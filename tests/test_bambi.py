@@ -150,6 +150,7 @@ def test_priors_reach_the_curve_and_never_its_coefficients():
         ('shaped(dose, ("increasing", "convex"))', r"Write c\(0, 1\)"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*also depends on")
 def test_a_term_that_would_mislead_is_refused(terms, message):
     with pytest.raises(Exception, match=message):
         Model(f"y ~ {terms}", DATA).build()
@@ -160,3 +161,9 @@ def test_plain_bambi_is_left_alone():
         bmb.Model('y ~ shaped(dose, "increasing")', DATA)
     code = "import sys, pymc_shape; pymc_shape.fit; assert 'bambi' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("other", ["dose", "dose:age", "(dose|site)", "np.exp(dose)"])
+def test_another_term_in_the_same_x_gets_a_warning(other):
+    with pytest.warns(UserWarning, match="also depends on dose"):
+        Model(f'y ~ shaped(dose, "increasing", name="f") + {other}', DATA)

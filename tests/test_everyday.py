@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from fitted import SHORT, TINY, fit
 from handmade import random_trace
 from matplotlib.figure import Figure
@@ -47,9 +48,21 @@ def test_shapes_are_compared_and_checked(rising):
     np.testing.assert_allclose(rising["log_likelihood"]["y"], expected)
 
     model = ps.build_model(X, LOGARITHM, "increasing", log_likelihood=True, **BRIEF)
-    new = pm.sample_posterior_predictive(rising, model, random_seed=0, progressbar=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "(?s).*upstream Data")
+        new = pm.sample_posterior_predictive(rising, model, random_seed=0, progressbar=False)
     errors = (new["posterior_predictive"]["y"] - posterior["f"]) / posterior["sigma"]
     assert stats.kstest(errors.values.ravel(), "norm").pvalue > 1e-4
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"constraint": "decreasing"}, {"family": "student_t"}, {"weights": 4}, {"plateaus": False}],
+)
+def test_a_model_with_other_arguments_than_the_fit_is_refused(rising, change):
+    model = ps.build_model(X, LOGARITHM, **{"constraint": "increasing"} | change)
+    with pytest.raises(ValueError, match="the arguments of the fit"):
+        pm.sample_posterior_predictive(rising, model, progressbar=False)
 
 
 def test_a_built_model_can_be_drawn_from_and_extended():
@@ -309,6 +322,10 @@ def test_the_additions_work_with_groups_and_uneven_knots_in_another_process(tmp_
         idata = fit(x, y, "peak", extrapolate="flat", log_likelihood=True, **options, **BRIEF)
     assert idata["log_likelihood"]["y"].shape == (2, 200, 60) and idata["posterior"]["f"].min() >= 0
     assert '"knots":null' not in idata["constant_data"]["f_curve_json"].item()
+    with pytest.raises(ValueError, match="not paired with x"):
+        ps.predict(idata, "f", x, by=site)
+    rows = ps.predict(idata, "f", x).sel(f_group=xr.DataArray(site, dims="x"))
+    np.testing.assert_allclose(rows, idata["posterior"]["f"])
     idata.to_netcdf(tmp_path / "trace.nc")
     subprocess.run([sys.executable, "-c", NEW_PROCESS], cwd=tmp_path, check=True)
     new, halfway = pickle.loads((tmp_path / "found").read_bytes())

@@ -12,6 +12,7 @@ import numpy as np
 from bambi.model_components import DistributionalComponent
 
 from pymc_shape.bambi.term import Shaped
+from pymc_shape.inputs.naming import warn
 
 _CALL = re.compile(r"\bshaped\(")
 
@@ -21,6 +22,11 @@ def _transform_of(term: Any) -> Shaped | None:
     found = getattr(getattr(parts[0], "call", None), "stateful_transform", None) if parts else None
     alone = len(parts) == 1 and len(_CALL.findall(term.name)) == 1
     return found if alone and isinstance(found, Shaped) else None
+
+
+def _slopes_of(term: Any) -> set[str]:
+    """The columns that a term is a function of, other than any that it is grouped by."""
+    return set(getattr(getattr(term, "expr", term), "var_names", ()))
 
 
 class ShapedComponent(DistributionalComponent):
@@ -43,6 +49,8 @@ class ShapedComponent(DistributionalComponent):
                     "Add `shaped(...)` as a term by itself, with by=... for a curve in each group."
                 )
             x = term.components[0].call.args[0]
+            for other in (key for key in terms if key != name and str(x) in _slopes_of(terms[key])):
+                warn(f"{other} also depends on {x}, so its sum with {name} may lose the shape.")
             prefix = f"{component.prefix}_" * bool(component.prefix)
             curve.name = curve.name or prefix + re.sub(r"\W+", "_", str(x)).strip("_")
             curve.is_claimed, component.curves[name] = True, curve

@@ -11,6 +11,8 @@ from formulae.parser import ParseError
 
 from pymc_shape.bambi.component import ShapedComponent
 from pymc_shape.bambi.term import Shaped
+from pymc_shape.inputs.naming import naming
+from pymc_shape.prior.shapes import parse_shape
 
 
 class Model(bambi.Model):
@@ -57,6 +59,9 @@ class Model(bambi.Model):
         except ParseError as error:
             error.add_note("A formula cannot hold a tuple or a list. Write c(0, 1) for (0, 1).")
             raise
+        except KeyError as error:
+            error.add_note('Names in a formula are columns. Quote text, as in shaped(x, "peak").')
+            raise
 
     def _take_curves(self) -> dict[str, Shaped]:
         """By their names."""
@@ -64,6 +69,8 @@ class Model(bambi.Model):
         for component in self.conditional_parameters.values():
             ShapedComponent.take_over(component)
             for term, curve in component.curves.items():
+                with naming(curve.name):
+                    parse_shape(curve.constraint, bounds=curve.options.get("bounds"))
                 if curve.name in (
                     *curves,
                     *self.parameters,
@@ -72,7 +79,7 @@ class Model(bambi.Model):
                 ):
                     raise ValueError(
                         f"The curve of {term} would be named {curve.name!r}, which is taken. Give "
-                        'it another, as in name="effect".'
+                        'it another, as in name="effect", or drop the other term.'
                     )
                 self._check_level(term, curve, component)
                 curves[curve.name] = curve

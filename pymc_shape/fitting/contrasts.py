@@ -28,7 +28,7 @@ class Contrasts(NamedTuple):
     weights: Floats  # Of the bins' means.
     limits: Floats
     faults: Ints  # Indices into `FAULTS`.
-    spans: Ints  # The first and last bin.
+    spans: Ints  # Two bins: the middles of the outer windows, or the ends of the only one.
 
 
 def bins_of(x: Floats) -> Ints:
@@ -65,9 +65,9 @@ def find_contrasts(
 
     def add(fault: int, weights: Floats, limit: float, left: Ints, right: Ints) -> None:
         limits, faults = np.full(len(weights), limit), np.full(len(weights), fault)
-        found.append(
-            Contrasts(weights, limits, faults, np.column_stack([firsts[left], lasts[right]]))
-        )
+        half = (lengths - 1) // 2 * (left is not right)
+        spans = (firsts + half)[left], (lasts - half)[right]
+        found.append(Contrasts(weights, limits, faults, np.column_stack(spans)))
 
     # Two windows are no further apart than the longer is long, or than two bins.
     gaps = firsts - lasts[:, None] - 1

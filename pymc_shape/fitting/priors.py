@@ -1,5 +1,6 @@
 """The priors that `fit` gives a curve, scaled to the data."""
 
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,15 @@ _NAMES = {key: key for key in ("amplitude", "group_amplitude", "nu", "ls", "leve
 _NAMES["turn"] = "f_turn"
 
 
+# True while `fit` builds a model that nobody else sees. PyMC's predictive functions take a shared
+# number for changed data, and PyMC 5 then draws all that depends on it from the prior.
+IS_PRIVATE = ContextVar("is_private", default=False)
+
+
 def as_input(number: float) -> Any:
-    """A number from the data, kept out of the compiled density even if it is 0 or 1."""
-    return pytensor.shared(np.asarray(number, dtype=np.float64))
+    """A number from the data. Sharing it keeps it out of compiled code, even if it is 0 or 1."""
+    value = np.asarray(number, dtype=np.float64)
+    return pytensor.shared(value) if IS_PRIVATE.get() else value
 
 
 def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.float64:

@@ -62,7 +62,7 @@ def check_fit(idata: Any, built: Built) -> None:
     )
     if built.grouping is not None:
         where += f" in the group {built.grouping.groups.labels[[group]].tolist()[0]!r}"
-    fix = "Plot the data against the fit, and choose another shape or leave out that range."
+    fix = "Plot the data against the fit, and choose another shape or a narrower range of x."
     if "bound" in fault:
         fix = "Check `bounds`." if LINK_OF[built.family] == "identity" else _conversion(built)
     warn(

@@ -8,6 +8,26 @@ import pymc as pm
 from pymc_shape.model.engines import trace_being_read
 from pymc_shape.model.record import DIMENSION_SUFFIX, Record
 
+_NEW_X = (
+    "That happens when a model is built again on new x, or with other arguments. Build it as it "
+    "was, on the original x as pm.Data, then call pm.set_data; or use pymc_shape.predict."
+)
+
+
+def _other_meaning(ours: Record, theirs: Record) -> str | None:
+    """What differs, other than x."""
+    pairs: list[Any] = [
+        (ours.curve.shape, theirs.curve.shape, ("constraint", "bounds", "plateaus", "pin"))
+    ]
+    if all(record.response and record.response.family for record in (ours, theirs)):
+        pairs.append((ours.response, theirs.response, ("family", "column")))
+    for here, there, keys in pairs:
+        for key in (key for key in keys if getattr(here, key) != getattr(there, key)):
+            return (
+                f"has the {key} {getattr(here, key)!r}, but the trace's has {getattr(there, key)!r}"
+            )
+    return None
+
 
 def _difference(ours: Record, theirs: Record) -> str | None:
     here, there = ours.curve, theirs.curve
@@ -33,11 +53,16 @@ def _require_same_curves(model: Any, idata: Any) -> None:
         if text == texts[0]:
             continue
         ours, theirs = Record.from_json(texts[0], name), Record.from_json(text, name)
-        if ours.coefficients in idata["posterior"] and (how := _difference(ours, theirs)):
+        if ours.coefficients not in idata["posterior"]:
+            continue
+        if how := _other_meaning(ours, theirs):
+            raise ValueError(
+                f"This model's curve {name!r} {how}. Build the model with the arguments of the fit."
+            )
+        if how := _difference(ours, theirs):
             raise ValueError(
                 f"This model's curve {name!r} {how} than the one in the trace, so the draws would "
-                "give a wrong curve. That happens when a model is built again on new x. Build it "
-                "on the original x as pm.Data, then call pm.set_data; or use pymc_shape.predict."
+                f"give a wrong curve. {_NEW_X}"
             )
 
 

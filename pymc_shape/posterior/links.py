@@ -18,7 +18,8 @@ def choose_link(draws: Draws, response: Any) -> str:
     if draws.record.response is None:
         raise ValueError(
             f"`response` is True, but the curve {draws.name!r} did not come from `fit`, so its "
-            "link is unknown. Drop `response`, and apply your model's link yourself."
+            "link is unknown. Drop `response`, "
+            "add any other terms, such as an intercept, and apply the link yourself."
         )
     return draws.record.response.link
 

@@ -151,6 +151,8 @@ def plot_curve(
             "Pass response=True to compare the curve with proportions or rates."
         )
         warn(about(name, message))
+    if points is not None and added and np.any(added.size != 1) and (points.y % 1).any():
+        warn(about(name, "The band is for counts, but `data` holds fractions. Pass the counts."))
 
     if ax is None:
         import matplotlib.pyplot as plt

@@ -36,6 +36,12 @@ def select_groups(
             raise ValueError("`by` is empty. Pass at least one group, or None for all.")
         kept = kept if kept.ndim else kept.expand_dims(dimension)
         codes = codes_of(by, plain_labels(kept.values, "by"), "by")
+        if np.unique(codes).size < codes.size:
+            raise ValueError(
+                "`by` repeats a group, but is not paired with x: each group is taken at every x. "
+                f"For one group in each row, leave it out and call .sel({{{dimension!r}: "
+                "xarray.DataArray(labels, dims='x')}) on the result."
+            )
         kept = kept[codes[0] if is_scalar(by) else codes]
     return [
         part.sel({dimension: kept.values}) if dimension in part.dims else part for part in parts
