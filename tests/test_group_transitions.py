@@ -13,8 +13,11 @@ import pytest
 from scipy.linalg import block_diag
 from small_target import CASES, KNOTS, NU, extra_sds, largest_shift, support_of
 
+from pymc_shape.collapsed.marginal import make_expansion
+from pymc_shape.collapsed.refresh import refresh, stay
 from pymc_shape.grouped import gaussian, sweep
 from pymc_shape.grouped.block import GroupPlan, make_block, set_approximation
+from pymc_shape.grouped.extras import rectified_extras, redraw_negative, release, tether
 from pymc_shape.grouped.sweep import GroupMoves
 from pymc_shape.grouped.warmup import make_tuning
 from pymc_shape.mcmc.counts import COUNTS
@@ -146,6 +149,29 @@ def test_whole_sweeps_leave_the_target_invariant(case):
 @pytest.mark.parametrize("name", TRANSITIONS)
 def test_a_wrong_density_is_caught(name):
     assert drift("pooled", TRANSITIONS[name], power=2.0) > dense.LIMIT
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["pooled", "margin and clip"])
+def test_the_moves_for_extras_leave_the_target_invariant(case):
+    (block, density, tuning, _data), before = set_up(case), exact_draws(case)[:2500]
+    extras, rng = rectified_extras(support_for(case)), np.random.default_rng(2)
+    fitted = 3 * block.gaussian.design, block.gaussian.observations
+    sweep.log_prior_at(before[0], block, density)
+    expansion = make_expansion(block, 0.05 * fitted[0].swapaxes(1, 2) @ fitted[0], before[:50])
+
+    def shift(broken):
+        after, moves = np.empty_like(before), GroupMoves(True, True, True, True)
+        for i, x in enumerate(before):
+            x = refresh(x, block, density, expansion, [stay], rng)
+            x = redraw_negative(x, block, density, extras, rng)
+            tether(abs(x) if broken else x, block, extras, *fitted, rng)
+            arguments = block, density, tuning, moves, 0.0, 2, after[i : i + 1]
+            assert sweep.run(x, *arguments, np.zeros(1, COUNTS), rng)
+            release(block)
+        return largest_shift(before, after)
+
+    assert shift(broken=False) < dense.LIMIT < shift(broken=True)
 
 
 def test_the_arrow_matches_a_dense_gaussian():

@@ -13,6 +13,7 @@ from pymc_shape.collapsed import ep, importance, rectified
 from pymc_shape.collapsed.jump import ModeJump
 from pymc_shape.collapsed.marginal import make_expansion
 from pymc_shape.collapsed.modes import Mode
+from pymc_shape.collapsed.refresh import refresh
 from pymc_shape.grouped.sweep import log_prior_at
 from pymc_shape.sampler import group_sampler
 
@@ -82,16 +83,13 @@ def drift(move, with_factor):
         Mode(centre * units, np.diag(precision / units**2), log_mass)
         for centre, precision, log_mass in [(0.2, 1.0, 0.0), (-0.3, 1.4, -1.0), (0.0, 0.8, -0.5)]
     ]
-    jump = ModeJump(expansion, modes)
-    propose = getattr(jump, move)
+    propose = getattr(ModeJump(modes), move)
 
     def proposal(*arguments):
         found = propose(*arguments)
         return found and (found[0], found[1] * with_factor)
 
-    jump.jump = jump.leapfrog = lambda *_: None
-    setattr(jump, move, proposal)
-    after = np.array([jump.move(x, block, density, rng) for x in before])
+    after = np.array([refresh(x, block, density, expansion, [proposal], rng) for x in before])
     assert (after != before).any(axis=1).mean() > 0.2
     return largest_shift(before, after)
 

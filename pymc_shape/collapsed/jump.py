@@ -5,9 +5,7 @@ Each phase of the zigzag is a mode, and with many groups no trajectory crosses b
 Without this move, pooled ChickWeight does not converge.
 
 μ keeps its place relative to its mode, as in the deterministic jumps of Pompe, Holmes and
-Łatuszyński (2020). The groups come from importance sampling, whose estimate of their evidence makes
-this particle Metropolis-Hastings (Andrieu, Doucet and Holenstein, 2010). The model's own L enters
-the ratio, so the approximations affect only how often a jump is accepted.
+Łatuszyński (2020). `collapsed.refresh` accepts or refuses it.
 """
 
 from contextlib import suppress
@@ -16,22 +14,20 @@ import numpy as np
 from scipy.special import log_softmax, logsumexp, softmax
 
 from pymc_shape.arrays import Floats
-from pymc_shape.collapsed.marginal import Expansion, Marginal, make_expansion, move_to
+from pymc_shape.collapsed.marginal import Expansion, Marginal
 from pymc_shape.collapsed.modes import Mode, find_modes
-from pymc_shape.grouped.block import GroupBlock, GroupPlan
+from pymc_shape.collapsed.refresh import Proposal
+from pymc_shape.grouped.block import GroupBlock
 from pymc_shape.grouped.sweep import log_prior_at
 from pymc_shape.mcmc.log_density import LogDensity
-from pymc_shape.mcmc.metropolis import decide
 
-Proposal = tuple[Floats, float]  # A new μ, and the log of its Hastings factor.
 STEPS, STEP_SIZES = 4, (0.2, 0.6)
 FLATTENING = 0.7  # The power of the modes' masses, which were found at just one θ.
-MOST_COEFFICIENTS = 64  # The cost is cubic in them.
 
 
 class ModeJump:
-    def __init__(self, expansion: Expansion, modes: list[Mode]) -> None:
-        self.expansion, self.centres = expansion, np.array([mode.centre for mode in modes])
+    def __init__(self, modes: list[Mode]) -> None:
+        self.centres = np.array([mode.centre for mode in modes])
         self.chances = softmax([FLATTENING * mode.log_mass for mode in modes])
         # Symmetric roots of the covariances, so that a jump hardly changes what two modes share.
         values, vectors = np.linalg.eigh([mode.precision for mode in modes])
@@ -68,45 +64,21 @@ class ModeJump:
         after = log_softmax(self._whiten(shared)[1])
         return shared, after[mode] - before[mode] + 0.5 * (start @ start - momentum @ momentum)
 
-    def move(
-        self, x: Floats, block: GroupBlock, density: LogDensity, rng: np.random.Generator
-    ) -> Floats:
-        """Returns the next x. `block.state` is overwritten."""
-        log_prior_at(x, block, density)
-        marginal = Marginal(self.expansion, block, density)
-        q = block.state.q.reshape(-1, self.centres.shape[1]).copy()
-        particles, unused = 4 + int(np.sqrt(len(q))), np.empty(block.layout.entries.size)
-        current = block.state.log_likelihood + marginal.weigh(q, True, particles, rng)
-        for propose in (self.jump, self.leapfrog, self.jump):
-            if (proposal := propose(q[-1], marginal, rng)) is None:
-                continue
-            new_q, new_x = np.vstack([q[:-1], proposal[0]]), x.copy()
-            proposed = marginal.weigh(new_q, False, particles, rng)
-            proposed += move_to(new_q.ravel(), new_x, block, density, unused)
-            if decide(proposed - current + proposal[1], rng)[0]:
-                q, x, current = new_q, new_x, proposed
-        return x
-
-
-def may_have_modes(plan: GroupPlan) -> bool:
-    return bool(plan.support.rectified[0]) and 0 < len(plan.shared) <= MOST_COEFFICIENTS
-
 
 def find_jump(
     block: GroupBlock,
     density: LogDensity,
-    curvatures: Floats,
+    expansion: Expansion,
     xs: Floats,
     earlier: ModeJump | None,
     rng: np.random.Generator,
 ) -> ModeJump | None:
     """From the draws `xs`, of which the last is the chain's position. None if μ has one mode."""
     log_prior_at(xs[-1], block, density)
-    own = block.state.q[-curvatures.shape[1] :].copy()
+    own = block.state.q[-expansion.step.size :].copy()
     log_prior_at(xs.mean(axis=0), block, density)
     with suppress(np.linalg.LinAlgError):
-        expansion = make_expansion(block, curvatures, xs)
         starts = [own, *(earlier.centres if earlier else ())]
         modes = find_modes(Marginal(expansion, block, density), starts, rng)
-        return ModeJump(expansion, modes) if len(modes) > 1 else None
+        return ModeJump(modes) if len(modes) > 1 else None
     return None

@@ -57,7 +57,7 @@ class Marginal:
 
     def __init__(self, expansion: Expansion, block: GroupBlock, density: LogDensity) -> None:
         (centres, curvatures, step), prior = expansion, block.state.prior
-        self.sds, shared_sds = prior_sds(prior, 0), prior_sds(prior, prior.n_groups)
+        self.sds, shared_sds = prior_sds(prior, 0), prior_sds(prior, -1)
         whitening = prior.factors[:, : step.size] * np.sqrt(prior.matrix.diagonal())
         inverse = whitening.T @ whitening  # Of the correlations.
         self.prior_precision = inverse / np.outer(shared_sds, shared_sds)
@@ -65,7 +65,7 @@ class Marginal:
 
         gradients = np.zeros((2, block.layout.entries.size))
         for rows, out in zip((centres, centres + step), gradients, strict=True):
-            q = np.append(rows, centres.mean(axis=0))
+            q = np.append(rows, centres.mean(axis=0))[: block.state.q.size]
             move_to(q, block.state.x.copy(), block, density, out)
         slopes, later = gradients[:, : centres.size].reshape(2, *centres.shape)
         # A change in the noise since tuning scales all the curvatures.

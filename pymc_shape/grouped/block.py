@@ -60,6 +60,7 @@ def make_block(plan: GroupPlan, x_size: int) -> GroupBlock:
         slopes=np.zeros((count, 0, size)),
         constraints=walls,
         lower=np.tile(walls.lower, (count * walls.has_soft, 1)),
+        tethers=np.zeros((2, 0, 0)),
         max_reflections=5000 + 10 * size,
         work=np.zeros(size),
     )

@@ -4,11 +4,11 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.grouped.prior import GroupPrior, copy_prior, log_prior, measure, set_kernel
-from pymc_shape.grouped.target import GroupTarget
+from pymc_shape.grouped.target import GroupTarget, likelihood_at
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import copy
-from pymc_shape.mcmc.log_density import call, log_likelihood
+from pymc_shape.mcmc.log_density import call
 from pymc_shape.prior.matern import is_valid_kernel
 
 
@@ -47,7 +47,7 @@ def start_at(state: GroupState, target: GroupTarget, x: Floats) -> bool:
     copy(x, state.x)
     for i in range(state.q.size):
         state.q[i] = x[target.layout.entries[i]]
-    state.log_likelihood = log_likelihood(target.density, x)
+    state.log_likelihood = likelihood_at(target, state.q, x)
     valid = read_theta(state, target) and state.log_likelihood > -np.inf
     measure(state.prior, state.q, state.squares)
     return valid

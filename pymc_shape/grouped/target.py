@@ -27,6 +27,7 @@ class GroupLayout(Struct):
     slopes: Floats  # By group and local entry: how that follows each coefficient.
     constraints: Constraints  # Of one group.
     lower: Floats  # By group: where its soft walls were last drawn.
+    tethers: Floats  # c and then c·a, by group and coefficient, or empty: see `grouped.extras`.
     max_reflections: int  # Of one group in one step.
     work: Floats  # Room for a row.
 
@@ -67,6 +68,24 @@ def scatter(layout: GroupLayout, q: Floats, x: Floats) -> None:
 
 
 @jitable
+def log_tethers(layout: GroupLayout, q: Floats, gradient: Floats) -> float:
+    """Their part of L. Adds its gradient, unless that is empty."""
+    stiffness, centres, total = layout.tethers[0].ravel(), layout.tethers[1].ravel(), 0.0
+    for i in range(stiffness.size):
+        gap = centres[i] - stiffness[i] * min(q[i], 0.0)
+        total -= 0.5 * gap * gap
+        if gradient.size and q[i] < 0.0:
+            gradient[i] += stiffness[i] * gap
+    return total
+
+
+@jitable
+def likelihood_at(target: GroupTarget, q: Floats, x: Floats) -> float:
+    """L, where x holds q already."""
+    return log_likelihood(target.density, x) + log_tethers(target.layout, q, q[:0])
+
+
+@jitable
 def evaluate(target: GroupTarget, q: Floats, x: Floats) -> float:
     """Write q into x, and return L there; -inf beyond a wall."""
     layout, size = target.layout, target.layout.floor.size
@@ -74,7 +93,7 @@ def evaluate(target: GroupTarget, q: Floats, x: Floats) -> float:
         if not contains(walls_of(layout, g), q[g * size :]):
             return -np.inf
     scatter(layout, q, x)
-    return log_likelihood(target.density, x)
+    return likelihood_at(target, q, x)
 
 
 @jitable
@@ -95,4 +114,4 @@ def gradient_at(target: GroupTarget, q: Floats, x: Floats, out: Floats) -> float
         own, slope = q[g * floor.size :], out[g * floor.size :]
         for i in range(floor.size):
             slope[i] += extra[i] if own[i] > floor[i] else 0.0
-    return value
+    return value + log_tethers(layout, q, out)

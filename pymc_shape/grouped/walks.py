@@ -8,10 +8,9 @@ from pymc_shape.grouped import prior as priors
 from pymc_shape.grouped.gaussian import GroupGaussian, condition, misfit
 from pymc_shape.grouped.prior import GroupPrior, add_shared, is_pooled, measure, row_of
 from pymc_shape.grouped.state import GroupState, copy_state, log_posterior, read_theta
-from pymc_shape.grouped.target import GroupTarget, evaluate
+from pymc_shape.grouped.target import GroupTarget, evaluate, likelihood_at
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import add_scaled, copy, dot
-from pymc_shape.mcmc.log_density import log_likelihood
 from pymc_shape.mcmc.metropolis import decide
 
 
@@ -50,7 +49,7 @@ def centred_walk(
         if not read_theta(proposal, target):
             return False, 0.0
     if entry.in_kernel or entry.in_likelihood:
-        proposal.log_likelihood = log_likelihood(target.density, proposal.x)
+        proposal.log_likelihood = likelihood_at(target, proposal.q, proposal.x)
     accepted, probability = decide(log_posterior(proposal) - log_posterior(state), rng)
     if accepted:
         copy_state(proposal, state)

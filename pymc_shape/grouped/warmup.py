@@ -1,7 +1,7 @@
 """Tunes a curve with groups: what is refitted at the start, and at the end of each window."""
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pymc_shape.adaptation.windows import Window, Windows
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.grouped.approximation import find_curvature, fit_pseudo_observations, prior_roots
 from pymc_shape.grouped.block import WALKS, GroupBlock, GroupPlan, set_approximation
+from pymc_shape.grouped.extras import rectified_extras
 from pymc_shape.grouped.sweep import GroupMoves, GroupTuning, log_prior_at, run
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity
@@ -90,6 +91,14 @@ def _find_drifts(
     return np.nan_to_num(tuning.directions @ rows.reshape(slopes.shape))
 
 
+class Fitted(NamedTuple):
+    """By group."""
+
+    curvatures: Floats
+    design: Floats
+    observations: Floats
+
+
 class GroupWarmup:
     """`approximates` is whether to fit pseudo-observations, which needs the model's gradient."""
 
@@ -100,7 +109,8 @@ class GroupWarmup:
         some = self.coefficients[:: 1 + (len(self.coefficients) - 1) // WATCHED_GROUPS]
         scalars = [*(entry[0] for entry in plan.theta), *plan.u[: plan.n_short]]
         self._n_scalars = len(scalars)
-        self.curvatures: Floats | None = None  # By group, from the last refit.
+        self.extras = rectified_extras(plan.support)
+        self.fitted: Fitted | None = None
         self.windows = Windows(np.array([*scalars, *some.ravel()]), FOR_MASSES)
 
     def refit(
@@ -118,6 +128,8 @@ class GroupWarmup:
         if u.size:
             sds[u] = probe_sds(u, density, xs[-1], tuning.mass.sds, rng)
         sds[own] = np.linalg.norm(roots, axis=2)
+        xs, extras = xs.copy(), own[:, self.extras]  # `tether` deals with those below 0.
+        xs[:, extras] = np.maximum(xs[:, extras], 1e-200)
         entries = np.column_stack([own, *self.plan.by_group])
         few = xs[np.linspace(len(xs) - 1, 0, min(len(xs), POINTS)).astype(int)]
         blocks, local, slopes = find_curvature(
@@ -134,7 +146,7 @@ class GroupWarmup:
         if not np.isfinite(observations).all():
             return
         set_approximation(block, design, observations)
-        self.curvatures = blocks
+        self.fitted = Fitted(blocks, design, observations)
         places = np.zeros(mean.size, dtype=np.int64)
         places[layout.entries] = np.arange(layout.entries.size)
         layout.local, layout.slopes = np.ascontiguousarray(places[local]), slopes
@@ -181,3 +193,4 @@ class GroupWarmup:
                 self.refit(block, tuning, density, window.kept, rng)
         if theta.size and len(window.history) >= 50:
             tuning.drifts = _find_drifts(block, tuning, density, window.kept, rng)
+            tuning.drifts.reshape(theta.size, -1, layout.floor.size)[:, :, self.extras] = 0.0

@@ -7,14 +7,16 @@ from functools import cache
 import numpy as np
 
 from pymc_shape.adaptation.warmup import jitter_u
-from pymc_shape.adaptation.windows import one_thread
+from pymc_shape.adaptation.windows import Window, one_thread
 from pymc_shape.arrays import Floats, Records
-from pymc_shape.collapsed.jump import ModeJump, find_jump, may_have_modes
-from pymc_shape.collapsed.marginal import Expansion, Marginal
+from pymc_shape.collapsed.jump import ModeJump, find_jump
+from pymc_shape.collapsed.marginal import Expansion, Marginal, make_expansion
+from pymc_shape.collapsed.refresh import can_refresh, refresh, stay
 from pymc_shape.compile.density import Density
 from pymc_shape.compile.priors import GroupedCurve
 from pymc_shape.grouped import sweep
 from pymc_shape.grouped.block import GroupPlan, make_block
+from pymc_shape.grouped.extras import redraw_negative, release, tether
 from pymc_shape.grouped.sweep import GroupMoves
 from pymc_shape.grouped.warmup import GroupWarmup, make_tuning
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
@@ -58,7 +60,7 @@ class GroupSampler:
         self.moves = GroupMoves(flows, True, carries, carries)
         self.tuning = make_tuning(self.block, settings.nuts._asdict())
         self.warmup = GroupWarmup(plan, settings.sweeps, has_gradient)
-        self.searches = flows and may_have_modes(plan)
+        self.expansion: Expansion | None = None
         self.jump: ModeJump | None = None
 
     def _run(
@@ -89,6 +91,28 @@ class GroupSampler:
                 warmup.refit(block, self.tuning, density, x[None], rng)
         return x
 
+    def _cross_gaps(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:
+        """The moves that no trajectory makes. It leaves the block ready for the sweeps."""
+        block, jump, extras, fitted = self.block, self.jump, self.warmup.extras, self.warmup.fitted
+        if self.expansion is not None:
+            proposers = (stay,) if jump is None else (jump.jump, jump.leapfrog, jump.jump)
+            x = refresh(x, block, density, self.expansion, proposers, rng)
+        if extras.size and fitted is not None:
+            x = redraw_negative(x, block, density, extras, rng)
+            tether(x, block, extras, fitted.design, fitted.observations, rng)
+        return x
+
+    def _end_window(self, window: Window, density: LogDensity, rng: np.random.Generator) -> None:
+        block, warmup = self.block, self.warmup
+        warmup.end_window(window, block, self.tuning, density, rng)
+        searches = window.number in SEARCHES and len(warmup.plan.shared) > 0
+        if warmup.fitted is None or not (self.moves.nuts and can_refresh(warmup.plan)):
+            return
+        with suppress(np.linalg.LinAlgError):
+            self.expansion = make_expansion(block, warmup.fitted.curvatures, window.kept)
+            if searches:
+                self.jump = find_jump(block, density, self.expansion, window.kept, self.jump, rng)
+
     def draw(
         self, x: Floats, density: LogDensity, tune: bool, draws: int, rng: np.random.Generator
     ) -> tuple[Floats, Records]:
@@ -96,22 +120,18 @@ class GroupSampler:
         warmup, windows, moves = self.warmup, self.warmup.windows, self.moves
         sweeps = warmup.tuning_sweeps if tune else warmup.sweeps
         draws = min(draws, 1 + int(_BATCH / self.block.state.q.size / sweeps))
-        if self.jump is not None:
-            x, draws = self.jump.move(x, self.block, density, rng), 1
-        if not tune:
-            return self._run(x, density, moves, 0.0, sweeps, draws, rng)
-        if windows.draws == 0 and moves.nuts:
+        if tune and windows.draws == 0 and moves.nuts:
             x = self._leave_start(x, density, rng)
-        if windows.number < 2 and moves.nuts:  # The start is far smoother than any draw.
+        if tune and windows.number < 2 and moves.nuts:  # The start is far smoother than any draw.
             moves = GroupMoves(nuts=True)
-        draws = min(draws, windows.most_draws)
-        xs, counts = self._run(x, density, moves, windows.gain, sweeps, draws, rng)
-        if window := windows.add(xs, counts):
+        if moves.nuts and (self.jump is not None or warmup.extras.size):
+            x, draws = self._cross_gaps(x, density, rng), 1
+        draws, gain = (min(draws, windows.most_draws), windows.gain) if tune else (draws, 0.0)
+        xs, counts = self._run(x, density, moves, gain, sweeps, draws, rng)
+        release(self.block)
+        if tune and (window := windows.add(xs, counts)):
             with one_thread():
-                warmup.end_window(window, self.block, self.tuning, density, rng)
-                if self.searches and window.number in SEARCHES and warmup.curvatures is not None:
-                    found = warmup.curvatures, window.kept, self.jump
-                    self.jump = find_jump(self.block, density, *found, rng)
+                self._end_window(window, density, rng)
         return xs, counts
 
     def log_prior(self, x: Floats, density: LogDensity) -> float:
@@ -120,16 +140,16 @@ class GroupSampler:
 
 
 @cache
-def precompile_groups(pooled: bool) -> None:
+def precompile_groups(collapses: bool) -> None:
     """As `precompile`, for models that have such a curve."""
     nothing, x, rng = ModelFunction(lambda *_: None), np.ones(3), np.random.default_rng(0)
     density = LogDensity(nothing, nothing, nothing, False, 0, np.zeros(4))
-    plan = GroupPlan(parse_shape("peak", n_knots=3).support, range(3), range(3 * pooled), 0)
+    plan = GroupPlan(parse_shape("peak", n_knots=3).support, range(3), (), 0)
     sampler = GroupSampler(plan, Settings("adapted", 1), x.size, False)
     call_rows(density, nothing, x[None], 1)
     with np.errstate(all="ignore"), suppress(NoDensityError):
         sampler.log_prior(x, density)
-        if pooled:
+        if collapses:
             expansion = Expansion(np.ones((1, 3)), np.eye(3)[None], np.ones(3))
             marginal = Marginal(expansion, sampler.block, density)
             marginal.expand(x)

@@ -84,6 +84,7 @@ class CirculantESS(CurveStep):
         blocked: bool = True,
     ) -> None:
         from pymc_shape.compile.density import Density
+        from pymc_shape.grouped.extras import rectified_extras
         from pymc_shape.sampler.group_sampler import precompile_groups
         from pymc_shape.sampler.precompile import precompile
 
@@ -113,7 +114,8 @@ class CirculantESS(CurveStep):
         if self.density.curves:
             precompile()
         if self.density.grouped:
-            precompile_groups(any(curve.shared for curve in self.density.grouped))
+            grouped = self.density.grouped
+            precompile_groups(any(c.shared or rectified_extras(c.support).size for c in grouped))
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
