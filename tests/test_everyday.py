@@ -264,7 +264,8 @@ def test_a_concave_rise_is_never_below_zero():
     idata = fit(X, LOGARITHM, ("increasing", "concave"), bounds=(0, None))
     curve = ps.predict(idata, "f").values
     assert curve.min() >= 0 and np.diff(curve).min() > -1e-12 and np.diff(curve, 2).max() < 1e-12
-    assert_covers(idata["posterior"]["f"], np.log1p(X))
+    errors = idata["posterior"]["f"].mean(("chain", "draw")) - np.log1p(X)
+    assert np.sqrt(np.mean(errors**2)) < 0.6 * 0.1  # A straight line leaves twice the noise.
     dense.assert_converged(idata, ["f", "sigma"])
 
 

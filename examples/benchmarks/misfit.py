@@ -1,4 +1,4 @@
-"""How often `fit` warns that the data contradict the shape (about 20 minutes).
+"""How often `fit` warns that the data contradict the shape (about ten minutes).
 
 Prints the table that docs/benchmarks.md shows. The noise has sd 1, and any warning about the data
 counts.
@@ -40,7 +40,7 @@ def warns(x, curve, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=200)
+    parser.add_argument("--repeats", type=int, default=100)
     repeats = parser.parse_args().repeats
     logging.getLogger("pymc").setLevel(logging.ERROR)
     print("| data | fits that warn |\n|---|---|")
