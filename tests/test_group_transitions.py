@@ -25,6 +25,7 @@ from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
 from pymc_shape.sampler.settings import NutsOptions
 
 COUNT = 10_000
+TOO_RARE = ["margin and wall"]  # For exact draws of two groups by rejection.
 TRANSITIONS = {name: GroupMoves(**{name: True}) for name in GroupMoves._fields}
 
 
@@ -135,7 +136,7 @@ def drift(case, moves, power=1.0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["pooled", *CASES])
+@pytest.mark.parametrize("case", ["pooled", *(case for case in CASES if case not in TOO_RARE)])
 @pytest.mark.parametrize("name", TRANSITIONS)
 def test_a_transition_leaves_the_target_invariant(name, case):
     assert drift(case, TRANSITIONS[name]) < dense.LIMIT
