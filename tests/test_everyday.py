@@ -323,7 +323,7 @@ def test_the_additions_work_with_groups_and_uneven_knots_in_another_process(tmp_
         idata = fit(x, y, "peak", extrapolate="flat", log_likelihood=True, **options, **BRIEF)
     assert idata["log_likelihood"]["y"].shape == (2, 200, 60) and idata["posterior"]["f"].min() >= 0
     assert '"knots":null' not in idata["constant_data"]["f_curve_json"].item()
-    with pytest.raises(ValueError, match="not paired with x"):
+    with pytest.warns(UserWarning, match="not paired with x"):
         ps.predict(idata, "f", x, by=site)
     rows = ps.predict(idata, "f", x).sel(f_group=xr.DataArray(site, dims="x"))
     np.testing.assert_allclose(rows, idata["posterior"]["f"])

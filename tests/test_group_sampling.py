@@ -211,3 +211,18 @@ def test_fit_keeps_the_shape_in_every_draw(index, pool):
         assert np.diff(curves).min() > -1e-9
     if "convex" in constraint:
         assert ps.predict(idata, "f", derivative=2).min() > -1e-9
+
+
+@pytest.mark.slow
+def test_end_slopes_on_both_sides_of_zero_converge():
+    """One group ends steeply, one flat, and one in between."""
+    x, codes = np.tile(np.linspace(0, 1, 12), 3), np.repeat(np.arange(3), 12)
+    y = np.array([20, 0, 1])[codes] * x + 2 * x * (2 - x)
+    with pm.Model() as model:
+        options = {"amplitude": 4, "n_knots": KNOTS, "plateaus": True, "anchor": 0}
+        f = ps.ConstrainedGP("f", x, ("increasing", "concave"), by=codes, **options)
+        pm.Normal("y", f, 0.2, observed=y)
+    idata = sample(model, chains=4, draws=500, tune=200, circulant_ess={"sweeps": 1})
+    slopes = idata["posterior"]["f_coef"].values[..., -1]
+    assert (slopes[..., 0] > 0).all() and (slopes[..., 1] < 0).mean() > 0.9
+    dense.assert_converged({"posterior": {"slopes": slopes}}, ["slopes"])

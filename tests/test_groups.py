@@ -87,6 +87,7 @@ CONTAINERS = {
 
 
 @pytest.mark.parametrize("by", CONTAINERS.values(), ids=CONTAINERS)
+@pytest.mark.filterwarnings("ignore:`by` repeats")
 def test_labels_of_any_kind_survive_a_file(by, tmp_path):
     with pm.Model() as model:
         curve(by=by, level=[1, 2, 3])

@@ -1,1 +1,1 @@
-"""Moves a pooled curve's μ between separate modes, with the groups' coefficients integrated out."""
+"""Moves for a curve with groups and plateaus, made with the groups' coefficients integrated out."""

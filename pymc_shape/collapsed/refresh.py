@@ -30,6 +30,10 @@ def stay(shared: Floats, marginal: Marginal, rng: np.random.Generator) -> Propos
     return shared, 0.0
 
 
+def _height(x: Floats, block: GroupBlock, density: LogDensity) -> float:
+    return log_prior_at(x, block, density) + block.state.log_likelihood
+
+
 def refresh(
     x: Floats,
     block: GroupBlock,
@@ -37,8 +41,13 @@ def refresh(
     expansion: Expansion,
     proposers: Sequence[Proposer],
     rng: np.random.Generator,
+    climbs: bool = False,
 ) -> Floats:
-    """Returns the next x, after one attempt with each proposer. `block.state` is overwritten."""
+    """Returns the next x, after one attempt with each proposer. `block.state` is overwritten.
+
+    With `climbs`, which is only for early tuning, any rise in the posterior is accepted too. The
+    exact rule can hold a chain in a far tail, where the proposal is thinner than the posterior.
+    """
     log_prior_at(x, block, density)
     prior, size = block.state.prior, block.state.q.size
     if np.ptp(prior.amplitudes[: prior.n_groups]):  # The groups must share one P.
@@ -53,6 +62,7 @@ def refresh(
         new_q, new_x = np.vstack([q[:-1], proposal[0]]), x.copy()
         proposed = marginal.weigh(new_q, False, particles, rng)
         proposed += move_to(new_q.ravel()[:size], new_x, block, density, unused)
-        if decide(proposed - current + proposal[1], rng)[0]:
+        rises = climbs and _height(new_x, block, density) > _height(x, block, density)
+        if decide(proposed - current + proposal[1], rng)[0] or rises:
             q, x, current = new_q, new_x, proposed
     return x

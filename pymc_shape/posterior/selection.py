@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_shape.inputs.columns import is_scalar
 from pymc_shape.inputs.labels import codes_of, plain_labels
+from pymc_shape.inputs.naming import about, warn
 from pymc_shape.model.record import Record
 
 
@@ -25,7 +26,7 @@ def check_selection(record: Record, name: str, by: Any, shared: Any) -> None:
 
 
 def select_groups(
-    parts: list[xr.DataArray], dimension: str, by: Any, shared: bool
+    parts: list[xr.DataArray], name: str, dimension: str, by: Any, shared: bool
 ) -> list[xr.DataArray]:
     """`parts` are the coefficients, level and turn, of which any may lack the groups' dimension."""
     if shared:
@@ -37,11 +38,12 @@ def select_groups(
         kept = kept if kept.ndim else kept.expand_dims(dimension)
         codes = codes_of(by, plain_labels(kept.values, "by"), "by")
         if np.unique(codes).size < codes.size:
-            raise ValueError(
+            message = (
                 "`by` repeats a group, but is not paired with x: each group is taken at every x. "
                 f"For one group in each row, leave it out and call .sel({{{dimension!r}: "
                 "xarray.DataArray(labels, dims='x')}) on the result."
             )
+            warn(about(name, message))
         kept = kept[codes[0] if is_scalar(by) else codes]
     return [
         part.sel({dimension: kept.values}) if dimension in part.dims else part for part in parts

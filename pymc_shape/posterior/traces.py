@@ -167,7 +167,7 @@ def _select(
         found = _find(groups, group, source, name) if isinstance(source, str) else None
         parts.append(xr.DataArray(source or 0.0) if found is None else found)
     if record.group_dim:
-        parts = select_groups(parts, record.group_dim, by, shared)
+        parts = select_groups(parts, name, record.group_dim, by, shared)
     coefficients, last = parts[0], [record.group_dim] * (record.group_dim in parts[0].dims)
     parts = xr.broadcast(coefficients.isel({own: 0}, drop=True), *parts[1:])
     layout, levels, turns = (part.transpose(..., *last) for part in parts)

@@ -91,12 +91,15 @@ class GroupSampler:
                 warmup.refit(block, self.tuning, density, x[None], rng)
         return x
 
-    def _cross_gaps(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:
+    def _cross_gaps(
+        self, x: Floats, density: LogDensity, tune: bool, rng: np.random.Generator
+    ) -> Floats:
         """The moves that no trajectory makes. It leaves the block ready for the sweeps."""
         block, jump, extras, fitted = self.block, self.jump, self.warmup.extras, self.warmup.fitted
         if self.expansion is not None:
             proposers = (stay,) if jump is None else (jump.jump, jump.leapfrog, jump.jump)
-            x = refresh(x, block, density, self.expansion, proposers, rng)
+            early = tune and self.warmup.windows.number < 5
+            x = refresh(x, block, density, self.expansion, proposers, rng, early)
         if extras.size and fitted is not None:
             x = redraw_negative(x, block, density, extras, rng)
             tether(x, block, extras, fitted.design, fitted.observations, rng)
@@ -125,7 +128,7 @@ class GroupSampler:
         if tune and windows.number < 2 and moves.nuts:  # The start is far smoother than any draw.
             moves = GroupMoves(nuts=True)
         if moves.nuts and (self.jump is not None or warmup.extras.size):
-            x, draws = self._cross_gaps(x, density, rng), 1
+            x, draws = self._cross_gaps(x, density, tune, rng), 1
         draws, gain = (min(draws, windows.most_draws), windows.gain) if tune else (draws, 0.0)
         xs, counts = self._run(x, density, moves, gain, sweeps, draws, rng)
         release(self.block)
