@@ -26,10 +26,8 @@ def read_points(data: Any, draws: Draws) -> Points:
             + " A third may give each point's group."
             * (most > 2)
         )
-    for column in (column for column in data if isinstance(column, str)):
-        raise ValueError(
-            f"`data` holds the name {column!r}. Pass the column, as in df[{column!r}]."
-        )
+    for name in (entry for entry in data if isinstance(entry, str)):
+        raise ValueError(f"`data` holds the name {name!r}. Pass the column, as in df[{name!r}].")
     x = draws.record.curve.axis.positions(data[0], "data[0]")
     y = to_numbers(read_column(data[1], "data[1]"), "data[1]")
     labels = plain_labels(data[2], "data[2]") if len(data) > 2 else None
