@@ -1,11 +1,13 @@
 """Start-up, and the private parts of PyMC, PyTensor and numba on which the package relies."""
 
 import inspect
+import logging
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pymc as pm
 import pytest
 from numba.core import event
@@ -18,7 +20,7 @@ import pymc_shape as ps
 from pymc_shape.compile import native
 from pymc_shape.compile.others import package_of
 from pymc_shape.linalg import jit
-from pymc_shape.sampler import sweep
+from pymc_shape.sampler import precompile, sweep
 
 
 def run_python(script, **environment):
@@ -108,9 +110,31 @@ def test_cached_kernels_are_stamped_with_all_their_source():
     assert sweep.run._cache._cache_file._source_stamp == jit.source_digest("sampler")
 
 
+def test_a_second_process_compiles_the_sweep_for_this_one(monkeypatch, caplog):
+    kernels, processes = precompile.Kernels(), []
+    precompile.compile_sweeps(kernels)
+    ((function, arguments),) = precompile._sweeps(kernels)
+    assert not jit.needs_compiling(function, arguments)
+    assert jit.needs_compiling(function, (None, *arguments[1:]))
+    saved = [key[0] for key in function._cache._cache_file._load_index()]
+    assert tuple(map(numba.typeof, arguments)) in saved
+
+    monkeypatch.setattr(precompile, "needs_compiling", lambda *_: True)
+    monkeypatch.setattr(precompile, "usable_cores", lambda: 2)
+    precompile._announce.cache_clear()
+    for announces in (False, True, True):
+        monkeypatch.setattr(precompile, "_started", {})
+        with caplog.at_level(logging.INFO, "pymc"):
+            precompile.start_compiling(kernels, announces)
+        processes.append(precompile._started[kernels])
+        assert caplog.text.count("Compiling") == announces
+    assert [process.wait() for process in processes] == [0, 0, 0]
+
+
 def test_numba_still_has_what_the_link_only_library_relies_on():
     assert "_optimize_final_module()" in inspect.getsource(JITCodeLibrary.finalize)
-    assert "_shared_module" in inspect.getsource(JITCodeLibrary._get_module_for_linking)
+    for name in ("_linking_libraries", "_get_module_for_linking()", "_final_module"):
+        assert name in inspect.getsource(JITCodeLibrary.finalize)
 
 
 def test_step_assignment_still_has_the_locals_that_we_read():
@@ -121,6 +145,7 @@ def test_step_assignment_still_has_the_locals_that_we_read():
         *instantiate_steppers.__code__.co_varnames
     }
     assert "step_kwargs=kwargs" in inspect.getsource(pm.sample)
+    assert "progressbar" in pm.sample.__code__.co_varnames
     assert "step.vars" in inspect.getsource(assign_step_methods)
 
 

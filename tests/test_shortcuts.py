@@ -19,6 +19,7 @@ from pymc_shape.sampler import blocks
 pytestmark = pytest.mark.usefixtures("uncompiled")
 X, Y = simulate(rows=40)
 SHUFFLE = np.random.default_rng(0).integers(40, size=40)
+Z = np.random.default_rng(1).normal(size=(40, 3))
 
 
 def curve(name="f", x=X, constraint="increasing", **options):
@@ -35,13 +36,22 @@ MEANS = {
     "uneven knots": lambda: curve(x=X**4, constraint="convex", knots="auto"),
     "uneven knots, peak": lambda: curve(x=X**4, constraint="peak", knots="auto"),
     "elsewhere": lambda: ps.evaluate(curve(), X**2),
+    "offsets": lambda: curve() + X,
+    "covariate": lambda: curve() + pm.Normal("b") * np.cos(9 * X),
+    "a line first": lambda: pm.Normal("a") + pm.Normal("b") * SHUFFLE - curve()[SHUFFLE],
+    "matrix": lambda: 2 * (curve() - Z @ pm.Normal("b", shape=3)) + 1,
+    "matrix as data": lambda: pm.math.dot(pm.Data("Z", Z), pm.Normal("b", shape=3)) + curve() - X,
 }
 OTHER_LIKELIHOODS = {
     "bounds": lambda: (curve(bounds=(-1, 1)), 1),
     "random x": lambda: (curve(x=pm.Normal("x", X), domain=(0, 1)), 1),
     "random index": lambda: (curve()[pm.DiscreteUniform("i", 0, 39, shape=40)], 1),
     "two curves": lambda: (curve() + curve("g"), 1),
-    "offsets": lambda: (curve() + X, 1),
+    "varying slope": lambda: (curve() * X, 1),
+    "random covariate": lambda: (curve() + pm.Normal("b") * pm.Normal("z", X), 1),
+    "random matrix": lambda: (curve() + pm.Normal("Z", Z) @ np.ones(3), 1),
+    "effects": lambda: (curve() + pm.Normal("z", shape=40)[SHUFFLE], 1),
+    "no curve": lambda: (pm.Normal("b") * X, 1),
     "square": lambda: ((f := curve()) * f, 1),
     "link": lambda: (pm.math.exp(curve()), 1),
     "rounded": lambda: (curve().astype("int64"), 1),

@@ -102,9 +102,8 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **set
 
     after, counts = np.empty_like(before), np.zeros(1, COUNTS)
     for i, start in enumerate(before):
-        assert sweep.run(
-            start, block, density, tuning, moves, 0.0, 4, after[i : i + 1], counts, rng
-        )
+        arguments = block, block.tree if moves.nuts else None, density, tuning, moves
+        assert sweep.run(start, *arguments, 0.0, 4, after[i : i + 1], counts, rng)
     return largest_shift(before, after), (abs(after - before) > 1e-9).any(axis=1).mean()
 
 

@@ -43,7 +43,16 @@ CURVED = {
     "bell": ("peak", lambda x: 3 * np.exp(-30 * (x - 0.4) ** 2)),
     "rise and decay": ("peak", lambda x: 40 * x * np.exp(-5 * x)),
 }
+# These played no part in choosing the priors either.
+FRESH_CURVED = {
+    "square root": (("increasing", "concave"), lambda x: 3 * np.sqrt(x + 0.01)),
+    "saturating": (("increasing", "concave"), lambda x: 3 * np.tanh(4 * x)),
+    "slight bend": (("increasing", "convex"), lambda x: 4 * x + x**2),
+    "hockey stick": (("increasing", "convex"), lambda x: 10 * np.maximum(x - 0.7, 0)),
+    "bathtub": ("convex", lambda x: 3 * (2 * x - 1) ** 6),
+}
 PYGAM = {"increasing": "monotonic_inc", "convex": "convex", "peak": None}
+PYGAM |= {("increasing", bend): ["monotonic_inc", bend] for bend in ("convex", "concave")}
 
 
 def ours(x, y, constraint, rng, **options):
@@ -118,7 +127,8 @@ if __name__ == "__main__":
     columns, fewer = ["truth", "plateaus", "no plateaus", "pyGAM"], max(1, repeats // 2)
     eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
     fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
-    table([*columns, "scam"], uniform_rows(eight, 0, repeats))
     table(columns, uniform_rows(fresh, 8, fewer))
+    table(columns, uniform_rows(FRESH_CURVED, 18, fewer))
+    table([*columns, "scam"], uniform_rows(eight, 0, repeats))
     table(columns, uniform_rows(CURVED, 13, fewer))
     table(["x, truth", "default", "even knots", "pyGAM"], uneven_rows(fewer))

@@ -53,6 +53,7 @@ if __name__ == "__main__":
         "flat": (problems.flat, both),
         "flat with plateaus": (partial(problems.flat, plateaus=True), one),
         "menarche": (problems.menarche, both),
+        "rates": (problems.rates, both),
     }
     if arguments.cars:
         cars = partial(problems.cars, table=read_cars(arguments.cars))

@@ -113,6 +113,18 @@ def menarche(curve):
     return model
 
 
+def rates(curve):
+    """Thirty counts with exposures, whose rate rises a hundredfold."""
+    rng, x = np.random.default_rng(0), np.linspace(0, 1, 30)
+    exposure = rng.uniform(500, 2000, x.size)
+    counts = rng.poisson(exposure * 0.002 * 100 ** (x**1.5))
+    with pm.Model() as model:
+        amplitude, level = pm.HalfNormal("amplitude", 10), pm.Normal("level", -4, 5)
+        f = curve("f", x, "increasing", amplitude=amplitude, level=level, n_knots=30)
+        pm.Poisson("y", exposure * pm.math.exp(f), observed=counts)
+    return model
+
+
 def additive(curve):
     """Log wage: concave in age, increasing in schooling, linear terms and group effects."""
     table = data("ISLR", "Wage")

@@ -11,15 +11,15 @@ from pymc_shape.arrays import Floats
 from pymc_shape.prior.covariance import Covariance, multiply_rows
 
 WEAKEST, STRONGEST = 0.1, 1e14  # Of the data's precision in a direction, over the prior's.
+OUTLYING = 20.0
 
 
 @dataclass(frozen=True)
 class Sample:
-    """L and its gradient at recent draws, with the pseudo-priors divided out."""
+    """L's gradient at recent draws, with the pseudo-priors divided out."""
 
     weights: Floats  # 1/σ², with a mean of about 1.
     q: Floats
-    values: Floats
     gradients: Floats
     reference: Floats  # The mean gradient at q̄, over what the rest of the model did meanwhile.
 
@@ -29,7 +29,7 @@ class Fit:
     design: Floats  # H
     observations: Floats  # z
     mean: Floats  # q̄, where it was fitted.
-    misfit: float  # The variance of R over the sample.
+    misfit: float  # See `_typical`.
     pull: Floats  # Turns a change in the gradient at q̄ into the change in z.
 
 
@@ -45,17 +45,15 @@ def take_sample(
     xs, points, found = xs[usable], points[usable], found[usable]
     weights = derivatives.precisions(xs)
     reference, middle = np.zeros(centre.size), np.average(points, 0, weights)
-    if others_move:  # Take out what they did, to first order, as each draw's z will.
+    if others_move:  # Take out what they did, as each draw's z will.
         others = derivatives.gradients(xs, np.broadcast_to(middle, points.shape))
         if np.isfinite(others).all():
             reference = others[:, 1:].mean(axis=0)
-            tilts = others[:, 1:] - np.outer(weights, reference)
-            found[:, 0] -= others[:, 0] + np.sum(tilts * (points - middle), axis=1)
+            found[:, 1:] -= others[:, 1:] - np.outer(weights / weights.mean(), reference)
         else:
             reference[:] = np.nan
     q = points - centre
-    values = found[:, 0] + 0.5 * q**2 @ precisions
-    return Sample(weights, q, values, found[:, 1:] + precisions * q, reference)
+    return Sample(weights, q, found[:, 1:] + precisions * q, reference)
 
 
 def _design(covariance: Covariance, space: Subspace, images: Floats) -> Floats:
@@ -70,12 +68,39 @@ def _design(covariance: Covariance, space: Subspace, images: Floats) -> Floats:
     return inside + outside / np.sqrt(np.maximum(sizes / NEGLIGIBLE, 1.0))
 
 
+def _lengths(covariance: Covariance, design: Floats, slopes: Floats) -> Floats:
+    """gᵀΣg for each row g of `slopes`: its squared length in the approximation's own sds."""
+    gram = multiply_rows(covariance, design) @ design.T + np.eye(len(design))
+    scale = np.sqrt(np.diag(gram))  # H's rows can differ in strength by many decades.
+    spread = multiply_rows(covariance, slopes)
+    seen = spread @ design.T / scale
+    held = np.sum(seen * np.linalg.solve(gram / np.outer(scale, scale), seen.T).T, axis=1)
+    return np.nan_to_num(abs(np.sum(spread * slopes, axis=1) - held), nan=np.inf, posinf=np.inf)
+
+
+def _typical(covariance: Covariance, design: Floats, sample: Sample) -> tuple[Sample, float]:
+    """The sample without its outliers, and the median of ∇RᵀΣ∇R, which measures the misfit.
+
+    A draw that is up against something H does not see, such as a clip, has so large a gradient that
+    it would decide z. And if H misses a direction that the data hold tight, every draw has.
+    """
+    weights = sample.weights[:, None]
+    at_zero = sample.gradients / weights + sample.q @ design.T @ design  # All equal if R is flat.
+    lengths = _lengths(covariance, design, weights * (at_zero - np.median(at_zero, axis=0)))
+    misfit = float(np.median(lengths))
+    kept = lengths <= OUTLYING * max(misfit, 1.0)
+    kept_weights, q, gradients = (a[kept] for a in (sample.weights, sample.q, sample.gradients))
+    return Sample(kept_weights, q, gradients, sample.reference), misfit
+
+
 def fit_pseudo_observations(
     covariance: Covariance, precisions: Floats, space: Subspace, images: Floats, sample: Sample
 ) -> Fit:
     """`precisions` are the pseudo-priors', which `images` still include."""
     design = _design(covariance, space, images - precisions * space.directions)
-    mean, gradient = np.average(sample.q, 0, sample.weights), sample.gradients.mean(axis=0)
+    sample, misfit = _typical(covariance, design, sample)
+    mean = np.average(sample.q, 0, sample.weights)
+    gradient = sample.gradients.mean(axis=0) / sample.weights.mean()
     spread = multiply_rows(covariance, design)
     scale = np.sqrt(np.sum(spread * design, axis=1))[:, None]
     pull = np.linalg.solve((spread / scale) @ (design / scale).T, spread / scale) / scale
@@ -88,7 +113,4 @@ def fit_pseudo_observations(
         design = np.vstack([design, left * (np.sqrt(WEAKEST) / tilt)])
         offset = np.append(offset, tilt / np.sqrt(WEAKEST))
         pull = np.vstack([pull, np.zeros(mean.size)])
-    moved = (sample.q - mean) @ design.T
-    misfit = np.var(sample.values - sample.weights * np.sum(moved * (offset - moved / 2), axis=1))
-    misfit = float(np.nan_to_num(misfit, nan=np.inf, posinf=np.inf))
     return Fit(np.ascontiguousarray(design), design @ mean + offset, mean, misfit, pull)

@@ -19,7 +19,7 @@ from pymc_shape.mcmc.state import read_theta
 from pymc_shape.mcmc.target import has_u
 from pymc_shape.prior.covariance import curve_slices
 
-POOR_FIT = 1.0  # A variance of the residual R.
+POOR_FIT = 4.0  # Of `Fit.misfit`.
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Fitted:
 
 
 class Effort(NamedTuple):
-    points: int  # The curvature is a mean over this many draws.
+    points: int  # A curvature that is a mean over draws takes this many.
     poor_fit: float  # From this misfit on, coarse curvature is tried as well.
 
 
@@ -104,12 +104,16 @@ def _fit(
     if (sample := take_sample(derivatives, xs, layout.centre, precisions, others_move)) is None:
         return None
     few = xs[np.linspace(len(xs) - 1, 0, min(len(xs), effort.points)).astype(int)]
-    curvature = find_curvature(derivatives, covariance, few, rng)
+    centres = few
+    if not others_move:  # In a mean over draws, one against a clip would dominate, and trap q.
+        centres = xs.mean(axis=0, keepdims=True)
+        centres[0, layout.entries] = derivatives.points(xs).mean(axis=0)
+    curvature = find_curvature(derivatives, covariance, centres, rng)
     fit = fit_pseudo_observations(covariance, precisions, *curvature, sample)
     if fit.misfit >= effort.poor_fit:
         coarse = find_coarse_curvature(derivatives, covariance, few)
         other = fit_pseudo_observations(covariance, precisions, *coarse, sample)
-        fit = other if other.misfit < fit.misfit else fit
+        fit = other if other.misfit < 0.7 * fit.misfit else fit  # Long differences are noisy.
     if fit.misfit == np.inf:
         return None
     conflicts = [conflict(part, *curvature, sample) for part in parts]

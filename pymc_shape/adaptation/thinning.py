@@ -7,11 +7,12 @@ from pymc_shape.mcmc.block import Block
 from pymc_shape.prior.covariance import curve_slices
 
 CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
-FEWEST, CAUTIOUS, MOST = 3, 24, 200
+FEWEST, CAUTIOUS, MOST = 2, 24, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
+MOST_AT_FIRST = 8  # In a run that will be extended if need be.
 MOST_TRAJECTORIES = 6
 # The work of a draw. The first is about what PyMC spends on it anyway.
-OVERHEAD, CHEAP, COSTLY = 2.5e4, 7e4, 1e7
+OVERHEAD, CHEAP, COSTLY = 1.4e4, 7e4, 1e7
 
 
 def watched_entries(block: Block) -> Ints:
@@ -72,6 +73,16 @@ def choose_sweeps(decay_per_sweep: float, work: float, acceptance: float, others
     return max(
         FEWEST, round(min(wanted, MOST_BESIDE_OTHERS if others_move else MOST, COSTLY / work))
     )
+
+
+def choose_first_sweeps(decay_per_sweep: float) -> int:
+    """Just enough. The run itself will show whether there are slow tails."""
+    return int(np.clip(round(-np.log(CORRELATIONS[1]) / decay_per_sweep), FEWEST, MOST_AT_FIRST))
+
+
+def choose_share(share: float, own_decay: float, slowest_decay: float) -> float:
+    """Walk less often on an entry of θ that forgets over twice as fast as the slowest quantity."""
+    return float(np.clip(2 * share * slowest_decay / own_decay, 0.25, 1.0))
 
 
 def choose_trajectories(decay_per_trajectory: float, work: float) -> int:

@@ -26,6 +26,7 @@ class Tuning(Struct):
     acceptance: float  # Of `exact_hmc`, as a running mean.
     step_size: float  # Of `split_hmc`.
     walk_steps: Floats  # By kind of walk and entry of θ.
+    walk_shares: Floats  # By entry of θ: the chance that a sweep makes each kind of walk on it.
     amplitude_slopes: Floats  # By entry of θ and curve: d(log τ)/dθ for one entry, else 0.
     scalar_widths: Floats  # For each of `Layout.scalars`.
     scalar_shares: Floats  # The chance that a sweep updates each of those.
@@ -42,6 +43,7 @@ def make_tuning(block: Block, nuts_options: dict[str, Any]) -> Tuning:
         acceptance=0.5,
         step_size=0.5,
         walk_steps=np.full((len(WALKS), layout.theta.size), 0.2),
+        walk_shares=np.ones(layout.theta.size),
         amplitude_slopes=np.zeros((layout.theta.size, layout.curves.size)),
         scalar_widths=np.ones(layout.scalars.size),
         scalar_shares=np.ones(layout.scalars.size),

@@ -61,6 +61,7 @@ class Warmup:
 
     `approximates` is whether to fit pseudo-observations, and `nuts` whether trajectories run.
     `others_move` says that L depends on variables that something else moves between draws.
+    `extended` says that the run will be lengthened if it has too few sweeps.
     """
 
     def __init__(
@@ -70,21 +71,31 @@ class Warmup:
         approximates: bool,
         nuts: bool,
         others_move: bool,
+        extended: bool,
         data_size: int,
     ) -> None:
         self.data_size, self.work = data_size, np.inf  # The second is that of a sweep.
         self.approximates, self.nuts, self.others_move = approximates, nuts, others_move
-        self.chooses_sweeps = sweeps is None
-        self.sweeps = self.tuning_sweeps = sweeps or 8  # In a draw.
+        self.chooses_sweeps, self.extended = sweeps is None, extended
+        self.sweeps = sweeps or 8  # In a draw.
+        self.tuning_sweeps = sweeps or (4 if extended else 8)
         self.fitted: Fitted | None = None
         self.pressed: list[int] = []  # The curves whose data press hard, as of the last window.
         self.windows = Windows(thinning.watched_entries(block), FOR_MASSES if nuts else KEPT_DRAWS)
 
     def _choose_sweeps(self, block: Block, tuning: Tuning, history: Floats) -> None:
-        series = np.hstack(thinning.watched_series(block, history))
-        decay = thinning.decay_per_draw(series) / self.tuning_sweeps
-        self.sweeps = thinning.choose_sweeps(decay, self.work, tuning.acceptance, self.others_move)
-        self.tuning_sweeps = self.sweeps // 3
+        scalars, rest = thinning.watched_series(block, history)
+        decay = thinning.decay_per_draw(np.hstack([scalars, rest])) / self.tuning_sweeps
+        if len(history) >= 100:
+            for k in range(block.layout.theta.size):
+                own = thinning.decay_per_draw(rest[:, k : k + 1]) / self.tuning_sweeps
+                tuning.walk_shares[k] = thinning.choose_share(tuning.walk_shares[k], own, decay)
+        if self.extended:
+            self.sweeps = thinning.choose_first_sweeps(decay)
+        else:
+            acceptance, others_move = tuning.acceptance, self.others_move
+            self.sweeps = thinning.choose_sweeps(decay, self.work, acceptance, others_move)
+        self.tuning_sweeps = max(1, self.sweeps // 3)
 
     def _choose_trajectories(self, block: Block, tuning: Tuning, history: Floats) -> None:
         """A tuning draw has one trajectory."""

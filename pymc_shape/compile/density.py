@@ -145,6 +145,13 @@ class Density:
                 change = rng.uniform(-0.01, 0.01, place.shape) * (abs(point[name]) + 0.01)
                 point[name] = np.asarray(point[name] + change, place.dtype)
 
+    def values_of(self, xs: Floats) -> dict[str, np.ndarray]:
+        """Each variable's part of x, which is the last axis of `xs`."""
+        return {
+            name: xs[..., place.part].reshape(xs.shape[:-1] + place.shape).astype(place.dtype)
+            for name, place in self.places.items()
+        }
+
     def load(self) -> "Loaded":
         """Read the model's data as it is now."""
         places = [(place.part, place.shape) for place in self.places.values()]

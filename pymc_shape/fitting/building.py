@@ -10,7 +10,8 @@ from pymc_shape.arrays import Floats
 from pymc_shape.fitting import families
 from pymc_shape.fitting.grouping import Grouping, read_grouping
 from pymc_shape.fitting.observations import Observations, read_observations
-from pymc_shape.fitting.priors import add_priors, curve_defaults
+from pymc_shape.fitting.priors import add_priors, amplitude_scale, curve_defaults, share_of_bends
+from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.curve import Curve
@@ -56,11 +57,16 @@ def build(
     if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
     options = options | {"dims": dims}
-    grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, options)
+    linked = families.on_link_scale(family, seen)
+    grouping = read_grouping(seen, linked, pool, options)
     of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
     shape = parse_shape(constraint, **of_shape)
     options = curve_defaults(seen, shape, link, grouping, options) | options
     centre, spread = families.centre_and_spread(family, seen)
+    bends = 1.0  # Groups differ by more than a line could explain.
+    if grouping is None:
+        bends = share_of_bends(shape, Axis.of(seen.x).positions(seen.x, "x"), linked)
+    scale = amplitude_scale(shape, centre, bends * spread)
     extreme = families.has_extreme_counts(family, seen)
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={dims: seen.rows}, model=None) as model:
@@ -69,7 +75,7 @@ def build(
             options |= {"by": seen.by, "group_dim": grouping.groups.dimension}
         token = record.RESPONSE.set(record.Response(link, seen.label, family, seen.column))
         try:
-            priors = add_priors(options, shape, centre, spread, extreme, grouping)
+            priors = add_priors(options, shape, centre, spread, scale, extreme, grouping)
             f = ConstrainedGP(NAME, seen.x, constraint, **priors)
         finally:
             record.RESPONSE.reset(token)

@@ -47,6 +47,20 @@ def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.
     return scale
 
 
+def share_of_bends(shape: Shape, x: Floats, y: Floats) -> float:
+    """A factor for the amplitude's scale: less than 1 if curvature has only part of y to explain.
+
+    On nearly straight data, a scale that suits their whole spread favours a second mode, in which
+    a few knots make sharp corners. The floor lets the amplitude carry the line's slope.
+    """
+    if shape.kind != basis.CURVATURE:
+        return 1.0
+    t, deviations = (np.subtract(v, v.mean()) / (np.ptp(v) or 1.0) for v in (x, y))
+    residuals = deviations - t * (t @ deviations / (t @ t or 1.0))
+    share = residuals.std() / deviations.std() if deviations.any() else 1.0
+    return max(share / 2, 1 / _SPREADS[basis.CURVATURE])
+
+
 def has_faint_trend(x: Floats, y: Floats) -> bool:
     """Whether the widest gap in x makes nearly all of y's change, yet the rest has a trend."""
     values = np.unique(x)
@@ -86,9 +100,13 @@ def curve_defaults(
         if isinstance(options.get("knots", "auto"), str):
             defaults["n_knots"] = _knots_for_groups(seen, grouping)
         return defaults | {"ls": 0.25}  # Learning it would double the time.
+    x = Axis.of(seen.x).positions(seen.x, "x")
+    if shape.kind == basis.CURVATURE and not chosen:
+        # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
+        return defaults | {"n_knots": int(np.clip(2 * np.unique(x).size - 1, 11, shape.n_knots))}
     if chosen or shape.kind != basis.SLOPE or link != "identity":
         return defaults
-    if has_faint_trend(Axis.of(seen.x).positions(seen.x, "x"), seen.y):
+    if has_faint_trend(x, seen.y):
         # As with a far outlier on a straight line. Plateaus would turn that trend into a few steps,
         # on whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
         defaults |= {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
@@ -144,19 +162,20 @@ def add_priors(
     shape: Shape,
     centre: np.float64,
     spread: np.float64,
+    scale: np.float64,
     extreme: bool,
     grouping: Grouping | None,
 ) -> dict[str, Any]:
     """ConstrainedGP's keywords: the user's `options`, and new variables for those left out.
 
-    `extreme` says that some counts are at their limit, so that the data do not cap the amplitude.
+    `scale` is the amplitude's. `extreme` says that some counts are at their limit, so that the data
+    do not cap it.
     """
     groups = None if grouping is None else grouping.groups
     chosen = {
         key: _registered(value, key, groups) if key in _NAMES else value
         for key, value in options.items()
     }
-    scale = amplitude_scale(shape, centre, spread)
     if "amplitude" not in chosen:
         chosen["amplitude"] = amplitude_prior("amplitude", shape, scale, extreme)
     if grouping is not None and grouping.pool and "group_amplitude" not in chosen:

@@ -1,19 +1,74 @@
-"""A trace that compiles nothing, so that repeated fits stay quick and their memory level."""
+"""Traces that compile nothing, so that repeated fits stay quick and their memory level."""
 
+from collections.abc import Callable
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+import xarray as xr
 from pymc.backends.ndarray import NDArray
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
 from pymc_shape.model import graphs
 
+Values = dict[str, np.ndarray]
+
 
 def _unchanged(*values: np.ndarray) -> tuple[np.ndarray, ...]:
     return values
+
+
+def _transform_back(model: Any) -> Callable[[Values], Values]:
+    """A function from draws of the value variables to those of the transformed variables."""
+    raw = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in model.value_vars}
+    derived = [v for v in model.unobserved_value_vars if v not in raw]
+    function = pytensor.function(
+        list(raw.values()),
+        vectorize_graph(derived, raw),
+        mode=Mode(linker="py", optimizer=None),
+        on_unused_input="ignore",
+    )
+    names = [v.name for v in derived]
+    return lambda values: dict(zip(names, function(*(values[v.name] for v in raw)), strict=True))
+
+
+class TraceWriter:
+    """Lays draws out as `pm.sample` does, for a model whose free variables have no `dims`."""
+
+    def __init__(self, model: Any) -> None:
+        self.names, self.back = [rv.name for rv in model.free_RVs], _transform_back(model)
+        data = pm.to_inference_data(model=model, prior={})
+        self.kind, self.is_tree = type(data), isinstance(data, xr.DataTree)
+        groups = {name: data[name] for name in ("observed_data", "constant_data")}
+        self.data = {k: v.to_dataset() if self.is_tree else v for k, v in groups.items()}
+
+    def write(self, values: Values, statistics: Values, seconds: float, tune: int) -> Any:
+        """The arrays run over chains and then draws."""
+        size = next(iter(statistics.values())).shape
+        flat = {name: array.reshape(-1, *array.shape[2:]) for name, array in values.items()}
+        flat |= self.back(flat)
+        posterior = {name: flat[name].reshape(*size, *flat[name].shape[1:]) for name in self.names}
+        attrs = self.data["observed_data"].attrs | {"created_at": datetime.now(UTC).isoformat()}
+        attrs |= {"sampling_time": seconds, "tuning_steps": tune}
+        if "sample_dims" in attrs:
+            attrs["sample_dims"] = ["chain", "draw"]
+        drawn = {"posterior": posterior, "sample_stats": statistics}
+        groups = {name: _dataset(arrays, attrs) for name, arrays in drawn.items()} | self.data
+        return xr.DataTree.from_dict(groups) if self.is_tree else self.kind(**groups)
+
+
+def _dataset(arrays: Values, attrs: dict[str, Any]) -> xr.Dataset:
+    variables = {}
+    coords: Values = {}
+    for name, array in arrays.items():
+        dims = "chain", "draw", *(f"{name}_dim_{axis}" for axis in range(array.ndim - 2))
+        variables[name] = dims, np.ascontiguousarray(array)
+        coords |= {dim: np.arange(length) for dim, length in zip(dims, array.shape, strict=True)}
+    return xr.Dataset(variables, coords, dict(attrs))
 
 
 class RawTrace(NDArray):
@@ -47,16 +102,5 @@ class RawTrace(NDArray):
 
     def close(self) -> None:
         super().close()
-        raw = {
-            v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in self.model.value_vars
-        }
-        derived = self.vars[len(raw) :]
-        function = pytensor.function(
-            list(raw.values()),
-            vectorize_graph(derived, raw),
-            mode=Mode(linker="py", optimizer=None),
-            on_unused_input="ignore",
-        )
-        results = function(*(self.samples[v.name] for v in raw))
-        for variable, values in zip(derived, results, strict=True):
-            self.samples[variable.name][:] = values
+        for name, values in _transform_back(self.model)(self.samples).items():
+            self.samples[name][:] = values

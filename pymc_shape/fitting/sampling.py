@@ -1,26 +1,27 @@
 """Samples `fit`'s model, and completes its trace."""
 
 import multiprocessing
-import os
 import sys
+from contextlib import suppress
 from typing import Any
 
 import pymc as pm
 
 from pymc_shape.fitting.building import NAME, Built
 from pymc_shape.fitting.recording import RawTrace
+from pymc_shape.fitting.small_fit import MOST_ROWS, is_small, sample_small
 from pymc_shape.posterior.prediction import values_by_row
 from pymc_shape.posterior.traces import MAX_BYTES, read_draws
-
-_SMALL_FIT = 5_000  # Rows.
+from pymc_shape.sampler.block_sampler import NoDensityError
+from pymc_shape.sampler.precompile import usable_cores
 
 
 def _default_cores(rows: int, mp_ctx: Any) -> int | None:
     """A forked worker starts at once. Any other takes longer than a small fit does."""
     context = multiprocessing.get_context(mp_ctx) if isinstance(mp_ctx, str | None) else mp_ctx
     if sys.platform == "linux" and context.get_start_method() == "fork":
-        return min(4, len(os.sched_getaffinity(0)))  # PyMC would use only half of them.
-    return 1 if rows <= _SMALL_FIT else None
+        return min(4, usable_cores())  # PyMC would use only half of them.
+    return 1 if rows <= MOST_ROWS else None
 
 
 def _check_log_likelihood(built: Built, options: dict[str, Any]) -> None:
@@ -46,6 +47,9 @@ def sample(built: Built, given: dict[str, Any], log_likelihood: bool) -> Any:
             raise ValueError(f"`var_names` holds {name!r}. Pass a list of names from {valid}.")
     if log_likelihood:
         _check_log_likelihood(built, options)
+    if is_small(built, given):
+        with suppress(NoDensityError):  # pm.sample will say what is wrong with the start.
+            return sample_small(built, given)
     trace, transformed = None, [rv for rv in model.free_RVs if model.rvs_to_transforms[rv]]
     plain = not model.deterministics and not any(rv.ndim for rv in transformed)
     # A callback would read the trace before its transforms are undone.

@@ -4,7 +4,7 @@ Prefer NumPy's scalar functions: those of `math` raise in Python where numba giv
 """
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, singledispatch
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": False,  # With rounding left to the optimiser, a seed might not reproduce its draws.
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
+    "nogil": True,
     "pipeline_class": WholeProgramCompiler,
 }
 # Compiled code in each of these may call those before it.
@@ -37,7 +38,7 @@ def source_digest(layer: str) -> str:
 
 
 def entry_point(function: Function) -> Function:
-    """Compiled when Python calls it, and cached on disk."""
+    """Compiled when Python calls it, and cached on disk. Other threads may run meanwhile."""
     try:
         compiled = numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # Nowhere to write: compile in each process instead.
@@ -46,6 +47,20 @@ def entry_point(function: Function) -> Function:
         # numba watches only the function's own file, and would run stale copies of its callees.
         compiled._cache._cache_file._source_stamp = source_digest(function.__module__.split(".")[1])
     return compiled
+
+
+def has_disk_cache(function: Any) -> bool:
+    """Whether an `entry_point` has somewhere to save its machine code."""
+    return hasattr(getattr(function, "_cache", None), "_cache_file")
+
+
+def needs_compiling(function: Any, arguments: Sequence[Any]) -> bool:
+    """Whether an `entry_point` has no code for these arguments yet, in memory or on disk."""
+    if numba.config.DISABLE_JIT:
+        return False
+    signature = tuple(map(numba.typeof, arguments))
+    saved = function._cache._cache_file._load_index() if has_disk_cache(function) else ()
+    return signature not in [*function.signatures, *(key[0] for key in saved)]
 
 
 def jitable(function: Function) -> Function:

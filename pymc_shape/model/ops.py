@@ -174,28 +174,36 @@ def differentiate(table: TensorVariable) -> TensorVariable:
 
 
 class Summarise(CompiledOp):
-    """(moments, places, y) -> what `SquaredError` needs to know about the rows."""
+    """(moments, places, covariates, y) -> what `SquaredError` needs to know about the rows."""
 
     function = squares.summarise
-    output_shape = (None, squares.SIDE**2)
+    output_shape = (None, None)
 
 
 class SquaredError(CompiledOp):
-    """(table, summary) -> the sum of (y - curve)², as a vector of one number."""
+    """(table, weights, summary) -> the sum of (y - curve - weights @ covariates)², in a vector."""
 
     function = squares.squared_error
     output_shape = (1,)
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [False]]
+        return [[True], [True], [False]]
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
-        return [gradients[0][0] * SquaredErrorGradient()(*inputs), DisconnectedType()()]
+        pulled = [gradients[0][0] * op(*inputs) for op in (TableGradient(), WeightsGradient())]
+        return [*pulled, DisconnectedType()()]
 
 
-class SquaredErrorGradient(CompiledOp):
-    function = squares.squared_error_gradient
+class TableGradient(CompiledOp):
+    function = squares.table_gradient
     output_shape = (None, 4)
+
+
+class WeightsGradient(CompiledOp):
+    function = squares.weights_gradient
+
+    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
+        return inputs[1].type.shape
 
 
 class PriorTerms(CompiledOp):

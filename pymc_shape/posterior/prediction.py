@@ -13,7 +13,7 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.posterior.links import choose_link, to_response
 from pymc_shape.posterior.noise import read_noise, read_seed, simulate
 from pymc_shape.posterior.traces import Draws, read_draws
-from pymc_shape.prior.basis import DIFFERENTIATE, look_up, places_of
+from pymc_shape.prior.basis import DIFFERENTIATE, look_up_each, places_of
 
 GRID_SIZE = 201
 
@@ -34,11 +34,11 @@ def values_at(
     places = places_of(curve.held(t), curve.shape.n_knots)
     out, (lower, upper) = np.empty((draws.count, positions.size)), curve.shape.bounds
     for block, tables in draws.tables(positions.size):
-        f = np.array([look_up(table, places) for table in tables])
+        f = look_up_each(tables, places)
         orders = [np.clip(f, lower, upper) if curve.shape.has_bounds else f]
         for _ in range(derivative):
             tables = tables @ DIFFERENTIATE / curve.unit_lengths
-            orders.append(np.array([look_up(table, places) for table in tables]))
+            orders.append(look_up_each(tables, places))
             orders[-1][curve.is_level(t, f)] = 0.0
         out[block] = to_response(link, orders)
     return out

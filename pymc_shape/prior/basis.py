@@ -14,6 +14,7 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import entry_point, jitable
+from pymc_shape.linalg.vectors import copy
 
 # The entries of `form`, which describes a shape at run time so that one function serves them all.
 KIND, SIGN, RECTIFY, PIVOT, END_SLOPE, OFFSET = range(6)
@@ -59,16 +60,15 @@ def _nearer_end(table: Floats, form: Floats) -> tuple[float, int]:
 
 
 @entry_point
-def build_table(
+def _table(
     coefficients: Floats,
-    level: Floats,
-    turn: Floats,
+    level: float,
+    turn: float,
     form: Floats,
     stretches: Floats,
     scales: Floats,
     moments: Floats,
 ) -> Floats:
-    """The table of the curve whose average under `moments` is `level`; `turn` is a value of t."""
     kind, cells = int(form[KIND]), stretches.size
     floor = 0.0 if form[RECTIFY] else -np.inf
     width, sign, pivot = 1.0 / cells, form[SIGN], form[PIVOT] * cells
@@ -102,7 +102,7 @@ def build_table(
             near, far = _areas(j + 1 - pivot)
             gained += width * (near * right + far * left)
         else:
-            ahead = turn.item() - j * width
+            ahead = turn - j * width
             slope, square, cube = ahead * left, (ahead * rate - left) / 2.0, -rate / 3.0
         table[j + 1, 0], table[j + 1, 1] = value, slope
         table[j + 1, 2], table[j + 1, 3] = square, cube
@@ -111,7 +111,7 @@ def build_table(
     if kind == CURVATURE:
         last_slope = stretch * (last_slope + gained)
     else:
-        last_slope = right if kind == SLOPE else (turn.item() - 1.0) * right
+        last_slope = right if kind == SLOPE else (turn - 1.0) * right
     if kind != VALUE:
         table[0, 1], table[cells + 1, 1] = table[1, 1], last_slope
 
@@ -123,21 +123,20 @@ def build_table(
         for power in range(4):
             shift -= moments[j, power] * table[j, power]
     for j in range(cells + 2):
-        table[j, 0] = (table[j, 0] + shift) + level.item()
+        table[j, 0] = (table[j, 0] + shift) + level
     return table
 
 
 @entry_point
-def build_table_adjoint(
+def _table_adjoint(
     gradient: Floats,
     coefficients: Floats,
-    turn: Floats,
+    turn: float,
     form: Floats,
     stretches: Floats,
     scales: Floats,
     moments: Floats,
 ) -> Floats:
-    """Pull a table's gradient back to the coefficients, the level and the turn, in that order."""
     kind, cells = int(form[KIND]), stretches.size
     floor = 0.0 if form[RECTIFY] else -np.inf
     width, sign, pivot, size = 1.0 / cells, form[SIGN], form[PIVOT] * cells, coefficients.size
@@ -149,7 +148,7 @@ def build_table_adjoint(
 
     value = gradient[cells + 1, 0] - total * moments[cells + 1, 0]
     if form[OFFSET] >= LOWER_MARGIN:
-        table = build_table(coefficients, np.zeros(1), turn, form, stretches, scales, moments)
+        table = _table(coefficients, 0.0, turn, form, stretches, scales, moments)
         side, end = _nearer_end(table, form)
         value -= total if end else 0.0  # Before any shift, the first end is always at 0.
         out[size - 1] = side * total if coefficients[-1] > floor else 0.0
@@ -180,9 +179,9 @@ def build_table_adjoint(
             there = sign * stretch * scales[j + 1] * max(coefficients[j + 1], floor)
             out[size + 1] += slope * here + square * (there - here) * cells / 2.0
             out[size + 1] += last_slope * there
-            ahead = turn.item() - j * width
+            ahead = turn - j * width
             left, rate = ahead * slope - square / 2.0, ahead * square / 2.0 - cube / 3.0
-            right = (turn.item() - 1.0) * last_slope
+            right = (turn - 1.0) * last_slope
         out[j] += stretch * (left - rate * cells)
         out[j + 1] += stretch * (right + rate * cells)
         last_slope = 0.0  # It comes from the last cell alone.
@@ -204,6 +203,23 @@ def build_table_adjoint(
     return out
 
 
+@jitable
+def build_table(coefficients: Floats, level: Floats, turn: Floats, *fixed: Floats) -> Floats:
+    """The table of the curve whose average under the moments is `level`; `turn` is a value of t.
+
+    `fixed` is a `Basis` and those moments. Plain floats let one compiled form serve every caller.
+    """
+    return _table(coefficients, level.item(), turn.item(), *fixed)
+
+
+@jitable
+def build_table_adjoint(
+    gradient: Floats, coefficients: Floats, turn: Floats, *fixed: Floats
+) -> Floats:
+    """Pull a table's gradient back to the coefficients, the level and the turn, in that order."""
+    return _table_adjoint(gradient, coefficients, turn.item(), *fixed)
+
+
 @entry_point
 def build_tables(
     coefficients: Floats,
@@ -218,8 +234,7 @@ def build_tables(
     rows = moments.shape[0]
     tables = np.empty((levels.size * rows, 4))
     for g in range(levels.size):
-        level, turn = levels[g : g + 1], turns[g : g + 1]
-        table = build_table(coefficients[g], level, turn, form, stretches, scales, moments)
+        table = _table(coefficients[g], levels[g], turns[g], form, stretches, scales, moments)
         for j in range(rows):
             for power in range(4):
                 tables[g * rows + j, power] = table[j, power]
@@ -239,8 +254,8 @@ def build_tables_adjoint(
     """A row of `build_table_adjoint` for each of those tables."""
     rows, out = moments.shape[0], np.empty((turns.size, coefficients.shape[1] + 2))
     for g in range(turns.size):
-        own, turn = gradient[g * rows : (g + 1) * rows], turns[g : g + 1]
-        pulled = build_table_adjoint(own, coefficients[g], turn, form, stretches, scales, moments)
+        own = gradient[g * rows : (g + 1) * rows]
+        pulled = _table_adjoint(own, coefficients[g], turns[g], form, stretches, scales, moments)
         for j in range(pulled.size):
             out[g, j] = pulled[j]
     return out
@@ -266,6 +281,15 @@ def look_up(table: Floats, places: Floats) -> Floats:
     for i in range(out.size):
         at, d = np.uint64(int(places[i, 0])), places[i, 1]
         out[i] = table[at, 0] + d * (table[at, 1] + d * (table[at, 2] + d * table[at, 3]))
+    return out
+
+
+@entry_point
+def look_up_each(tables: Floats, places: Floats) -> Floats:
+    """A row of `look_up` for each table."""
+    out = np.empty((tables.shape[0], places.shape[0]))
+    for k in range(tables.shape[0]):
+        copy(look_up(tables[k], places), out[k])
     return out
 
 

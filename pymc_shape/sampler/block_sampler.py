@@ -39,8 +39,12 @@ def run_sweeps(
 
 
 class BlockSampler:
-    def __init__(self, block: Block, moves: Moves, tuning: Tuning, warmup: Warmup) -> None:
+    def __init__(
+        self, block: Block, moves: Moves, tuning: Tuning, warmup: Warmup, with_nuts: bool
+    ) -> None:
+        """`with_nuts` chooses between the two compiled forms of the sweep."""
         self.block, self.moves, self.tuning, self.warmup = block, moves, tuning, warmup
+        self.tree = block.tree if with_nuts else None
 
     def _run(
         self,
@@ -52,7 +56,7 @@ class BlockSampler:
         draws: int,
         rng: np.random.Generator,
     ) -> tuple[Floats, Records]:
-        arguments = self.block, density, self.tuning, moves, gain
+        arguments = self.block, self.tree, density, self.tuning, moves, gain
         return run_sweeps(sweep.run, x, arguments, sweeps, draws, rng)
 
     def _leave_start(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:

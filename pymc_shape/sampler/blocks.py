@@ -118,5 +118,8 @@ def block_sampler(
     moves = choose_moves(settings)
     others_move = not density.in_likelihood <= {*own, *rest, *theta}
     block = make_block(plan, x, density.n_hyper_outputs)
-    warmup = Warmup(block, settings.sweeps, moves.path, moves.nuts, others_move, data_size)
-    return BlockSampler(block, moves, make_tuning(block, settings.nuts._asdict()), warmup)
+    warmup = Warmup(
+        block, settings.sweeps, moves.path, moves.nuts, others_move, settings.extended, data_size
+    )
+    tuning = make_tuning(block, settings.nuts._asdict())
+    return BlockSampler(block, moves, tuning, warmup, bool(density.others))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from pymc_shape.adaptation.warmup import jitter_u
 from pymc_shape.adaptation.windows import Window, one_thread
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.collapsed.jump import ModeJump, find_jump
-from pymc_shape.collapsed.marginal import Expansion, Marginal, make_expansion
+from pymc_shape.collapsed.marginal import Expansion, make_expansion
 from pymc_shape.collapsed.refresh import can_refresh, refresh, stay
 from pymc_shape.compile.density import Density
 from pymc_shape.compile.priors import GroupedCurve
@@ -19,8 +18,7 @@ from pymc_shape.grouped.block import GroupPlan, make_block
 from pymc_shape.grouped.extras import redraw_negative, release, tether
 from pymc_shape.grouped.sweep import GroupMoves
 from pymc_shape.grouped.warmup import GroupWarmup, make_tuning
-from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.sampler.block_sampler import NoDensityError, run_sweeps
 from pymc_shape.sampler.blocks import lay_out_theta, lay_out_u
 from pymc_shape.sampler.settings import Settings
@@ -140,21 +138,3 @@ class GroupSampler:
     def log_prior(self, x: Floats, density: LogDensity) -> float:
         """Of the coefficients, without its constants."""
         return sweep.log_prior_at(x, self.block, density)
-
-
-@cache
-def precompile_groups(collapses: bool) -> None:
-    """As `precompile`, for models that have such a curve."""
-    nothing, x, rng = ModelFunction(lambda *_: None), np.ones(3), np.random.default_rng(0)
-    density = LogDensity(nothing, nothing, nothing, False, 0, np.zeros(4))
-    plan = GroupPlan(parse_shape("peak", n_knots=3).support, range(3), (), 0)
-    sampler = GroupSampler(plan, Settings("adapted", 1), x.size, False)
-    call_rows(density, nothing, x[None], 1)
-    with np.errstate(all="ignore"), suppress(NoDensityError):
-        sampler.log_prior(x, density)
-        if collapses:
-            expansion = Expansion(np.ones((1, 3)), np.eye(3)[None], np.ones(3))
-            marginal = Marginal(expansion, sampler.block, density)
-            marginal.expand(x)
-            marginal.weigh(np.ones((2, 3)), True, 1, rng)
-        sampler.draw(x, density, False, 1, rng)

@@ -20,7 +20,7 @@ from pymc_shape.mcmc.elliptical_slice import elliptical_slice
 from pymc_shape.mcmc.exact_hmc import exact_hmc
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.noncentred_walk import noncentred_walk
-from pymc_shape.mcmc.nuts import Limits, nuts
+from pymc_shape.mcmc.nuts import Limits, Tree, nuts
 from pymc_shape.mcmc.scalar_slice import scalar_slice
 from pymc_shape.mcmc.scaling_walk import scaling_walk
 from pymc_shape.mcmc.signs import draw_signs
@@ -84,6 +84,7 @@ def _move_along_path(
 @jitable
 def _move_along_trajectory(
     block: Block,
+    tree: Tree,
     target: Target,
     tuning: Tuning,
     tune: bool,
@@ -94,7 +95,7 @@ def _move_along_trajectory(
     state, before = block.state, log_posterior(block.state, target.layout)
     dynamics = BlockDynamics(target, block.gaussian, block.path, state)
     limits = Limits(0.0, max_depth, tuning.nuts.Emax, block.path.max_reflections)
-    info = nuts(state, block.proposal, dynamics, block.tree, tuning.mass, step, limits, rng)
+    info = nuts(state, block.proposal, dynamics, tree, tuning.mass, step, limits, rng)
     if adapts:
         step_size.adapt(tuning.nuts, info.acceptance, info.diverging)
     count_trajectory(counts, info, log_posterior(state, target.layout) - before)
@@ -147,6 +148,7 @@ def _repeats(kind: int, entry: Record, moves: Moves, has_plateaus: bool) -> int:
 @jitable
 def sweep(
     block: Block,
+    tree: Tree | None,
     target: Target,
     tuning: Tuning,
     moves: Moves,
@@ -164,7 +166,8 @@ def sweep(
     if moves.scalars:
         _move_scalars(block, target, tuning, gain, rng)
     if moves.nuts and counts.sweeps % tuning.nuts_every == 0:
-        _move_along_trajectory(block, target, tuning, gain > 0.0, counts, rng)
+        if tree is not None:
+            _move_along_trajectory(block, tree, target, tuning, gain > 0.0, counts, rng)
     elif moves.path:
         may_split = target.density.has_gradient and not moves.nuts
         _move_along_path(block, target, tuning, may_split, gain, counts, rng)
@@ -173,9 +176,10 @@ def sweep(
         if kind == NONCENTRED and moves.noncentred and constraints.has_rectified:
             draw_signs(block.gaussian, constraints.rectified, state, rng)
         for k in range(target.layout.theta.size):
-            for _ in range(
-                _repeats(kind, target.layout.theta[k], moves, constraints.has_rectified)
-            ):
+            if tuning.walk_shares[k] < 1.0 and rng.random() > tuning.walk_shares[k]:
+                continue
+            entry = target.layout.theta[k]
+            for _ in range(_repeats(kind, entry, moves, constraints.has_rectified)):
                 _walk(block, target, tuning, kind, k, gain, counts, rng)
 
     if moves.slope_jump:
@@ -193,6 +197,7 @@ def sweep(
 def run(
     x: Floats,
     block: Block,
+    tree: Tree | None,
     density: LogDensity,
     tuning: Tuning,
     moves: Moves,
@@ -204,7 +209,7 @@ def run(
 ) -> bool:
     """Fill each row of `draws` after `sweeps` more sweeps from `x`, and add to its `counts`.
 
-    False if the model has no density at `x`.
+    False if the model has no density at `x`. `tree` is the block's, or None to compile no NUTS.
     """
     target = Target(density, block.layout, block.constraints)
     if not start_at(block.state, target, x):
@@ -215,7 +220,7 @@ def run(
             block.directions[kind, k] = np.copysign(1.0, rng.random() - 0.5)
     for row in range(counts.size):
         for _ in range(sweeps):
-            sweep(block, target, tuning, moves, gain, counts[row], rng)
+            sweep(block, tree, target, tuning, moves, gain, counts[row], rng)
         copy(block.state.x, draws[row])
     return True
 

@@ -29,6 +29,7 @@ class Assignment:
     assigned: set[Any]  # The value variables that the user gave a step.
     options: dict[str, Any]  # For the steps, by their names.
     chosen: dict[type, list[Any]]  # The value variables of each class, once all are assigned.
+    shows_progress: bool = True
 
     def waiting(self, rvs: list[Any]) -> list[Any]:
         """Those for which PyMC is to choose a step."""
@@ -54,7 +55,8 @@ def current_assignment() -> Assignment | None:
             found = frame.f_locals
             model, chosen = found["model"], found["selected_steps"]
             assigned = set(model.value_vars).difference(*chosen.values())
-            return Assignment(model, found["steps"], assigned, found["step_kwargs"], chosen)
+            shown = bool(frame.f_back is None or frame.f_back.f_locals.get("progressbar", True))
+            return Assignment(model, found["steps"], assigned, found["step_kwargs"], chosen, shown)
         frame = frame.f_back
     return None
 

@@ -15,10 +15,12 @@ from pymc_shape.model.engines import refuse_external_nuts
 from pymc_shape.sampler.settings import NutsOptions, Settings
 from pymc_shape.steps.assignment import Assignment, current_assignment, model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
-from pymc_shape.steps.warning import Warner
+from pymc_shape.steps.statistics import ellipse_statistics
+from pymc_shape.steps.warning import Warner, pressed_message
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
+    from pymc_shape.sampler.precompile import Kernels
 
 
 def _takes_scalar(rv: Any, model: Any) -> bool:
@@ -27,6 +29,19 @@ def _takes_scalar(rv: Any, model: Any) -> bool:
     if rv.ndim or not assignment.waiting(claims.curves(model)) or rv not in claims.scalars(model):
         return False
     return not ("nuts" in assignment.options or assignment.waiting(claims.vectors(model)))
+
+
+def _kernels(curves: list[Any], has_others: bool) -> "Kernels":
+    from pymc_shape.grouped.extras import rectified_extras
+    from pymc_shape.sampler.precompile import Kernels
+
+    shared = {rv: claims.shared_of(rv) for rv in curves if rv.ndim > 1}
+    lone = any(rv.ndim == 1 and rv not in shared.values() for rv in curves)
+    collapses = any(
+        pool is not None or rectified_extras(rv.owner.op.shape.support).size
+        for rv, pool in shared.items()
+    )
+    return Kernels(lone, lone and has_others, bool(shared), collapses)
 
 
 class CirculantESS(CurveStep):
@@ -84,9 +99,7 @@ class CirculantESS(CurveStep):
         blocked: bool = True,
     ) -> None:
         from pymc_shape.compile.density import Density
-        from pymc_shape.grouped.extras import rectified_extras
-        from pymc_shape.sampler.group_sampler import precompile_groups
-        from pymc_shape.sampler.precompile import precompile
+        from pymc_shape.sampler.precompile import precompiling
 
         if ellipse not in ("adapted", "prior"):
             raise ValueError(f"`ellipse` is {ellipse!r}. Pass 'adapted' or 'prior'.")
@@ -110,12 +123,10 @@ class CirculantESS(CurveStep):
         scalars = [rv for rv in rvs if rv not in curves]
         point = initial_point or model.initial_point(0)
         others = claims.other_variables(model, scalars) if carry and ellipse == "adapted" else []
-        self.density = Density(model, curves, scalars, others, point)
-        if self.density.curves:
-            precompile()
-        if self.density.grouped:
-            grouped = self.density.grouped
-            precompile_groups(any(c.shared or rectified_extras(c.support).size for c in grouped))
+        assignment = current_assignment()
+        kernels = _kernels(claims.with_their_pools(curves, model), bool(others))
+        with precompiling(kernels, assignment is None or assignment.shows_progress):
+            self.density = Density(model, curves, scalars, others, point)
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
@@ -167,19 +178,7 @@ class CirculantESS(CurveStep):
             point = self._draw(point, self._settings(partner))
         self._handed_over = False
         counts = Counter() if self.sampler is None else self.sampler.counts
-        paths = counts["paths"] or 1
         warning = None
         if not self.tune and self.sampler and (pressed := self.sampler.take_pressed_curves()):
-            names = ", ".join(repr(name.removesuffix("_coef")) for name in pressed)
-            warning = self._warner.warn(
-                f"The data press hard against the constraint of {names}: the bands may be too "
-                "narrow, or the shape wrong. If the curve can be flat in places, pass "
-                "plateaus=True. If you have, or it cannot, check the shape against the data."
-            )
-        return point, {
-            "ellipse_sweeps": counts["sweeps"],
-            "ellipse_accept": counts["accepted_paths"] / paths,
-            "ellipse_reflections": counts["reflections"] / paths,
-            "ellipse_abandoned": counts["abandoned"],
-            "warning": warning,
-        }
+            warning = self._warner.warn(pressed_message(pressed))
+        return point, ellipse_statistics(counts) | {"warning": warning}

@@ -12,6 +12,7 @@ from pymc_shape.sampler.settings import Settings
 from pymc_shape.steps.assignment import model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
 from pymc_shape.steps.circulant_ess import CirculantESS
+from pymc_shape.steps.statistics import durbin_statistics
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
@@ -104,7 +105,4 @@ class DurbinMetropolis(CurveStep):
             point = partner._take_turn(point, self)[0]  # It has drawn, but without our moves.
         sampler = (partner or self).sampler
         counts = Counter() if sampler is None else sampler.counts
-        return point, {
-            f"durbin_accept_{kind}": counts[f"accepted_{kind}"] / (counts[kind] or 1)
-            for kind in ("centred", "noncentred")
-        }
+        return point, durbin_statistics(counts)

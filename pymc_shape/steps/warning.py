@@ -15,6 +15,15 @@ from pymc.stats.convergence import SamplerWarning, WarningType
 _delivered: deque[uuid.UUID] = deque(maxlen=256)
 
 
+def pressed_message(coefficients: list[str]) -> str:
+    names = ", ".join(repr(name.removesuffix("_coef")) for name in coefficients)
+    return (
+        f"The data press hard against the constraint of {names}: the bands may be too narrow, or "
+        "the shape wrong. If the curve can be flat in places, pass plateaus=True. If you have, or "
+        "it cannot, check the shape against the data."
+    )
+
+
 class _Message(str):
     run: uuid.UUID
 

@@ -1,0 +1,60 @@
+"""Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021), for many quantities at once.
+
+ArviZ gives the same numbers, but a quantity at a time, which would take a third of a small fit.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from pymc_shape.arrays import Floats, Ints
+
+
+def _normal_scores(series: Floats) -> Floats:
+    ranks = rankdata(series.reshape(len(series), -1), axis=1)
+    return ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(series.shape)
+
+
+def _variances(scores: Floats) -> tuple[Floats, Floats]:
+    """Within the chains, and in all."""
+    within, length = scores.var(axis=2, ddof=1).mean(axis=1), scores.shape[2]
+    return within, within * (length - 1) / length + scores.mean(axis=2).var(axis=1, ddof=1)
+
+
+def _ess(scores: Floats) -> Floats:
+    length, (within, total) = scores.shape[2], _variances(scores)
+    spectra = np.fft.rfft(scores - scores.mean(axis=2, keepdims=True), 2 * length)
+    power = (spectra.real**2 + spectra.imag**2).mean(axis=1)
+    covariances = np.fft.irfft(power)[:, : length // 2 * 2] / length
+    correlations = 1 - (within[:, None] - covariances) / total[:, None]
+    pairs = np.minimum.accumulate(correlations[:, ::2] + correlations[:, 1::2], axis=1)
+    return scores[0].size / np.maximum(2 * np.maximum(pairs, 0).sum(axis=1) - 1, 0.25)
+
+
+def _suspects(halves: Floats, count: int) -> Ints:
+    """Those whose chains differ most in mean or spread, and those with the longest memory."""
+    centred = halves - halves.mean(axis=(1, 2), keepdims=True)
+    centred /= abs(centred).max(axis=(1, 2), keepdims=True)
+    signs = np.sign(centred)
+    ratios = [np.divide(*_variances(series)[::-1]) for series in (centred, signs, abs(centred))]
+    memory = sum(np.mean(signs[..., lag:] * signs[..., :-lag], axis=(1, 2)) for lag in (1, 4, 16))
+    memory -= 3 * signs.mean(axis=(1, 2)) ** 2
+    return np.unique(np.argsort([*ratios, memory], axis=1)[:, -count:])
+
+
+def diagnose(draws: Floats, suspects: int = 4) -> tuple[float, float]:
+    """The largest R-hat and the smallest ESS of draws of shape (chain, draw, quantity).
+
+    Ranking is slow, so it looks only at the worst few by each of some quicker measures.
+    """
+    half = draws.shape[1] // 2
+    halves = np.moveaxis(np.concatenate([draws[:, :half], draws[:, -half:]]), 2, 0)
+    halves = np.ascontiguousarray(halves[np.ptp(halves, axis=(1, 2)) > 0])
+    if not halves.size:
+        return np.inf, 0.0  # Nothing has moved.
+    with np.errstate(all="ignore"):
+        halves = halves[_suspects(halves, suspects)]
+        bulk = _normal_scores(halves)
+        tails = _normal_scores(abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
+        ratios = [total / within for within, total in map(_variances, (bulk, tails))]
+        return float(np.sqrt(np.nanmax(ratios))), float(_ess(bulk).min())

@@ -1,0 +1,113 @@
+"""Samples a small model until its chains agree, and gives the trace that `pm.sample` would."""
+
+import logging
+import time
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from pymc.util import get_random_generator
+from rich.progress import Progress
+
+from pymc_shape.fitting.building import NAME, Built
+from pymc_shape.fitting.chains import Chains, needs_only_our_steps
+from pymc_shape.fitting.convergence import diagnose
+from pymc_shape.fitting.recording import TraceWriter
+from pymc_shape.inputs.naming import warn
+from pymc_shape.posterior.prediction import values_at
+from pymc_shape.posterior.traces import read_draws
+from pymc_shape.sampler.precompile import usable_cores
+from pymc_shape.steps.statistics import durbin_statistics, ellipse_statistics
+from pymc_shape.steps.warning import pressed_message
+
+MOST_ROWS = 5_000
+_COUNTS = {"draws": 1, "tune": 0, "chains": 1, "cores": 1}  # The least of each.
+_SWITCHES = "progressbar", "quiet", "compute_convergence_checks"
+RHAT, ESS_PER_CHAIN = 1.01, 100
+# The chains aim a little higher, since only some of the curve's points are checked.
+_AIM_RHAT, _AIM_ESS_PER_CHAIN = 1.008, 125
+_POINTS = 60
+# They double their length at least twice, and then until a draw would cost this much work.
+_DOUBLINGS, _MOST_WORK = range(2, 7), 2e6
+_log = logging.getLogger("pymc")
+
+
+def shows_progress(given: dict[str, Any]) -> bool:
+    return bool(given.get("progressbar", True)) and not given.get("quiet", False)
+
+
+def is_small(built: Built, given: dict[str, Any]) -> bool:
+    """Whether `sample_small` serves. Any other of `pm.sample`'s keywords, or a bad one, is its."""
+
+    def is_known(key: str, value: Any) -> bool:
+        if key in _COUNTS:
+            return isinstance(value, Integral) and int(value) >= _COUNTS[key]
+        if key == "random_seed":
+            return not (isinstance(value, Integral) and value < 0)
+        return key in _SWITCHES and isinstance(value, bool)
+
+    plain = all(is_known(*item) for item in given.items()) and not built.model.deterministics
+    return plain and built.seen.y.size <= MOST_ROWS and needs_only_our_steps(built.model)
+
+
+def _diagnose(idata: Any, built: Built) -> tuple[float, float]:
+    """Over all variables, and the curve at some of the rows."""
+    distinct, posterior = np.unique(built.positions), idata["posterior"]
+    points = distinct[np.unique(np.linspace(0, distinct.size - 1, _POINTS).astype(int))]
+    curve = values_at(read_draws(idata, NAME, "posterior"), points)
+    parts = [np.atleast_3d(v.values) for v in posterior.data_vars.values()]
+    return diagnose(np.concatenate([*parts, curve.reshape(*parts[0].shape[:2], -1)], axis=2))
+
+
+def _complain(rhat: float, ess: float, extended: bool, quiet: bool) -> None:
+    found = f"The chains of {NAME!r} have not converged: R-hat is {rhat:.3f} and ESS {ess:.0f}"
+    if extended:
+        warn(
+            f"{found}, even after running longer. The posterior may have several modes, as when a "
+            "few rows could be either outliers or the curve. Compare the chains with "
+            "az.plot_trace, and pass more `draws` or firmer priors."
+        )
+    elif not quiet:
+        _log.warning(f"{found}. Leave out `draws`, and `fit` runs until they do.")
+
+
+def sample_small(built: Built, given: dict[str, Any]) -> Any:
+    """Unless the user has set `draws`, the chains go on while they disagree."""
+    model, quiet = built.model, given.get("quiet", False)
+    count, tune, draws = given.get("chains", 4), given.get("tune", 500), given.get("draws", 1000)
+    shown = shows_progress(given)
+    extended = "draws" not in given and count > 1
+    rngs = get_random_generator(given.get("random_seed")).spawn(count)
+    chains = Chains(model, rngs, given.get("cores", usable_cores()), extended, shown)
+    writer, started = TraceWriter(model), time.perf_counter()
+
+    def trace() -> Any:
+        statistics = ellipse_statistics(chains.counts)
+        if chains.each[0].sampler.settings.theta:
+            statistics |= durbin_statistics(chains.counts)
+        return writer.write(chains.values, statistics, time.perf_counter() - started, tune)
+
+    checks = given.get("compute_convergence_checks", True) and count > 1 and draws >= 100
+    with Progress(disable=not shown) as bar:
+        task = bar.add_task(f"Sampling {count} chains", total=count * (tune + draws))
+
+        def advance(made: int) -> None:
+            bar.advance(task, made)
+
+        chains.tune(tune, advance)
+        chains.draw(draws, advance)
+        for doublings in range(_DOUBLINGS.stop):
+            idata = trace()
+            rhat, ess = _diagnose(idata, built) if checks or extended else (1.0, np.inf)
+            done = rhat <= _AIM_RHAT and ess >= _AIM_ESS_PER_CHAIN * count
+            costly = doublings in _DOUBLINGS and 2 * chains.work_per_draw > _MOST_WORK
+            if done or costly or not extended or doublings == _DOUBLINGS[-1]:
+                break
+            label = f"R-hat is {rhat:.3f}; sampling for longer"
+            bar.reset(task, total=count * (draws // 2), description=label)
+            chains.double(advance)
+    if pressed := chains.pressed:
+        warn(pressed_message(pressed))
+    if checks and not (rhat <= RHAT and ess >= ESS_PER_CHAIN * count):
+        _complain(rhat, ess, extended, quiet)
+    return idata
