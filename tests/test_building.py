@@ -116,7 +116,7 @@ def test_curvature_gets_knots_and_an_amplitude_that_suit_the_data(model_of):
         return model["f_coef"].owner.op.shape.n_knots, scale / np.std(y)
 
     x = np.linspace(-1, 1, 15)
-    assert chosen(x, x**2) == pytest.approx((29, 40))
+    assert chosen(x, x**2) == pytest.approx((29, 80))
     assert chosen(1e9 * x, 5 - 1e-6 * x) == pytest.approx((29, 1))
     assert chosen(x[::7], x[::7] ** 2)[0] == 11 and chosen(x, x, n_knots=40)[0] == 40
 

@@ -42,9 +42,6 @@ CURVED = {
     "decay": ("convex", lambda x: 3 * np.exp(-5 * x)),
     "bell": ("peak", lambda x: 3 * np.exp(-30 * (x - 0.4) ** 2)),
     "rise and decay": ("peak", lambda x: 40 * x * np.exp(-5 * x)),
-}
-# These played no part in choosing the priors either.
-FRESH_CURVED = {
     "square root": (("increasing", "concave"), lambda x: 3 * np.sqrt(x + 0.01)),
     "saturating": (("increasing", "concave"), lambda x: 3 * np.tanh(4 * x)),
     "slight bend": (("increasing", "convex"), lambda x: 4 * x + x**2),
@@ -128,7 +125,6 @@ if __name__ == "__main__":
     eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
     fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
     table(columns, uniform_rows(fresh, 8, fewer))
-    table(columns, uniform_rows(FRESH_CURVED, 18, fewer))
     table([*columns, "scam"], uniform_rows(eight, 0, repeats))
     table(columns, uniform_rows(CURVED, 13, fewer))
     table(["x, truth", "default", "even knots", "pyGAM"], uneven_rows(fewer))

@@ -11,7 +11,7 @@ from pymc_shape.arrays import Floats
 from pymc_shape.collapsed.ep import GaussianGroups, make_joint, propagate_all
 from pymc_shape.collapsed.importance import weigh
 from pymc_shape.grouped.block import GroupBlock
-from pymc_shape.grouped.prior import GroupPrior
+from pymc_shape.grouped.prior import prior_sds
 from pymc_shape.grouped.target import GroupTarget, gradient_at
 from pymc_shape.linalg.jit import entry_point
 from pymc_shape.mcmc.log_density import LogDensity
@@ -37,14 +37,9 @@ def move_to(q: Floats, x: Floats, block: GroupBlock, density: LogDensity, out: F
     return gradient_at(GroupTarget(density, block.layout), q, x, out)
 
 
-def prior_sds(prior: GroupPrior, row: int) -> Floats:
-    scaled = np.arange(prior.work.size) < prior.n_scaled
-    return np.sqrt(prior.matrix.diagonal()) * np.where(scaled, prior.amplitudes[row], 1.0)
-
-
 def make_expansion(block: GroupBlock, curvatures: Floats, xs: Floats) -> Expansion:
     """About the mean of the draws `xs`."""
-    (count, size, _), sds = curvatures.shape, prior_sds(block.state.prior, 0)
+    (count, size, _), sds = curvatures.shape, prior_sds(block.state.prior)[0]
     rows = xs[:, block.layout.entries[: count * size]].reshape(-1, count, size)
     centres = np.maximum(rows, block.layout.floor + 1e-3 * sds).mean(axis=0)
     values, vectors = np.linalg.eigh(curvatures * np.outer(sds, sds))
@@ -57,7 +52,7 @@ class Marginal:
 
     def __init__(self, expansion: Expansion, block: GroupBlock, density: LogDensity) -> None:
         (centres, curvatures, step), prior = expansion, block.state.prior
-        self.sds, shared_sds = prior_sds(prior, 0), prior_sds(prior, -1)
+        self.sds, shared_sds = prior_sds(prior)[0], prior_sds(prior)[-1]
         whitening = prior.factors[:, : step.size] * np.sqrt(prior.matrix.diagonal())
         inverse = whitening.T @ whitening  # Of the correlations.
         self.prior_precision = inverse / np.outer(shared_sds, shared_sds)

@@ -15,6 +15,7 @@ from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.curve import Curve
+from pymc_shape.model.families import FAMILIES
 from pymc_shape.prior.shapes import parse_shape
 
 NAME = "f"
@@ -51,7 +52,7 @@ def build(
 ) -> Built:
     """`extras` are the columns beside x and y, and `options` the keywords for the curve."""
     family = families.parse_family(family, extras)
-    seen, link = read_observations(x, y, by, data, extras), families.LINK_OF[family]
+    seen, link = read_observations(x, y, by, data, extras), FAMILIES[family].link
     families.check_support(family, seen)
     dims = options.get("dims") or "row"
     if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):

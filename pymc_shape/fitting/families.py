@@ -12,7 +12,6 @@ from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.priors import as_input
 from pymc_shape.model.families import FAMILIES
 
-LINK_OF = {name: family.link for name, family in FAMILIES.items()}
 COUNTS = "bernoulli", "binomial", "poisson", "negative_binomial"
 MOST_PRECISION = 1e9  # Of the gamma and beta families, for the same reason as this:
 NOISE_FLOOR = 1e-4  # In spreads. Without it, data that a curve fits exactly have no posterior.
@@ -22,8 +21,8 @@ _ROUNDING = 16 * np.finfo(np.float64).eps
 def parse_family(family: Any, extras: dict[str, Any]) -> str:
     """`extras` are the user's columns beside x and y."""
     name = family.strip().lower() if isinstance(family, str) else None
-    if name not in LINK_OF:
-        raise ValueError(f"`family` is {family!r}, which is unknown. Use one of {list(LINK_OF)}.")
+    if name not in FAMILIES:
+        raise ValueError(f"`family` is {family!r}, which is unknown. Use one of {list(FAMILIES)}.")
     if name == "binomial" and extras["trials"] is None:
         raise ValueError(
             "`trials` is missing, but the family is 'binomial'. Pass the number of trials in each "
@@ -82,9 +81,9 @@ def on_link_scale(family: str, seen: Observations) -> Floats:
     """Each row's own estimate of the curve."""
     if family in ("gamma", "beta"):
         return np.log(seen.y) if family == "gamma" else logit(seen.y)
-    if LINK_OF[family] == "logit":
+    if FAMILIES[family].link == "logit":
         return logit((seen.y + 0.5) / (seen.trials + 1))
-    return np.log((seen.y + 0.5) / seen.exposure) if LINK_OF[family] == "log" else seen.y
+    return np.log((seen.y + 0.5) / seen.exposure) if FAMILIES[family].link == "log" else seen.y
 
 
 def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.float64]:
@@ -94,10 +93,10 @@ def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.f
         values = on_link_scale(family, seen)
         return values.mean(), values.std() if np.ptp(values) > 1e-12 else np.float64(1)
     # The least spread under a link is about one row's noise, so that equal counts have one too.
-    if LINK_OF[family] == "logit":
+    if FAMILIES[family].link == "logit":
         spread = max(on_link_scale(family, seen).std(), 2 / np.sqrt(trials.mean() + 3))
         return logit((y.sum() + 0.5) / (trials.sum() + 1)), spread
-    if LINK_OF[family] == "log":
+    if FAMILIES[family].link == "log":
         spread = max(on_link_scale(family, seen).std(), 1 / np.sqrt(y.mean() + 1))
         return np.log((y.sum() + 0.5) / exposure.sum()), spread
     centre = np.median(y) if family == "student_t" else y.mean()
@@ -110,7 +109,9 @@ def has_extreme_counts(family: str, seen: Observations) -> bool:
     """Whether some rows fit ever better as the curve goes to an infinity."""
     if family not in COUNTS:
         return False
-    return bool(((seen.y == 0) | (LINK_OF[family] == "logit") & (seen.y == seen.trials)).any())
+    return bool(
+        ((seen.y == 0) | (FAMILIES[family].link == "logit") & (seen.y == seen.trials)).any()
+    )
 
 
 def _noise_scale(seen: Observations, spread: np.float64) -> Any:

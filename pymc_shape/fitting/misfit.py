@@ -12,7 +12,7 @@ from scipy import sparse
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.building import Built
 from pymc_shape.fitting.contrasts import FAULTS, Contrasts, bins_of, find_contrasts
-from pymc_shape.fitting.families import COUNTS, LINK_OF
+from pymc_shape.fitting.families import COUNTS
 from pymc_shape.fitting.scatter import residual_map, robust_variance
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.posterior.links import to_response
@@ -58,7 +58,12 @@ def _working(
     built: Built, fitted: Fitted, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The data and simulated errors, linearised about the curve; and their relative precisions."""
-    family, seen, link, f = built.family, built.seen, LINK_OF[built.family], fitted.curve[:, None]
+    family, seen, link, f = (
+        built.family,
+        built.seen,
+        FAMILIES[built.family].link,
+        fitted.curve[:, None],
+    )
     given = {key: getattr(seen, key)[fitted.rows, None] for key in FAMILIES[family].columns}
     given |= fitted.parameters
     size = np.maximum(given.get("trials", 1.0), 1e-9) * given.get("exposure", 1.0)

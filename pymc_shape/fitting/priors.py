@@ -23,6 +23,7 @@ from pymc_shape.prior.shapes import Shape
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
 _LEVEL_SPREADS = 10
+_NEARLY_STRAIGHT = 0.55  # Data of whose sd a line leaves less than this.
 _OUTSIDE_GAP_X, _OUTSIDE_GAP_Y = 1 / 20, 1 / 150  # Shares of their ranges.
 _NAMES = {key: key for key in ("amplitude", "group_amplitude", "nu", "ls", "level")}
 _NAMES["turn"] = "f_turn"
@@ -48,7 +49,7 @@ def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.
 
 
 def share_of_bends(shape: Shape, x: Floats, y: Floats) -> float:
-    """A factor for the amplitude's scale: less than 1 if curvature has only part of y to explain.
+    """A factor for the amplitude's scale: less than 1 if curvature has little of y to explain.
 
     On nearly straight data, a scale that suits their whole spread favours a second mode, in which
     a few knots make sharp corners. The floor lets the amplitude carry the line's slope.
@@ -58,7 +59,7 @@ def share_of_bends(shape: Shape, x: Floats, y: Floats) -> float:
     t, deviations = (np.subtract(v, v.mean()) / (np.ptp(v) or 1.0) for v in (x, y))
     residuals = deviations - t * (t @ deviations / (t @ t or 1.0))
     share = residuals.std() / deviations.std() if deviations.any() else 1.0
-    return max(share / 2, 1 / _SPREADS[basis.CURVATURE])
+    return float(np.clip((share / _NEARLY_STRAIGHT) ** 2, 1 / _SPREADS[basis.CURVATURE], 1.0))
 
 
 def has_faint_trend(x: Floats, y: Floats) -> bool:

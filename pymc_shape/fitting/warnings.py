@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import expit
 
 from pymc_shape.fitting.building import NAME, Built
-from pymc_shape.fitting.families import LINK_OF
 from pymc_shape.fitting.misfit import Fitted, find_misfit
 from pymc_shape.inputs.naming import warn
 from pymc_shape.model.families import FAMILIES
@@ -34,7 +33,7 @@ def _fitted_curves(idata: Any, built: Built) -> list[Fitted]:
 
 
 def _conversion(built: Built) -> str:
-    link, bounds = LINK_OF[built.family], built.curve.shape.bounds
+    link, bounds = FAMILIES[built.family].link, built.curve.shape.bounds
     function = {"log": "np.log", "logit": "scipy.special.logit"}.get(link)
     shown = ", ".join(f"{end:g}" if np.isfinite(end) else "None" for end in bounds)
     lowest, highest = (0, 1) if link == "logit" else (0, np.inf)
@@ -64,7 +63,7 @@ def check_fit(idata: Any, built: Built) -> None:
         where += f" in the group {built.grouping.groups.labels[[group]].tolist()[0]!r}"
     fix = "Plot the data against the fit, and choose another shape or a narrower range of x."
     if "bound" in fault:
-        fix = "Check `bounds`." if LINK_OF[built.family] == "identity" else _conversion(built)
+        fix = "Check `bounds`." if FAMILIES[built.family].link == "identity" else _conversion(built)
     warn(
         f"The data contradict the shape of {NAME!r}, {' and '.join(shape.constraint)}: {where} "
         f"they {fault}, by more than their noise explains. The fit is biased there, and its bands "
@@ -77,7 +76,7 @@ def check_bounds(built: Built) -> bool:
     bounds, seen = np.array(built.curve.shape.bounds), built.seen
     finite = bounds[np.isfinite(bounds)]
     # A lone 0 says nothing of a probability, and as a logit it is an even chance.
-    if LINK_OF[built.family] != "logit" or not finite.any() or abs(finite - 0.5).max() > 0.5:
+    if FAMILIES[built.family].link != "logit" or not finite.any() or abs(finite - 0.5).max() > 0.5:
         return False
     for rows in np.array_split(np.argsort(built.positions, kind="stable"), 4):
         if (trials := seen.trials[rows].sum()) == 0:

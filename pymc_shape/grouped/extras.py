@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.grouped.block import GroupBlock, set_approximation
-from pymc_shape.grouped.prior import is_pooled
+from pymc_shape.grouped.prior import is_pooled, prior_sds
 from pymc_shape.grouped.sweep import log_prior_at
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.mcmc.metropolis import decide
@@ -32,8 +32,7 @@ def redraw_negative(
     log_prior_at(x, block, density)
     prior, moved = block.state.prior, x.copy()
     entries = block.layout.entries[: block.state.q.size].reshape(-1, prior.work.size)[:, extras]
-    scales = np.where(extras < prior.n_scaled, prior.amplitudes[:, None], 1.0)
-    sds, count, rows = np.sqrt(prior.matrix.diagonal()[extras]) * scales, prior.n_groups, x[entries]
+    sds, count, rows = prior_sds(prior)[:, extras], prior.n_groups, x[entries]
     own, negative, pooled = rows[:count], rows[:count] < 0, is_pooled(prior)
     # Both ends are steps of the groups, so that the whole is reversible.
     for step in range(GIBBS_STEPS if pooled else 0, -1, -1):

@@ -168,3 +168,9 @@ def log_prior(prior: GroupPrior, squares: Floats) -> float:
     for amplitude in prior.amplitudes:
         total -= prior.n_scaled * np.log(amplitude) + prior.half_log_det + prior.log_orthant
     return total
+
+
+def prior_sds(prior: GroupPrior) -> Floats:
+    """A row for each group's own coefficients, and then for μ's if they are pooled."""
+    scaled = np.arange(prior.work.size) < prior.n_scaled
+    return np.sqrt(prior.matrix.diagonal()) * np.where(scaled, prior.amplitudes[:, None], 1.0)

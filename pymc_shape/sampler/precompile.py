@@ -125,7 +125,7 @@ def start_compiling(kernels: Kernels, announces: bool) -> None:
         _announce()
     if has_disk_cache(sweep.run) and usable_cores() > 1 and not getattr(sys, "frozen", False):
         paths = map(str, [Path(__file__).parents[1], *sys.path])
-        command = [sys.executable, "-c", _PROGRAM.format(kernels=kernels), *paths]
+        command = [sys.executable, "-P", "-c", _PROGRAM.format(kernels=kernels), *paths]
         silent: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
         with suppress(OSError, TypeError):  # An embedded Python may have no executable.
             process = _started[kernels] = subprocess.Popen(command, **silent)
