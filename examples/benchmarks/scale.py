@@ -17,7 +17,7 @@ def truth(x):
     return x / (x + 0.2)
 
 
-def rows(count, covariate=False):
+def rows(count, combine=None):
     import numpy as np
     import pymc as pm
     from speed_problems import ours, simulated
@@ -27,7 +27,7 @@ def rows(count, covariate=False):
 
     def mean(*arguments, **options):
         f = ours(*arguments, **options)
-        return f + pm.Normal("slope") * np.cos(np.arange(count)) if covariate else f
+        return combine(f, pm.Normal("slope") * np.cos(np.arange(count))) if combine else f
 
     model, start = simulated(mean, truth, count, store=False), time.perf_counter()
     idata = pm.sample(model=model, chains=2, cores=2, random_seed=0, progressbar=False)
@@ -37,9 +37,13 @@ def rows(count, covariate=False):
     return f"{seconds:.1f} s in all, ESS {result.ess:,.0f}, R-hat {result.rhat:.3f}"
 
 
-def uncollapsed(count):
-    """With a covariate, the likelihood has to be evaluated row by row."""
-    return rows(count, covariate=True)
+def covariate(count):
+    return rows(count, lambda f, term: f + term)
+
+
+def interaction(count):
+    """This likelihood has to be evaluated row by row."""
+    return rows(count, lambda f, term: f * (1 + term))
 
 
 def knots(count, learn=False):
@@ -90,18 +94,12 @@ def fits(count):
 
     import pymc_shape as ps
 
-    rng, seconds, memory = np.random.default_rng(0), [], []
-    for index in range(count):
-        x, short = rng.random(200), {"tune": 50, "draws": 50, "cores": 1, "chains": 2}
-        before = time.perf_counter()
-        options = short if index > 5 else {}
-        ps.fit(x, rng.normal(truth(x), 0.1), "increasing", progressbar=False, **options)
-        seconds.append(time.perf_counter() - before)
+    rng, memory = np.random.default_rng(0), []
+    for _ in range(count):
+        x = rng.random(200)
+        ps.fit(x, rng.normal(truth(x), 0.1), "increasing", tune=50, draws=50, quiet=True)
         memory.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-    return (
-        f"the second to sixth {min(seconds[1:6]):.1f} to {max(seconds[1:6]):.1f} s; "
-        f"memory grows {memory[-1] - memory[9]:.0f} MB after the tenth"
-    )
+    return f"memory grows {memory[-1] - memory[9]:.0f} MB after the tenth"
 
 
 def measure(case, count):
@@ -129,7 +127,7 @@ if __name__ == "__main__":
         for name in ("knots", "learned"):
             for size in (200, 630, 2000):
                 measure(name, size)
-        for name in ("rows", "uncollapsed"):
+        for name in ("rows", "covariate", "interaction"):
             for size in (10_000, 100_000, 1_000_000):
                 measure(name, size)
         measure("fits", 100)

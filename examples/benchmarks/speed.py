@@ -63,8 +63,8 @@ if __name__ == "__main__":
             "cars, 500 knots": (partial(cars, n_knots=500), one),
         }
 
-    print("| problem | pymc-shape | nutpie | ratio | low-rank | ratio | workaround | set-up |")
-    print("|---" * 8 + "|")
+    print("| problem | pymc-shape | nutpie | low-rank | ratio to the best | workaround | set-up |")
+    print("|---" * 7 + "|")
     speeds = {}
     for name, (build, links) in cases.items():
         ours = time_ours(build(problems.ours))
@@ -72,12 +72,7 @@ if __name__ == "__main__":
         speeds[name], context = [ours, *peers], ""
         if name in ("cars", "flat", "menarche"):
             context = time_nutpie(build(problems.workaround), "diag", arguments.limit / 10)
-        cells = [
-            name,
-            ours,
-            *(cell for peer in peers for cell in (peer, ratio(ours, peer))),
-            context,
-        ]
+        cells = [name, ours, *peers, ratio(ours, best(peers)), context]
         print(
             "|",
             *(f"{c} |" for c in cells),

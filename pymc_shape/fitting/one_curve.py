@@ -63,8 +63,8 @@ def fit(
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
     The knots follow x, plateaus are on for all but rare data, the amplitude, length scale and level
-    are learned, and four chains run, with 500 tuning draws. Rows with a missing value are dropped,
-    with a warning that counts them.
+    are learned, and four chains run, with 500 tuning draws. Those of a small fit go on until they
+    agree, unless `draws` is given. Rows with a missing value are dropped, with a warning.
 
     Parameters
     ----------
@@ -110,7 +110,7 @@ def fit(
     Warns
     -----
     UserWarning
-        If the data contradict the shape or the bounds. It says where.
+        If the data contradict the shape or the bounds, saying where; or if the chains disagree.
 
     Examples
     --------
