@@ -117,6 +117,7 @@ def test_curvature_gets_knots_and_an_amplitude_that_suit_the_data(model_of):
 
     x = np.linspace(-1, 1, 15)
     assert chosen(x, x**2) == pytest.approx((29, 80))
+    assert chosen(x, x**2, plateaus=True) == chosen(x, x**2)
     assert chosen(1e9 * x, 5 - 1e-6 * x) == pytest.approx((29, 1))
     assert chosen(x[::7], x[::7] ** 2)[0] == 11 and chosen(x, x, n_knots=40)[0] == 40
 

@@ -1,5 +1,7 @@
 """The sampler's shortcuts change no answer: collapsed likelihoods, batches and scaled noise."""
 
+from functools import reduce
+
 import dense
 import numpy as np
 import pymc as pm
@@ -40,7 +42,7 @@ MEANS = {
     "covariate": lambda: curve() + pm.Normal("b") * np.cos(9 * X),
     "a line first": lambda: pm.Normal("a") + pm.Normal("b") * SHUFFLE - curve()[SHUFFLE],
     "matrix": lambda: 2 * (curve() - Z @ pm.Normal("b", shape=3)) + 1,
-    "matrix as data": lambda: pm.math.dot(pm.Data("Z", Z), pm.Normal("b", shape=3)) + curve() - X,
+    "matrix as data": lambda: pm.math.dot(pm.Data("Z", Z), pm.Normal("b", dims="k")) + curve() - X,
 }
 OTHER_LIKELIHOODS = {
     "bounds": lambda: (curve(bounds=(-1, 1)), 1),
@@ -51,6 +53,8 @@ OTHER_LIKELIHOODS = {
     "random covariate": lambda: (curve() + pm.Normal("b") * pm.Normal("z", X), 1),
     "random matrix": lambda: (curve() + pm.Normal("Z", Z) @ np.ones(3), 1),
     "effects": lambda: (curve() + pm.Normal("z", shape=40)[SHUFFLE], 1),
+    "recurrence": lambda: (reduce(lambda m, k: m - k * m, 40 * [pm.Normal("k")], curve()), 1),
+    "empty matrix": lambda: (curve() + Z[:, :0] @ pm.Normal("b", shape=0), 1),
     "no curve": lambda: (pm.Normal("b") * X, 1),
     "square": lambda: ((f := curve()) * f, 1),
     "link": lambda: (pm.math.exp(curve()), 1),
@@ -73,7 +77,7 @@ def assert_collapse_is_exact(model):
 
 @pytest.mark.parametrize("mean", MEANS)
 def test_a_collapsed_likelihood_has_pymcs_value_and_gradient(mean):
-    with pm.Model() as model:
+    with pm.Model(coords={"k": range(3)}) as model:
         pm.Normal("y", MEANS[mean](), pm.HalfNormal("sigma"), observed=Y)
     assert_collapse_is_exact(model)
 

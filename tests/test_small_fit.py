@@ -53,6 +53,8 @@ def test_the_posterior_is_that_of_pm_sample():
 def test_threads_change_no_draw():
     short = {"tune": 100, "draws": 50, "chains": 3}
     one, three = (fit(X, Y, "increasing", cores=k, **short)["posterior"] for k in (1, 3))
+    usual = fit(X, Y, "increasing", cores=None, progressbar="combined", **short)["posterior"]
+    np.testing.assert_array_equal(one["f_coef"], usual["f_coef"])
     np.testing.assert_array_equal(one["f_coef"], three["f_coef"])
     assert len(np.unique(one["sigma"][:, -1])) == 3
 

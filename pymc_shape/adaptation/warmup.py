@@ -61,7 +61,7 @@ class Warmup:
 
     `approximates` is whether to fit pseudo-observations, and `nuts` whether trajectories run.
     `others_move` says that L depends on variables that something else moves between draws.
-    `extended` says that the run will be lengthened if it has too few sweeps.
+    `may_extend` says that the run will be lengthened if it has too few sweeps.
     """
 
     def __init__(
@@ -71,14 +71,14 @@ class Warmup:
         approximates: bool,
         nuts: bool,
         others_move: bool,
-        extended: bool,
+        may_extend: bool,
         data_size: int,
     ) -> None:
         self.data_size, self.work = data_size, np.inf  # The second is that of a sweep.
         self.approximates, self.nuts, self.others_move = approximates, nuts, others_move
-        self.chooses_sweeps, self.extended = sweeps is None, extended
+        self.chooses_sweeps, self.may_extend = sweeps is None, may_extend
         self.sweeps = sweeps or 8  # In a draw.
-        self.tuning_sweeps = sweeps or (4 if extended else 8)
+        self.tuning_sweeps = sweeps or (4 if may_extend else 8)
         self.fitted: Fitted | None = None
         self.pressed: list[int] = []  # The curves whose data press hard, as of the last window.
         self.windows = Windows(thinning.watched_entries(block), FOR_MASSES if nuts else KEPT_DRAWS)
@@ -90,7 +90,7 @@ class Warmup:
             for k in range(block.layout.theta.size):
                 own = thinning.decay_per_draw(rest[:, k : k + 1]) / self.tuning_sweeps
                 tuning.walk_shares[k] = thinning.choose_share(tuning.walk_shares[k], own, decay)
-        if self.extended:
+        if self.may_extend:
             self.sweeps = thinning.choose_first_sweeps(decay)
         else:
             acceptance, others_move = tuning.acceptance, self.others_move

@@ -12,7 +12,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
 from pytensor.tensor.random.basic import NormalRV
 
-from pymc_shape.model.graphs import is_random
+from pymc_shape.model.graphs import is_random, shape_of
 from pymc_shape.model.ops import BuildTable, LookUp, SquaredError, Summarise, as_float64
 
 MOST_COVARIATES = 32  # Summarising costs their number squared for each row.
@@ -26,12 +26,18 @@ class _Curve(NamedTuple):
     places: Any
     moments: Any
 
+    def scaled(self, factor: Any) -> "_Curve":
+        return self._replace(table=self.table * factor)
+
 
 class _Linear(NamedTuple):
     """`weights @ covariates`, of which only the weights may be random."""
 
     weights: Any
     covariates: Any
+
+    def scaled(self, factor: Any) -> "_Linear":
+        return self._replace(weights=self.weights * factor)
 
 
 _Terms = list[_Curve | _Linear]
@@ -41,10 +47,6 @@ def _is_scalar(tensor: Any) -> bool:
     return all(tensor.type.broadcastable)
 
 
-def _scaled(terms: _Terms, factor: Any) -> _Terms:
-    return [type(term)(term[0] * factor, *term[1:]) for term in terms]
-
-
 def _matrix_product(product: Any) -> _Terms | None:
     node = product.owner
     if node is None or product.ndim != 2 or type(getattr(node.op, "core_op", node.op)) is not Dot:
@@ -52,8 +54,9 @@ def _matrix_product(product: Any) -> _Terms | None:
     matrix, weights = node.inputs
     if matrix.ndim != 2 or is_random(matrix) or weights.type.shape[1:] != (1,):
         return None
-    count = matrix.type.shape[1] or weights.type.shape[0]
-    return count and [_Linear(pt.specify_shape(as_float64(weights[:, 0]), count), matrix.T)]
+    count = shape_of(matrix, None)[1]
+    weights = pt.specify_shape(as_float64(weights[:, 0]), count)
+    return [_Linear(weights, matrix.T)] if count else None
 
 
 def _sum(parts: list[Any], signs: list[float]) -> _Terms | None:
@@ -63,17 +66,20 @@ def _sum(parts: list[Any], signs: list[float]) -> _Terms | None:
         if not _is_scalar(part):
             if (found := _terms(part)) is None:
                 return None
-            terms += found if sign > 0 else _scaled(found, np.float64(-1))
+            terms += found if sign > 0 else [term.scaled(np.float64(-1)) for term in found]
+            if len(terms) > 1 + MOST_COVARIATES:  # In a recurrence they double at each step.
+                return None
     shifts = [
         sign * as_float64(p[0]) for p, sign in zip(parts, signs, strict=True) if _is_scalar(p)
     ]
     if not shifts:
         return terms
+    shift, linear = pt.add(*shifts), [term for term in terms if isinstance(term, _Linear)]
     for i, term in enumerate(terms):
         if isinstance(term, _Curve):
-            terms[i] = term._replace(table=term.table + pt.add(*shifts) * _CONSTANT)
+            terms[i] = term._replace(table=term.table + shift * _CONSTANT)
             return terms
-    return [*terms, _Linear(pt.add(*shifts)[None], pt.ones_like(terms[0][1][0])[None])]
+    return [*terms, _Linear(shift[None], pt.ones_like(linear[0].covariates[0])[None])]
 
 
 def _terms(vector: Any) -> _Terms | None:
@@ -106,7 +112,8 @@ def _terms(vector: Any) -> _Terms | None:
         return _sum(node.inputs, signs)
     vectors = [s for s in node.inputs if not _is_scalar(s)] if isinstance(op, Mul) else []
     if len(vectors) == 1 and (found := _terms(vectors[0])):
-        return _scaled(found, pt.mul(*(as_float64(s[0]) for s in node.inputs if _is_scalar(s))))
+        factor = pt.mul(*(as_float64(s[0]) for s in node.inputs if _is_scalar(s)))
+        return [term.scaled(factor) for term in found]
     return None
 
 
@@ -129,9 +136,8 @@ def collapsed_logp(model: Any, rv: Any) -> Any:
         return None
     weights, covariates = as_float64(np.zeros(0)), pt.zeros((0, y.shape[0]), "float64")
     if linear:
-        weights, covariates = (
-            pt.concatenate([*map(as_float64, p)]) for p in zip(*linear, strict=True)
-        )
+        weights = pt.concatenate([term.weights for term in linear])
+        covariates = pt.concatenate([as_float64(term.covariates) for term in linear])
     sigma, rows = as_float64(sigma.squeeze()), as_float64(y.shape[0])
     squares = SquaredError()(table, weights, Summarise()(moments, places, covariates, y))[0]
     # NaN unless sigma is positive, and the moves reject that.

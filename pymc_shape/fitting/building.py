@@ -10,7 +10,12 @@ from pymc_shape.arrays import Floats
 from pymc_shape.fitting import families
 from pymc_shape.fitting.grouping import Grouping, read_grouping
 from pymc_shape.fitting.observations import Observations, read_observations
-from pymc_shape.fitting.priors import add_priors, amplitude_scale, curve_defaults, share_of_bends
+from pymc_shape.fitting.priors import (
+    add_priors,
+    amplitude_narrowing,
+    amplitude_scale,
+    curve_defaults,
+)
 from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import ConstrainedGP
@@ -64,10 +69,10 @@ def build(
     shape = parse_shape(constraint, **of_shape)
     options = curve_defaults(seen, shape, link, grouping, options) | options
     centre, spread = families.centre_and_spread(family, seen)
-    bends = 1.0  # Groups differ by more than a line could explain.
+    narrowing = 1.0  # Groups differ by more than a line could explain.
     if grouping is None:
-        bends = share_of_bends(shape, Axis.of(seen.x).positions(seen.x, "x"), linked)
-    scale = amplitude_scale(shape, centre, bends * spread)
+        narrowing = amplitude_narrowing(shape, Axis.of(seen.x).positions(seen.x, "x"), linked)
+    scale = amplitude_scale(shape, centre, narrowing * spread)
     extreme = families.has_extreme_counts(family, seen)
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={dims: seen.rows}, model=None) as model:

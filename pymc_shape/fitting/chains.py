@@ -29,8 +29,8 @@ class Chain:
 
     def __init__(self, sampler: Sampler, loaded: Loaded, rng: np.random.Generator) -> None:
         self.sampler, self.loaded, self.rng = sampler, loaded, rng
-        (self.block,), self.x = sampler.blocks, sampler.x
-        self.density = replace(loaded.log_density, work=loaded.log_density.work.copy())
+        (self.block_sampler,), self.x = sampler.blocks, sampler.x
+        self.log_density = replace(loaded.log_density, work=loaded.log_density.work.copy())
         self.xs, self.counts = np.empty((0, self.x.size)), np.empty(0, COUNTS)
 
     def advance(self, draws: int, tune: bool, report: Callable[[int], bool]) -> None:
@@ -38,7 +38,9 @@ class Chain:
         xs, counts, made = [self.xs], [self.counts], 0
         while draws and report(made):
             with np.errstate(all="ignore"):
-                batch, rows = self.block.draw(self.x, self.density, tune, draws, self.rng)
+                batch, rows = self.block_sampler.draw(
+                    self.x, self.log_density, tune, draws, self.rng
+                )
             self.loaded.raise_errors()
             self.x, made, draws = batch[-1], len(batch), draws - len(batch)
             if not tune:
@@ -51,26 +53,28 @@ class Chain:
         """Drop every other draw, and double the sweeps in those to come. Returns how many went."""
         dropped, kept = len(self.xs) // 2, slice(1 - len(self.xs) % 2, None, 2)
         self.xs, self.counts = self.xs[kept], self.counts[kept]
-        self.block.warmup.sweeps *= 2
+        self.block_sampler.warmup.sweeps *= 2
         return dropped
 
 
 class Chains:
-    """`extended` says that they will go on if they have not converged, so tuning may be bold."""
+    """With `may_extend` they start with few sweeps, and the caller doubles them if need be."""
 
     def __init__(
         self,
         model: Any,
         rngs: Sequence[np.random.Generator],
         threads: int,
-        extended: bool,
+        may_extend: bool,
         announces: bool,
     ) -> None:
         point, self.threads = model.initial_point(0), threads
         with precompiling(Kernels(), announces):
             self.density = Density(model, claims.curves(model), claims.scalars(model), [], point)
         theta = tuple(model.rvs_to_values[rv].name for rv in claims.hyperparameters(model))
-        settings = Settings("adapted", None, tuple(self.density.scalars), theta, extended=extended)
+        settings = Settings(
+            "adapted", None, tuple(self.density.scalars), theta, may_extend=may_extend
+        )
         self.loaded = self.density.load()
         self.each = [
             Chain(Sampler(self.density, self.loaded, settings, point), self.loaded, rng)
@@ -98,9 +102,9 @@ class Chains:
 
     def tune(self, draws: int, on_draws: Callable[[int], None]) -> None:
         self._run(draws, True, on_draws)
-        first, warmups = self.each[0], [chain.block.warmup for chain in self.each]
+        first, warmups = self.each[0], [chain.block_sampler.warmup for chain in self.each]
         self._check(self.density.values_of(first.x))
-        if first.sampler.settings.extended:  # One chain's estimate is noisy.
+        if first.sampler.settings.may_extend:  # One chain's estimate is noisy.
             sweeps = round(np.median([warmup.sweeps for warmup in warmups]))
             for warmup in warmups:
                 warmup.sweeps = sweeps
@@ -114,7 +118,10 @@ class Chains:
 
     @property
     def work_per_draw(self) -> float:
-        return max(chain.block.warmup.sweeps * chain.block.warmup.work for chain in self.each)
+        return max(
+            chain.block_sampler.warmup.sweeps * chain.block_sampler.warmup.work
+            for chain in self.each
+        )
 
     @property
     def values(self) -> Point:

@@ -48,7 +48,7 @@ def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.
     return scale
 
 
-def share_of_bends(shape: Shape, x: Floats, y: Floats) -> float:
+def amplitude_narrowing(shape: Shape, x: Floats, y: Floats) -> float:
     """A factor for the amplitude's scale: less than 1 if curvature has little of y to explain.
 
     On nearly straight data, a scale that suits their whole spread favours a second mode, in which
@@ -96,16 +96,17 @@ def curve_defaults(
             f"`anchor` is {options['anchor']!r} beside `bounds`, but `level` is missing. Pass the "
             "curve's value there, such as level=1."
         )
-    chosen = options.keys() & {"n_knots", "plateaus"} or str(options.get("knots", "auto")) != "auto"
+    knots = options.get("knots", "auto")
     if grouping is not None:
-        if isinstance(options.get("knots", "auto"), str):
+        if isinstance(knots, str):
             defaults["n_knots"] = _knots_for_groups(seen, grouping)
         return defaults | {"ls": 0.25}  # Learning it would double the time.
     x = Axis.of(seen.x).positions(seen.x, "x")
-    if shape.kind == basis.CURVATURE and not chosen:
+    own_knots = "n_knots" in options or str(knots) != "auto"
+    if shape.kind == basis.CURVATURE and not own_knots:
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
         return defaults | {"n_knots": int(np.clip(2 * np.unique(x).size - 1, 11, shape.n_knots))}
-    if chosen or shape.kind != basis.SLOPE or link != "identity":
+    if own_knots or "plateaus" in options or shape.kind != basis.SLOPE or link != "identity":
         return defaults
     if has_faint_trend(x, seen.y):
         # As with a far outlier on a straight line. Plateaus would turn that trend into a few steps,

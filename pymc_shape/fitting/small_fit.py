@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from pymc.util import get_random_generator
+from rich.console import Console
 from rich.progress import Progress
 
 from pymc_shape.fitting.building import NAME, Built
@@ -21,14 +22,14 @@ from pymc_shape.steps.statistics import durbin_statistics, ellipse_statistics
 from pymc_shape.steps.warning import pressed_message
 
 MOST_ROWS = 5_000
-_COUNTS = {"draws": 1, "tune": 0, "chains": 1, "cores": 1}  # The least of each.
+_MINIMUMS = {"draws": 1, "tune": 0, "chains": 1, "cores": 1}
 _SWITCHES = "progressbar", "quiet", "compute_convergence_checks"
 RHAT, ESS_PER_CHAIN = 1.01, 100
 # The chains aim a little higher, since only some of the curve's points are checked.
 _AIM_RHAT, _AIM_ESS_PER_CHAIN = 1.008, 125
 _POINTS = 60
 # They double their length at least twice, and then until a draw would cost this much work.
-_DOUBLINGS, _MOST_WORK = range(2, 7), 2e6
+_FEWEST_DOUBLINGS, _MOST_DOUBLINGS, _MOST_WORK = 2, 6, 2e6
 _log = logging.getLogger("pymc")
 
 
@@ -40,11 +41,11 @@ def is_small(built: Built, given: dict[str, Any]) -> bool:
     """Whether `sample_small` serves. Any other of `pm.sample`'s keywords, or a bad one, is its."""
 
     def is_known(key: str, value: Any) -> bool:
-        if key in _COUNTS:
-            return isinstance(value, Integral) and int(value) >= _COUNTS[key]
+        if key in _MINIMUMS and not (key == "cores" and value is None):
+            return isinstance(value, Integral) and int(value) >= _MINIMUMS[key]
         if key == "random_seed":
             return not (isinstance(value, Integral) and value < 0)
-        return key in _SWITCHES and isinstance(value, bool)
+        return key in (*_SWITCHES, "cores")
 
     plain = all(is_known(*item) for item in given.items()) and not built.model.deterministics
     return plain and built.seen.y.size <= MOST_ROWS and needs_only_our_steps(built.model)
@@ -59,16 +60,16 @@ def _diagnose(idata: Any, built: Built) -> tuple[float, float]:
     return diagnose(np.concatenate([*parts, curve.reshape(*parts[0].shape[:2], -1)], axis=2))
 
 
-def _complain(rhat: float, ess: float, extended: bool, quiet: bool) -> None:
+def _complain(rhat: float, ess: float, doublings: int, quiet: bool) -> None:
     found = f"The chains of {NAME!r} have not converged: R-hat is {rhat:.3f} and ESS {ess:.0f}"
-    if extended:
+    if doublings:
         warn(
-            f"{found}, even after running longer. The posterior may have several modes, as when a "
-            "few rows could be either outliers or the curve. Compare the chains with "
-            "az.plot_trace, and pass more `draws` or firmer priors."
+            f"{found}, even after running {2**doublings} times as long. The posterior may have "
+            "several modes, as when a few rows could be either outliers or the curve. Compare the "
+            "chains with az.plot_trace, and choose between them with firmer priors or more data."
         )
     elif not quiet:
-        _log.warning(f"{found}. Leave out `draws`, and `fit` runs until they do.")
+        _log.warning(f"{found}. Leave out `draws`, and `fit` runs for longer when it needs to.")
 
 
 def sample_small(built: Built, given: dict[str, Any]) -> Any:
@@ -76,9 +77,9 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
     model, quiet = built.model, given.get("quiet", False)
     count, tune, draws = given.get("chains", 4), given.get("tune", 500), given.get("draws", 1000)
     shown = shows_progress(given)
-    extended = "draws" not in given and count > 1
+    may_extend = "draws" not in given and count > 1
     rngs = get_random_generator(given.get("random_seed")).spawn(count)
-    chains = Chains(model, rngs, given.get("cores", usable_cores()), extended, shown)
+    chains = Chains(model, rngs, given.get("cores") or usable_cores(), may_extend, shown)
     writer, started = TraceWriter(model), time.perf_counter()
 
     def trace() -> Any:
@@ -88,7 +89,7 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
         return writer.write(chains.values, statistics, time.perf_counter() - started, tune)
 
     checks = given.get("compute_convergence_checks", True) and count > 1 and draws >= 100
-    with Progress(disable=not shown) as bar:
+    with Progress(console=Console(stderr=True), disable=not shown) as bar:
         task = bar.add_task(f"Sampling {count} chains", total=count * (tune + draws))
 
         def advance(made: int) -> None:
@@ -96,12 +97,12 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
 
         chains.tune(tune, advance)
         chains.draw(draws, advance)
-        for doublings in range(_DOUBLINGS.stop):
+        for doublings in range(_MOST_DOUBLINGS + 1):
             idata = trace()
-            rhat, ess = _diagnose(idata, built) if checks or extended else (1.0, np.inf)
+            rhat, ess = _diagnose(idata, built) if checks or may_extend else (1.0, np.inf)
             done = rhat <= _AIM_RHAT and ess >= _AIM_ESS_PER_CHAIN * count
-            costly = doublings in _DOUBLINGS and 2 * chains.work_per_draw > _MOST_WORK
-            if done or costly or not extended or doublings == _DOUBLINGS[-1]:
+            costly = doublings >= _FEWEST_DOUBLINGS and 2 * chains.work_per_draw > _MOST_WORK
+            if done or costly or not may_extend or doublings == _MOST_DOUBLINGS:
                 break
             label = f"R-hat is {rhat:.3f}; sampling for longer"
             bar.reset(task, total=count * (draws // 2), description=label)
@@ -109,5 +110,5 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
     if pressed := chains.pressed:
         warn(pressed_message(pressed))
     if checks and not (rhat <= RHAT and ess >= ESS_PER_CHAIN * count):
-        _complain(rhat, ess, extended, quiet)
+        _complain(rhat, ess, doublings, quiet)
     return idata

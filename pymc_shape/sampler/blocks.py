@@ -119,7 +119,7 @@ def block_sampler(
     others_move = not density.in_likelihood <= {*own, *rest, *theta}
     block = make_block(plan, x, density.n_hyper_outputs)
     warmup = Warmup(
-        block, settings.sweeps, moves.path, moves.nuts, others_move, settings.extended, data_size
+        block, settings.sweeps, moves.path, moves.nuts, others_move, settings.may_extend, data_size
     )
     tuning = make_tuning(block, settings.nuts._asdict())
     return BlockSampler(block, moves, tuning, warmup, bool(density.others))

@@ -123,11 +123,12 @@ def start_compiling(kernels: Kernels, announces: bool) -> None:
         return
     if announces:
         _announce()
-    if has_disk_cache(sweep.run) and usable_cores() > 1 and not getattr(sys, "frozen", False):
+    is_python = Path(sys.executable or "").name.lower().startswith("python")  # Not if embedded.
+    if has_disk_cache(sweep.run) and usable_cores() > 1 and is_python:
         paths = map(str, [Path(__file__).parents[1], *sys.path])
         command = [sys.executable, "-P", "-c", _PROGRAM.format(kernels=kernels), *paths]
         silent: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
-        with suppress(OSError, TypeError):  # An embedded Python may have no executable.
+        with suppress(OSError):
             process = _started[kernels] = subprocess.Popen(command, **silent)
             atexit.register(process.kill)
 

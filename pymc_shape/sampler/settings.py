@@ -27,4 +27,4 @@ class Settings(NamedTuple):
     centred_only: bool = False
     others: tuple[str, ...] = ()  # Those of `CompiledNUTS`. Trajectories run if there are any.
     nuts: NutsOptions = NutsOptions()
-    extended: bool = False  # Whether the chains will go on for longer if they have not converged.
+    may_extend: bool = False  # Whether the chains will go on for longer if they have not converged.
