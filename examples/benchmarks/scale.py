@@ -33,7 +33,7 @@ def rows(count, combine=None):
     idata = pm.sample(model=model, chains=2, cores=2, random_seed=0, progressbar=False)
     seconds = time.perf_counter() - start
     idata["posterior"]["f"] = ps.predict(idata, "f", np.linspace(0, 1, 25))
-    result = summarise(idata["posterior"], seconds, 0)
+    result = summarise(idata["posterior"], seconds, 0, False)
     return f"{seconds:.1f} s in all, ESS {result.ess:,.0f}, R-hat {result.rhat:.3f}"
 
 
@@ -128,6 +128,6 @@ if __name__ == "__main__":
             for size in (200, 630, 2000):
                 measure(name, size)
         for name in ("rows", "covariate", "interaction"):
-            for size in (10_000, 100_000, 1_000_000):
+            for size in (10_000, 1_000_000):
                 measure(name, size)
         measure("fits", 100)

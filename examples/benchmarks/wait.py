@@ -1,4 +1,4 @@
-"""How long a user waits for `fit`, beside nutpie on the same model (about five minutes).
+"""How long a user waits for `fit`, beside nutpie on the same model (which takes far longer).
 
 Each run is a new process, timed from the end of importing PyMC and Matplotlib. The first of each
 kind has empty caches, as after installing. Needs the `benchmarks` extra.
@@ -77,13 +77,10 @@ if __name__ == "__main__":
     if len(sys.argv) == 2:
         print(json.dumps([seconds(function) for function in RUNS[sys.argv[1]]()]))
         raise SystemExit
-    columns = []
-    for prefix in ("", "peer's "):
+    print("| | first fit | repeated fit | quickstart, in a later process |\n" + "|---" * 4 + "|")
+    for label, prefix in (("pymc-shape", ""), ("nutpie", "peer's ")):
         with tempfile.TemporaryDirectory() as folder:
             first, *repeated = measure(prefix + "fits", folder)
+            print(f"| {label} | {first:.0f} s | {np.median(repeated):.1f} s |", end="", flush=True)
             later = [measure(prefix + "quickstart", folder)[0] for _ in range(2)][-1]
-            columns.append([first, later, np.median(repeated)])
-    labels = "The first fit", "The quickstart, in a later process", "A repeated fit"
-    print("| | pymc-shape | nutpie |\n|---|---|---|")
-    for label, *row in zip(labels, *columns, strict=True):
-        print(f"| {label} |", *(f"{value:.1f} s |" for value in row))
+            print(f" {later:.1f} s |", flush=True)
