@@ -1,6 +1,6 @@
 """Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021), for many quantities at once.
 
-ArviZ gives the same numbers, but a quantity at a time, which would take a third of a small fit.
+ArviZ has these too, but a quantity at a time, which would take a third of a small fit.
 """
 
 import numpy as np
@@ -8,6 +8,8 @@ from scipy.special import ndtri
 from scipy.stats import rankdata
 
 from pymc_shape.arrays import Floats, Ints
+
+SUSPECTS = 4  # By each quick measure.
 
 
 def _normal_scores(series: Floats) -> Floats:
@@ -31,7 +33,7 @@ def _ess(scores: Floats) -> Floats:
     return scores[0].size / np.maximum(2 * np.maximum(pairs, 0).sum(axis=1) - 1, 0.25)
 
 
-def _suspects(halves: Floats, count: int) -> Ints:
+def _suspects(halves: Floats) -> Ints:
     """Those whose chains differ most in mean or spread, and those with the longest memory."""
     centred = halves - halves.mean(axis=(1, 2), keepdims=True)
     centred /= abs(centred).max(axis=(1, 2), keepdims=True)
@@ -39,10 +41,10 @@ def _suspects(halves: Floats, count: int) -> Ints:
     ratios = [np.divide(*_variances(series)[::-1]) for series in (centred, signs, abs(centred))]
     memory = sum(np.mean(signs[..., lag:] * signs[..., :-lag], axis=(1, 2)) for lag in (1, 4, 16))
     memory -= 3 * signs.mean(axis=(1, 2)) ** 2
-    return np.unique(np.argsort([*ratios, memory], axis=1)[:, -count:])
+    return np.unique(np.argsort([*ratios, memory], axis=1)[:, -SUSPECTS:])
 
 
-def diagnose(draws: Floats, suspects: int = 4) -> tuple[float, float]:
+def diagnose(draws: Floats) -> tuple[float, float]:
     """The largest R-hat and the smallest ESS of draws of shape (chain, draw, quantity).
 
     Ranking is slow, so it looks only at the worst few by each of some quicker measures.
@@ -53,7 +55,7 @@ def diagnose(draws: Floats, suspects: int = 4) -> tuple[float, float]:
     if not halves.size:
         return np.inf, 0.0  # Nothing has moved.
     with np.errstate(all="ignore"):
-        halves = halves[_suspects(halves, suspects)]
+        halves = halves[_suspects(halves)]
         bulk = _normal_scores(halves)
         tails = _normal_scores(abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
         ratios = [total / within for within, total in map(_variances, (bulk, tails))]
