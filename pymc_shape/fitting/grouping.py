@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy.stats import rankdata
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.observations import Observations
@@ -27,7 +26,7 @@ class Grouping(NamedTuple):
 
 def levels_differ(x: Floats, values: Floats, codes: Ints) -> bool:
     """By an analysis of variance, once a rough common trend in x is taken out."""
-    bins = rankdata(x, "dense") - 1
+    bins = np.unique(x, return_inverse=True)[1]
     frame = pd.DataFrame({"y": values, "bin": bins * 12 // (bins.max() + 1), "group": codes})
     for _ in range(3):
         own = frame.y.groupby(codes).transform("mean")

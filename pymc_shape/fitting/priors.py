@@ -8,7 +8,6 @@ import pymc as pm
 import pytensor
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.abstract import MeasurableOp
-from scipy.stats import kendalltau
 
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.grouping import Grouping
@@ -72,6 +71,8 @@ def has_faint_trend(x: Floats, y: Floats) -> bool:
     for column, share in ((x, _OUTSIDE_GAP_X), (y, _OUTSIDE_GAP_Y)):
         if max(np.ptp(column[side]) for side in sides) >= share * np.ptp(column):
             return False
+    from scipy.stats import kendalltau  # Slow to import, and few data get this far.
+
     return bool(kendalltau(x[sides[1]], y[sides[1]]).pvalue < 1e-3)
 
 
