@@ -100,6 +100,13 @@ def test_missing_values_are_dropped_and_counted(model_of, given):
     assert model.coords["row"] == (1, 2, 3, 4, 5, 6)
 
 
+def test_dates_as_text_keep_their_time_zone_when_the_first_rows_are_dropped(model_of):
+    x = [f"2020-01-{day:02}T00:00+01:00" for day in range(1, 13)]
+    with pytest.warns(UserWarning, match="Dropped 6 of 12 rows"):
+        model = model_of(x, [None] * 6 + Y, "increasing")
+    assert contents(model) == contents(model_of(x[6:], Y, "increasing"))
+
+
 def test_knots_follow_x_unless_told_otherwise(model_of):
     x = 10.0 ** np.arange(6)
     assert curve_of(model_of(x, Y, "increasing")).uneven_knots

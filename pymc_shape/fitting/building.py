@@ -16,7 +16,6 @@ from pymc_shape.fitting.priors import (
     amplitude_scale,
     curve_defaults,
 )
-from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.curve import Curve
@@ -33,10 +32,7 @@ class Built(NamedTuple):
     seen: Observations
     grouping: Grouping | None
     dims: str  # Of the rows.
-
-    @property
-    def positions(self) -> Floats:
-        return self.curve.axis.positions(self.seen.x, "x")
+    positions: Floats  # Of the rows, on the curve's axis.
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
@@ -71,7 +67,7 @@ def build(
     centre, spread = families.centre_and_spread(family, seen)
     narrowing = 1.0  # Groups differ by more than a line could explain.
     if grouping is None:
-        narrowing = amplitude_narrowing(shape, Axis.of(seen.x).positions(seen.x, "x"), linked)
+        narrowing = amplitude_narrowing(shape, seen.positions, linked)
     scale = amplitude_scale(shape, centre, narrowing * spread)
     extreme = families.has_extreme_counts(family, seen)
     # model=None, or inside a user's `with` block this would become part of their model.
@@ -87,4 +83,4 @@ def build(
             record.RESPONSE.reset(token)
         families.add_likelihood(family, f, seen, spread, dims)
     curve = record.Record.from_json(model.coords[NAME + record.DIMENSION_SUFFIX][0], NAME).curve
-    return Built(model, curve, family, seen, grouping, dims)
+    return Built(model, curve, family, seen, grouping, dims, curve.axis.positions(seen.x, "x"))

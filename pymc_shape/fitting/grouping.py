@@ -8,7 +8,6 @@ import pymc as pm
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.observations import Observations
-from pymc_shape.inputs.axis import Axis
 from pymc_shape.inputs.labels import codes_of
 from pymc_shape.model.groups import Groups, read_groups
 
@@ -56,7 +55,7 @@ def read_grouping(
     usable = isinstance(name, str) and name.isidentifier() and not name.startswith("f_")
     own = name if usable and name not in (*_TAKEN, options["dims"]) else None
     groups = read_groups(seen.by, options.get("group_dim") or own, "f", pm.Model(model=None))
-    codes, x = codes_of(seen.by, groups.labels, "by"), Axis.of(seen.x).positions(seen.x, "x")
+    codes = codes_of(seen.by, groups.labels, "by")
     # At an anchor, such as birth, groups may be alike however much they differ on the whole.
-    distinct = options.get("anchor") is None and levels_differ(x, values, codes)
+    distinct = options.get("anchor") is None and levels_differ(seen.positions, values, codes)
     return Grouping(groups, codes, bool(pool), distinct)

@@ -20,6 +20,7 @@ class Observations:
     """`rows` holds the position that each complete row had in the user's columns."""
 
     x: pd.Series
+    positions: Floats  # x as numbers. For dates, the curve's axis may count from another origin.
     y: Floats
     trials: Floats
     exposure: Floats
@@ -98,6 +99,7 @@ def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]
     label = columns["y"].name
     return Observations(
         columns["x"].iloc[rows],
+        numbers["x"][rows],
         **{key: numbers[key][rows] for key in ("y", *COLUMNS)},
         column=next((key for key, value in extras.items() if value is not None), None),
         rows=rows,

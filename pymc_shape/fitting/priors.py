@@ -12,7 +12,6 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.observations import Observations
-from pymc_shape.inputs.axis import Axis
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
 from pymc_shape.prior import basis
@@ -83,7 +82,7 @@ def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
     where they vary little. That is an artefact, and slow to sample.
     """
     wanted = int(np.clip(seen.y.size // np.unique(grouping.codes).size, 20, 50))
-    distinct = np.unique(Axis.of(seen.x).positions(seen.x, "x")).size
+    distinct = np.unique(seen.positions).size
     return min(wanted, max(8, 2 * distinct // 3)) if grouping.pool else wanted
 
 
@@ -102,14 +101,14 @@ def curve_defaults(
         if isinstance(knots, str):
             defaults["n_knots"] = _knots_for_groups(seen, grouping)
         return defaults | {"ls": 0.25}  # Learning it would double the time.
-    x = Axis.of(seen.x).positions(seen.x, "x")
     own_knots = "n_knots" in options or str(knots) != "auto"
     if shape.kind == basis.CURVATURE and not own_knots:
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
-        return defaults | {"n_knots": int(np.clip(2 * np.unique(x).size - 1, 11, shape.n_knots))}
+        distinct = np.unique(seen.positions).size
+        return defaults | {"n_knots": int(np.clip(2 * distinct - 1, 11, shape.n_knots))}
     if own_knots or "plateaus" in options or shape.kind != basis.SLOPE or link != "identity":
         return defaults
-    if has_faint_trend(x, seen.y):
+    if has_faint_trend(seen.positions, seen.y):
         # As with a far outlier on a straight line. Plateaus would turn that trend into a few steps,
         # on whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
         defaults |= {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
