@@ -9,6 +9,7 @@ from pytensor.compile.mode import Mode
 
 import pymc_shape as ps
 from pymc_shape.model import record
+from pymc_shape.model.registration import add_response
 
 PAIRS = [(a, b) for a in ("increasing", "decreasing") for b in ("convex", "concave")]
 # Each supported combination, as (constraint, bounds).
@@ -146,21 +147,19 @@ def shape_of(model, name="f"):
 
 
 def curve_of(model, name="f"):
-    return record.Record.from_json(model.coords[f"{name}_curve_json"][0], name).curve
+    return record.record_of(model, name).curve
 
 
 def random_trace(x, constraint, *, link=None, size=(2, 5), coefficients=None, **options):
     """A model with one curve "f", and a trace of arbitrary valid draws for it."""
     rng = np.random.default_rng(0)
-    token = record.RESPONSE.set(link and record.Response(link, "outcome"))
-    try:
-        with pm.Model() as model:
-            if options.get("bounds") is None and "level" not in options:
-                options["level"] = pm.Normal("level")
-            defaults = {"amplitude": 1, "n_knots": None if np.ndim(options.get("knots")) else 7}
-            ps.ConstrainedGP("f", x, constraint, **defaults | options)
-    finally:
-        record.RESPONSE.reset(token)
+    with pm.Model() as model:
+        if options.get("bounds") is None and "level" not in options:
+            options["level"] = pm.Normal("level")
+        defaults = {"amplitude": 1, "n_knots": None if np.ndim(options.get("knots")) else 7}
+        ps.ConstrainedGP("f", x, constraint, **defaults | options)
+    if link:
+        add_response(model, "f", record.Response(link, "outcome"))
     shape = shape_of(model)
     if coefficients is None:
         coefficients = [valid_coefficients(shape, rng) for _ in np.ndindex(size)]

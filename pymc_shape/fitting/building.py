@@ -16,10 +16,11 @@ from pymc_shape.fitting.priors import (
     amplitude_scale,
     curve_defaults,
 )
-from pymc_shape.model import record
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.model.record import Response, record_of
+from pymc_shape.model.registration import add_response
 from pymc_shape.prior.shapes import parse_shape
 
 NAME = "f"
@@ -75,12 +76,9 @@ def build(
         if grouping is not None:
             model.add_coord(grouping.groups.dimension, grouping.groups.labels.to_numpy())
             options |= {"by": seen.by, "group_dim": grouping.groups.dimension}
-        token = record.RESPONSE.set(record.Response(link, seen.label, family, seen.column))
-        try:
-            priors = add_priors(options, shape, centre, spread, scale, extreme, grouping)
-            f = ConstrainedGP(NAME, seen.x, constraint, **priors)
-        finally:
-            record.RESPONSE.reset(token)
+        priors = add_priors(options, shape, centre, spread, scale, extreme, grouping)
+        f = ConstrainedGP(NAME, seen.x, constraint, **priors)
+        add_response(model, NAME, Response(link, seen.label, family, seen.column))
         families.add_likelihood(family, f, seen, spread, dims)
-    curve = record.Record.from_json(model.coords[NAME + record.DIMENSION_SUFFIX][0], NAME).curve
+    curve = record_of(model, NAME).curve
     return Built(model, curve, family, seen, grouping, dims, curve.axis.positions(seen.x, "x"))

@@ -206,8 +206,8 @@ class ConstrainedGP:
         coefficients, shared = add_coefficients(
             name, curve.shape, parameters, own_amplitude, groups, model
         )
-        sources, response = (coefficients.name, level_source, turn_source), record.RESPONSE.get()
-        facts = record.Record(curve, *sources, moments, response, group_dim, shared)
+        sources = coefficients.name, level_source, turn_source
+        facts = record.Record(curve, *sources, moments, None, group_dim, shared)
         record.add_record(model, name, facts)
         refuse_other_records(model, name)
 

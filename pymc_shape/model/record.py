@@ -2,7 +2,6 @@
 
 import json
 import math
-from contextvars import ContextVar
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -37,10 +36,6 @@ class Response:
     label: str | None = None
     family: str | None = None
     column: str | None = None  # Which of the family's `columns` it was given.
-
-
-# Set by `fit` around its call to ConstrainedGP, whose public arguments have no place for it.
-RESPONSE: ContextVar[Response | None] = ContextVar("response", default=None)
 
 
 def _unknown_fields(fields: dict[str, Any]) -> list[str]:
@@ -157,3 +152,7 @@ def add_record(model: Any, name: str, record: Record) -> None:
     dimension = model.name_for(name) + DIMENSION_SUFFIX
     model.add_coord(dimension, [record.to_json()])
     pm.Data(name + VARIABLE_SUFFIX, np.zeros(1), dims=dimension)
+
+
+def record_of(model: Any, name: str) -> Record:
+    return Record.from_json(model.coords[model.name_for(name) + DIMENSION_SUFFIX][0], name)

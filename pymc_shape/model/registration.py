@@ -1,5 +1,6 @@
 """Adds a curve's variables to the model, and makes its table from them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.ops import BuildTable, BuildTables, as_float64
+from pymc_shape.model.rebuilt import refuse_other_records
 from pymc_shape.prior.shapes import Shape
 
 
@@ -51,6 +53,13 @@ def add_coefficients(
         parameters = [own_amplitude, *parameters[1:], shared]
     prior = coefficients_dist(shape, *parameters, size=(groups.count,), name=name)
     return model.register_rv(prior, f"{name}_coef", dims=dims), getattr(shared, "name", None)
+
+
+def add_response(model: Any, name: str, response: record.Response) -> None:
+    """Write into a curve's record how it relates to the observations, which only `fit` knows."""
+    text = replace(record.record_of(model, name), response=response).to_json()
+    model.coords[model.name_for(name) + record.DIMENSION_SUFFIX] = (text,)
+    refuse_other_records(model, name)
 
 
 def table_of(
