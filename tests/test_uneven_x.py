@@ -12,7 +12,7 @@ from fitted import assert_converged, fit, gap_in_sd
 from scipy.special import expit, logit
 
 import pymc_shape as ps
-from pymc_shape.fitting.priors import as_input, has_faint_trend
+from pymc_shape.fitting.priors import as_constant, has_faint_trend
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning:test_uneven_x", "error::UserWarning:fitted"
@@ -32,7 +32,7 @@ def error_and_coverage(draws, truth):
 def test_doses(control):
     y = 100 / (1 + DOSES / 0.6) + np.random.default_rng(0).normal(0, 3, DOSES.size)
     if control:
-        light_tail = pm.HalfNormal.dist(as_input(10 * y.std()))
+        light_tail = pm.HalfNormal.dist(as_constant(10 * y.std()))
         with pytest.warns(UserWarning, match='knots="auto"'):
             idata = fit(DOSES, y, "decreasing", knots="even", amplitude=light_tail, chains=1)
         # It takes the drop for noise, so a few draws may be flat. pytest restores the filters.

@@ -9,7 +9,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_shape.fitting.building import keywords_of
-from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale
+from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale, as_constant
 from pymc_shape.inputs.columns import require_finite
 from pymc_shape.inputs.labels import codes_of, plain_labels
 from pymc_shape.inputs.naming import naming
@@ -79,7 +79,7 @@ class Shaped:
             own = dims if key in ("level", "turn") else None
             options[key] = self._variable(options[key], f"{self.name}_{key}", own)
         if "amplitude" not in options:
-            scale = amplitude_scale(shape, centre, spread)
+            scale = as_constant(amplitude_scale(shape, centre, spread))
             options["amplitude"] = amplitude_prior(f"{self.name}_amplitude", shape, scale, True)
         f = ConstrainedGP(self.name, x, self.constraint, by=by, store=False, **options)
         if by is None:  # Bambi drops any variable with a dimension that the model does not list.

@@ -11,9 +11,12 @@ from pymc_shape.fitting import families
 from pymc_shape.fitting.grouping import Grouping, read_grouping
 from pymc_shape.fitting.observations import Observations, read_observations
 from pymc_shape.fitting.priors import (
+    AsInput,
+    Scales,
     add_priors,
     amplitude_narrowing,
     amplitude_scale,
+    as_constant,
     curve_defaults,
 )
 from pymc_shape.model.constrained_gp import ConstrainedGP
@@ -21,7 +24,7 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.record import Response, record_of
 from pymc_shape.model.registration import add_response
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.prior.shapes import Shape, parse_shape
 
 NAME = "f"
 
@@ -41,6 +44,15 @@ def keywords_of(function: Callable[..., Any]) -> list[str]:
     return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
 
 
+def _scales(family: str, seen: Observations, shape: Shape, grouped: bool) -> Scales:
+    centre, spread = families.centre_and_spread(family, seen)
+    narrowing = 1.0  # Groups differ by more than a line could explain.
+    if not grouped:
+        narrowing = amplitude_narrowing(shape, seen.positions, families.on_link_scale(family, seen))
+    amplitude = amplitude_scale(shape, centre, narrowing * spread)
+    return Scales(centre, spread, amplitude, families.has_extreme_counts(family, seen))
+
+
 def build(
     x: Any,
     y: Any,
@@ -51,6 +63,7 @@ def build(
     pool: Any,
     extras: dict[str, Any],
     options: dict[str, Any],
+    as_input: AsInput = as_constant,
 ) -> Built:
     """`extras` are the columns beside x and y, and `options` the keywords for the curve."""
     family = families.parse_family(family, extras)
@@ -60,25 +73,19 @@ def build(
     if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
     options = options | {"dims": dims}
-    linked = families.on_link_scale(family, seen)
-    grouping = read_grouping(seen, linked, pool, options)
+    grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, options)
     of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
     shape = parse_shape(constraint, **of_shape)
     options = curve_defaults(seen, shape, link, grouping, options) | options
-    centre, spread = families.centre_and_spread(family, seen)
-    narrowing = 1.0  # Groups differ by more than a line could explain.
-    if grouping is None:
-        narrowing = amplitude_narrowing(shape, seen.positions, linked)
-    scale = amplitude_scale(shape, centre, narrowing * spread)
-    extreme = families.has_extreme_counts(family, seen)
+    scales = _scales(family, seen, shape, grouping is not None)
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={dims: seen.rows}, model=None) as model:
         if grouping is not None:
             model.add_coord(grouping.groups.dimension, grouping.groups.labels.to_numpy())
             options |= {"by": seen.by, "group_dim": grouping.groups.dimension}
-        priors = add_priors(options, shape, centre, spread, scale, extreme, grouping)
+        priors = add_priors(options, shape, scales, grouping, as_input)
         f = ConstrainedGP(NAME, seen.x, constraint, **priors)
         add_response(model, NAME, Response(link, seen.label, family, seen.column))
-        families.add_likelihood(family, f, seen, spread, dims)
+        families.add_likelihood(family, f, seen, scales.spread, dims, as_input)
     curve = record_of(model, NAME).curve
     return Built(model, curve, family, seen, grouping, dims, curve.axis.positions(seen.x, "x"))

@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.observations import Observations
-from pymc_shape.fitting.priors import as_input
+from pymc_shape.fitting.priors import AsInput
 from pymc_shape.model.families import FAMILIES
 
 COUNTS = "bernoulli", "binomial", "poisson", "negative_binomial"
@@ -114,7 +114,7 @@ def has_extreme_counts(family: str, seen: Observations) -> bool:
     )
 
 
-def _noise_scale(seen: Observations, spread: np.float64) -> Any:
+def _noise_scale(seen: Observations, spread: np.float64, as_input: AsInput) -> Any:
     """Each row's, or one for all."""
     if seen.column == "sigma":
         return seen.sigma if np.ptp(seen.sigma) else as_input(seen.sigma[0])
@@ -128,27 +128,29 @@ def _noise_scale(seen: Observations, spread: np.float64) -> Any:
     return sigma * (1 / np.sqrt(seen.weights)) if seen.column else sigma
 
 
-def _precision(name: str, variance: np.float64) -> Any:
+def _precision(name: str, variance: np.float64, as_input: AsInput) -> Any:
     """For noise whose variance on the scale of the link is likely to be a part of this."""
     centre = as_input(min(1.5 - np.log(variance), np.log(MOST_PRECISION) - 4))
     return pm.LogNormal(name, centre, 2, default_transform=Interval(0, MOST_PRECISION))
 
 
-def add_likelihood(family: str, f: Any, seen: Observations, spread: np.float64, dims: str) -> None:
+def add_likelihood(
+    family: str, f: Any, seen: Observations, spread: np.float64, dims: str, as_input: AsInput
+) -> None:
     """Add the observed variable "y", and the family's own parameters, to the current model."""
     if family == "normal":
-        pm.Normal("y", f, _noise_scale(seen, spread), observed=seen.y, dims=dims)
+        pm.Normal("y", f, _noise_scale(seen, spread, as_input), observed=seen.y, dims=dims)
         return
     if family == "student_t":
-        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread)
+        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread, as_input)
         pm.StudentT("y", nu=df, mu=f, sigma=sigma, observed=seen.y, dims=dims)
         return
     if family == "gamma":
-        alpha = _precision("alpha", spread**2)
+        alpha = _precision("alpha", spread**2, as_input)
         pm.Gamma("y", alpha=alpha, beta=alpha * pm.math.exp(-f), observed=seen.y, dims=dims)
         return
     if family == "beta":
-        kappa = _precision("kappa", spread**2 * np.mean(seen.y * (1 - seen.y)))
+        kappa = _precision("kappa", spread**2 * np.mean(seen.y * (1 - seen.y)), as_input)
         shares = kappa * pm.math.sigmoid(f), kappa * pm.math.sigmoid(-f)
         pm.Beta("y", *shares, observed=seen.y, dims=dims)
         return

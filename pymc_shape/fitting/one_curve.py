@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_shape.fitting.building import NAME, build, keywords_of
-from pymc_shape.fitting.priors import IS_PRIVATE
+from pymc_shape.fitting.priors import as_shared
 from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curve
 from pymc_shape.fitting.small_fit import shows_progress
 from pymc_shape.fitting.warnings import check_bounds, check_fit
@@ -127,11 +127,7 @@ def fit(
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options["store"] = var_names is not None and NAME in var_names
     extras = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
-    token = IS_PRIVATE.set(True)
-    try:
-        built = build(x, y, constraint, data, family, by, pool, extras, options)
-    finally:
-        IS_PRIVATE.reset(token)
+    built = build(x, y, constraint, data, family, by, pool, extras, options, as_shared)
     in_doubt = check_bounds(built)
     idata = sample(built, sampling, log_likelihood)
     if var_names is None and (built.seen.y.size <= MAX_STORED_ROWS if store is None else store):

@@ -1,7 +1,7 @@
 """The priors that `fit` gives a curve, scaled to the data."""
 
-from contextvars import ContextVar
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -26,16 +26,30 @@ _OUTSIDE_GAP_X, _OUTSIDE_GAP_Y = 1 / 20, 1 / 150  # Shares of their ranges.
 _NAMES = {key: key for key in ("amplitude", "group_amplitude", "nu", "ls", "level")}
 _NAMES["turn"] = "f_turn"
 
-
-# True while `fit` builds a model that nobody else sees. PyMC's predictive functions take a shared
-# number for changed data, and PyMC 5 then draws all that depends on it from the prior.
-IS_PRIVATE = ContextVar("is_private", default=False)
+# How a number from the data enters a model: `as_constant` or `as_shared`.
+AsInput = Callable[[float], Any]
 
 
-def as_input(number: float) -> Any:
-    """A number from the data. Sharing it keeps it out of compiled code, even if it is 0 or 1."""
-    value = np.asarray(number, dtype=np.float64)
-    return pytensor.shared(value) if IS_PRIVATE.get() else value
+class Scales(NamedTuple):
+    """What the default priors take from the data, on the scale of the link."""
+
+    centre: np.float64
+    spread: np.float64
+    amplitude: np.float64
+    extreme: bool  # Whether some counts are at their limit, so that the data cap no amplitude.
+
+
+def as_constant(number: float) -> Floats:
+    return np.asarray(number, dtype=np.float64)
+
+
+def as_shared(number: float) -> Any:
+    """This keeps it out of compiled code, even if it is 0 or 1.
+
+    It suits only a model that users never see. PyMC's predictive functions take a shared number for
+    changed data, and PyMC 5 then draws all that depends on it from the prior.
+    """
+    return pytensor.shared(as_constant(number))
 
 
 def amplitude_scale(shape: Shape, centre: np.float64, spread: np.float64) -> np.float64:
@@ -137,22 +151,22 @@ def _registered(value: Any, key: str, groups: Groups | None) -> Any:
     return pm.modelcontext(None).register_rv(rv, _NAMES[key], dims=dims)
 
 
-def amplitude_prior(name: str, shape: Shape, scale: np.float64, extreme: bool) -> Any:
+def amplitude_prior(name: str, shape: Shape, scale: Any, extreme: bool) -> Any:
     # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
     if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
-        return pm.HalfStudentT(name, nu=2, sigma=as_input(scale))
+        return pm.HalfStudentT(name, nu=2, sigma=scale)
     if extreme:
-        return pm.HalfNormal(name, as_input(scale))
-    return pm.HalfStudentT(name, nu=3, sigma=as_input(scale))
+        return pm.HalfNormal(name, scale)
+    return pm.HalfStudentT(name, nu=3, sigma=scale)
 
 
-def _level(centre: np.float64, spread: np.float64, grouping: Grouping | None) -> Any:
-    wide = as_input(centre), as_input(_LEVEL_SPREADS * spread)
+def _level(scales: Scales, grouping: Grouping | None, as_input: AsInput) -> Any:
+    wide = as_input(scales.centre), as_input(_LEVEL_SPREADS * scales.spread)
     dims = None if grouping is None else grouping.groups.dimension
     if grouping is None or not grouping.pool:
         return pm.Normal("level", *wide, dims=dims)
     mean = pm.Normal("level_mean", *wide)
-    sd = pm.HalfStudentT("level_sd", nu=3, sigma=as_input(spread))
+    sd = pm.HalfStudentT("level_sd", nu=3, sigma=as_input(scales.spread))
     # The same prior either way. Each form is the one that NUTS samples well on such data.
     if grouping.distinct_levels:
         return pm.Normal("level", mean, sd, dims=dims)
@@ -162,28 +176,22 @@ def _level(centre: np.float64, spread: np.float64, grouping: Grouping | None) ->
 def add_priors(
     options: dict[str, Any],
     shape: Shape,
-    centre: np.float64,
-    spread: np.float64,
-    scale: np.float64,
-    extreme: bool,
+    scales: Scales,
     grouping: Grouping | None,
+    as_input: AsInput,
 ) -> dict[str, Any]:
-    """ConstrainedGP's keywords: the user's `options`, and new variables for those left out.
-
-    `scale` is the amplitude's. `extreme` says that some counts are at their limit, so that the data
-    do not cap it.
-    """
+    """ConstrainedGP's keywords: the user's `options`, and new variables for those left out."""
     groups = None if grouping is None else grouping.groups
     chosen = {
         key: _registered(value, key, groups) if key in _NAMES else value
         for key, value in options.items()
     }
-    if "amplitude" not in chosen:
-        chosen["amplitude"] = amplitude_prior("amplitude", shape, scale, extreme)
-    if grouping is not None and grouping.pool and "group_amplitude" not in chosen:
-        chosen["group_amplitude"] = amplitude_prior("group_amplitude", shape, scale, extreme)
+    pooled = grouping is not None and grouping.pool
+    for key in ("amplitude", "group_amplitude") if pooled else ("amplitude",):
+        if key not in chosen:
+            chosen[key] = amplitude_prior(key, shape, as_input(scales.amplitude), scales.extreme)
     if "ls" not in chosen:
         chosen["ls"] = pm.Uniform("ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds:
-        chosen["level"] = _level(centre, spread, grouping)
+        chosen["level"] = _level(scales, grouping, as_input)
     return chosen
