@@ -6,8 +6,8 @@ priors of its own kind, so where two kinds share a variable, the other's prior i
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import pytensor.tensor as pt
 
@@ -15,6 +15,8 @@ from pymc_shape.compile import claims
 from pymc_shape.compile.programs import total
 from pymc_shape.model.ops import as_float64
 from pymc_shape.prior.support import Support
+
+_DependsOn = Callable[..., frozenset[str]]  # From tensors to the names of their value variables.
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,10 @@ class DensityCurve:
     parents: frozenset[str]  # The variables behind its amplitude and kernel.
     kernel_parents: frozenset[str]
 
+    @property
+    def n_outputs(self) -> int:
+        return 3
+
 
 @dataclass(frozen=True)
 class GroupedCurve(DensityCurve):
@@ -34,22 +40,52 @@ class GroupedCurve(DensityCurve):
     shared: str | None
     in_theta_prior: bool  # Whether the first output of the hyperparameter function holds its prior.
 
+    @property
+    def n_outputs(self) -> int:
+        return 3 + self.count + (self.shared is not None)
 
-@dataclass
+
+class _Lone(NamedTuple):
+    curve: DensityCurve
+    parameters: list[Any]  # τ, ν and ℓ.
+    constant: float
+
+
+class _Grouped(NamedTuple):
+    curve: GroupedCurve
+    parameters: list[Any]  # ν, ℓ, the groups' amplitudes, and then any shared one.
+    constant: float
+    other_priors: list[Any]  # Those of other curves, which its version of θ's prior includes.
+    own_priors: list[Any]  # Its own, if the first output includes them.
+
+
+@dataclass(frozen=True)
 class Priors:
-    curves: list[DensityCurve] = field(default_factory=list)
-    grouped: list[GroupedCurve] = field(default_factory=list)
-    apart: list[Any] = field(default_factory=list)  # The random variables behind both.
-    constant: float = 0.0  # What the moves leave out of their log priors.
-    n_outputs: int = 1
-    _lone: list[Any] = field(default_factory=list)
-    _for_lone: list[Any] = field(default_factory=list)
-    _groups: list[tuple[list[Any], list[Any]]] = field(default_factory=list)
+    _lone: list[_Lone]
+    _grouped: list[_Grouped]
+    apart: list[Any]  # The random variables behind both.
+    n_outputs: int
+
+    @property
+    def curves(self) -> list[DensityCurve]:
+        return [each.curve for each in self._lone]
+
+    @property
+    def grouped(self) -> list[GroupedCurve]:
+        return [each.curve for each in self._grouped]
+
+    @property
+    def constant(self) -> float:
+        """What the moves leave out of their log priors."""
+        return sum(each.constant for each in self._lone + self._grouped)
 
     def outputs(self, terms: list[Any]) -> tuple[list[Any], list[Any]]:
         """The terms of the first output, and the other outputs. `terms` are θ's own priors."""
-        rest = [v for others, own in self._groups for v in (total(terms + others), *own)]
-        return terms + self._for_lone, self._lone + rest
+        first = terms + [term for each in self._grouped for term in each.own_priors]
+        rest = [parameter for each in self._lone for parameter in each.parameters]
+        for each in self._grouped:
+            rest += [total(terms + each.other_priors), *each.parameters]
+        return first, rest
 
 
 def _parameters(rv: Any, model: Any) -> list[Any]:
@@ -57,52 +93,62 @@ def _parameters(rv: Any, model: Any) -> list[Any]:
     return model.replace_rvs_by_values([as_float64(parameter) for parameter in given])
 
 
-def describe_priors(
-    model: Any, moving: Sequence[Any], depends_on: Callable[..., frozenset[str]]
-) -> Priors:
+def _describe_lone(rv: Any, slot: int, model: Any, depends_on: _DependsOn) -> _Lone:
+    shape, parameters = rv.owner.op.shape, _parameters(rv, model)
+    parents = depends_on(*parameters), depends_on(*parameters[1:])
+    curve = DensityCurve(model.rvs_to_values[rv].name, shape.support, slot, *parents)
+    return _Lone(curve, parameters, shape.log_constant)
+
+
+def _describe_grouped(
+    pool: list[Any],
+    slot: int,
+    lone: list[Any],
+    apart: list[Any],
+    model: Any,
+    depends_on: _DependsOn,
+) -> _Grouped:
+    """`pool` holds the groups' coefficients, and then any shared ones."""
+    (rv, *shared), values = pool, model.rvs_to_values
+    shape, (amplitude, *kernel) = rv.owner.op.shape, _parameters(rv, model)
+    batch = model.replace_rvs_by_values([rv])[0].shape[:-1]
+    parameters = [*(k.squeeze() for k in kernel), pt.full(batch, amplitude, "float64").ravel()]
+    parameters += [_parameters(each, model)[0] for each in shared]
+
+    behind = claims.behind_priors(pool, model)
+    others = [v for v in apart if v not in pool and claims.behind_priors([v], model) & behind]
+    curve = GroupedCurve(
+        values[rv].name,
+        shape.support,
+        slot,
+        parents=frozenset(values[parent].name for parent in behind),
+        kernel_parents=depends_on(*kernel),
+        count=claims.size_of(rv) // shape.size,
+        shared=values[shared[0]].name if shared else None,
+        in_theta_prior=not set(others).isdisjoint(lone),
+    )
+    return _Grouped(
+        curve,
+        parameters,
+        constant=0.0 if curve.in_theta_prior else (curve.count + len(shared)) * shape.log_constant,
+        other_priors=model.logp(others, sum=False) if others else [],
+        own_priors=model.logp(pool, sum=False) if curve.in_theta_prior else [],
+    )
+
+
+def describe_priors(model: Any, moving: Sequence[Any], depends_on: _DependsOn) -> Priors:
     """The moves compute the priors of the `moving` groups, and of all lone curves or none."""
     shared_of = {rv: claims.shared_of(rv) for rv in claims.curves(model)}
     pools = [[rv] if shared_of[rv] is None else [rv, shared_of[rv]] for rv in moving if rv.ndim > 1]
     lone = [rv for rv in shared_of if rv.ndim == 1 and rv not in shared_of.values()]
     lone = lone if set(lone).intersection(moving) else []
-    found, names = Priors(), {rv: model.rvs_to_values[rv].name for rv in claims.curves(model)}
-    found.apart = [*lone, *(rv for pool in pools for rv in pool)]
+    apart = [*lone, *(rv for pool in pools for rv in pool)]
 
+    slot, of_lone, of_grouped = 1, [], []
     for rv in lone:
-        shape, given = rv.owner.op.shape, _parameters(rv, model)
-        parents = depends_on(*given), depends_on(*given[1:])
-        found.curves.append(DensityCurve(names[rv], shape.support, found.n_outputs, *parents))
-        found._lone += given
-        found.n_outputs, found.constant = found.n_outputs + 3, found.constant + shape.log_constant
-
-    for rv, *shared in pools:
-        shape, (amplitude, *kernel) = rv.owner.op.shape, _parameters(rv, model)
-        count, behind = claims.size_of(rv) // shape.size, claims.behind_priors([rv, *shared], model)
-        batch = model.replace_rvs_by_values([rv])[0].shape[:-1]
-        own = [*(k.squeeze() for k in kernel), pt.full(batch, amplitude, "float64").ravel()]
-        own += [_parameters(each, model)[0] for each in shared]
-        others = [
-            other
-            for other in found.apart
-            if other not in (rv, *shared) and claims.behind_priors([other], model) & behind
-        ]
-        with_lone = bool(set(others).intersection(lone))
-        found.grouped.append(
-            GroupedCurve(
-                names[rv],
-                shape.support,
-                found.n_outputs,
-                frozenset(model.rvs_to_values[parent].name for parent in behind),
-                depends_on(*kernel),
-                count,
-                names[shared[0]] if shared else None,
-                with_lone,
-            )
-        )
-        found._groups.append((model.logp(others, sum=False) if others else [], own))
-        found.n_outputs += 3 + count + len(shared)
-        if with_lone:
-            found._for_lone += model.logp([rv, *shared], sum=False)
-        else:
-            found.constant += (count + len(shared)) * shape.log_constant
-    return found
+        of_lone.append(_describe_lone(rv, slot, model, depends_on))
+        slot += of_lone[-1].curve.n_outputs
+    for pool in pools:
+        of_grouped.append(_describe_grouped(pool, slot, lone, apart, model, depends_on))
+        slot += of_grouped[-1].curve.n_outputs
+    return Priors(of_lone, of_grouped, apart, n_outputs=slot)
