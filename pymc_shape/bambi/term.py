@@ -11,7 +11,7 @@ import xarray as xr
 from pymc_shape.fitting.building import keywords_of
 from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale, as_constant
 from pymc_shape.inputs.columns import require_finite
-from pymc_shape.inputs.labels import codes_of, plain_labels
+from pymc_shape.inputs.labels import codes_of
 from pymc_shape.inputs.naming import naming
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.groups import read_groups
@@ -92,6 +92,5 @@ class Shaped:
         with naming(self.name):
             positions, codes = require_finite(draws.record.curve.axis.positions(x, "x"), "x"), None
             if by is not None:
-                known = plain_labels(draws.layout.coords[draws.record.group_dim].values, "by")
-                codes = codes_of(by, known, "by")
+                codes = codes_of(by, draws.group_labels, "by")
         return values_by_row(draws, positions, codes, "__obs__", pd.RangeIndex(positions.size))

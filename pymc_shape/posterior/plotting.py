@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.inputs.naming import about, naming, warn
 from pymc_shape.model.curve import Curve
 from pymc_shape.posterior.axes import set_up_x, y_label
@@ -133,11 +132,9 @@ def plot_curve(
         added, rng = read_noise(noise, draws, derivative, columns, None), read_seed(random_seed)
         _check_style(prob, ax, color)
         points = None if data is None else read_points(data, draws)
-        dimension = draws.record.group_dim
-        labels = draws.layout.coords.get(dimension)
-        labels = None if labels is None or shared else plain_labels(labels.values.ravel(), "by")
+        dimension, labels = draws.record.group_dim, None if shared else draws.group_labels
         if points is not None and points.labels is not None and labels is not None:
-            points = in_groups(points, labels, read_draws(idata, name, group))
+            points = in_groups(points, labels, read_draws(idata, name, group).group_labels)
         many = labels is not None and labels.size > FEW_GROUPS
         if many and added:
             raise ValueError(

@@ -41,9 +41,8 @@ def read_points(data: Any, draws: Draws) -> Points:
     return Points(x[shown], y[shown], None if labels is None else labels[shown])
 
 
-def in_groups(points: Points, labels: pd.Index, everyone: Draws) -> Points:
-    """Those with one of the `labels`. Any other must be that of a group in `everyone`."""
-    known = plain_labels(everyone.layout.coords[everyone.record.group_dim].values.ravel(), "by")
+def in_groups(points: Points, labels: pd.Index, known: pd.Index) -> Points:
+    """Those with one of the `labels`. Any other label must be `known`."""
     found = known[codes_of(points.labels, known, "data[2]")]
     wanted = found.isin(labels)
     return Points(points.x[wanted], points.y[wanted], found[wanted])

@@ -6,9 +6,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pymc_shape.arrays import Floats
+from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.inputs.naming import naming
 from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record
 from pymc_shape.posterior.selection import check_selection, select_groups
@@ -34,6 +36,12 @@ class Draws:
     @property
     def count(self) -> int:
         return len(self.coefficients)
+
+    @property
+    def group_labels(self) -> pd.Index | None:
+        """Of the groups that these draws hold, in their order."""
+        found = self.layout.coords.get(self.record.group_dim)
+        return None if found is None else plain_labels(found.values.ravel(), "by")
 
     def tables(self, points: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Blocks of draws, each with its tables of cubics, of shape (draws, knots + 1, 4)."""
