@@ -9,6 +9,7 @@ import pymc as pm
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.inputs.labels import codes_of
+from pymc_shape.model.checks import require_flag
 from pymc_shape.model.groups import Groups, read_groups
 
 # Names that the groups' dimension cannot have.
@@ -39,8 +40,7 @@ def read_grouping(
     seen: Observations, values: Floats, pool: Any, options: dict[str, Any]
 ) -> Grouping | None:
     """`values` are the rows' own estimates of the curve, and `options` the user's keywords."""
-    if not isinstance(pool, bool | np.bool_):
-        raise ValueError(f"`pool` is {pool!r}. Pass True or False.")
+    require_flag(pool, "pool")
     if seen.by is None:
         return None
     if pool and (options.get("sharpness") is not None or not options.get("plateaus", True)):

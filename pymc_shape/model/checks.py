@@ -69,6 +69,11 @@ def read_pooling(group_amplitude: Any, group_dim: Any, by: Any, shape: Shape, mo
     )
 
 
+def require_flag(value: Any, argument: str) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"`{argument}` is {value!r}. Pass True or False.")
+
+
 def check_store(store: Any) -> bool | None:
     if not isinstance(store, bool | np.bool_ | None):
         raise ValueError(f"`store` is {store!r}. Pass True, False or None.")

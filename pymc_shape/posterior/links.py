@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from pymc_shape.arrays import Floats
+from pymc_shape.model.checks import require_flag
 from pymc_shape.posterior.traces import Draws
 
 
 def choose_link(draws: Draws, response: Any) -> str:
     """The link to undo."""
-    if not isinstance(response, bool | np.bool_):
-        raise ValueError(f"`response` is {response!r}. Pass True or False.")
+    require_flag(response, "response")
     if not response:
         return "identity"
     if draws.record.response is None:

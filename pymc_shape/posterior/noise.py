@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.model.checks import require_flag
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.record import Response
 from pymc_shape.posterior.traces import Draws
@@ -117,8 +118,7 @@ class Noise:
 def read_noise(
     noise: Any, draws: Draws, derivative: int, columns: dict[str, Any], size: int | None
 ) -> Noise | None:
-    if not isinstance(noise, bool | np.bool_):
-        raise ValueError(f"`noise` is {noise!r}. Pass True or False.")
+    require_flag(noise, "noise")
     if noise:
         return Noise(draws, derivative, columns, size)
     for key in (key for key, value in columns.items() if value is not None):

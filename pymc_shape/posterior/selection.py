@@ -8,12 +8,12 @@ import xarray as xr
 from pymc_shape.inputs.columns import is_scalar
 from pymc_shape.inputs.labels import codes_of, plain_labels
 from pymc_shape.inputs.naming import about, warn
+from pymc_shape.model.checks import require_flag
 from pymc_shape.model.record import Record
 
 
 def check_selection(record: Record, name: str, by: Any, shared: Any) -> None:
-    if not isinstance(shared, bool | np.bool_):
-        raise ValueError(f"`shared` is {shared!r}. Pass True or False.")
+    require_flag(shared, "shared")
     if by is not None and record.group_dim is None:
         raise ValueError(f"`by` is given, but the curve {name!r} has no groups. Drop it.")
     if shared and record.shared is None:
