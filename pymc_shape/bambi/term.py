@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from pymc_shape.fitting.building import keywords_of
+from pymc_shape.fitting.building import keywords_of, read_shape
 from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale, as_constant
 from pymc_shape.inputs.columns import require_finite
 from pymc_shape.inputs.labels import codes_of
@@ -17,7 +17,6 @@ from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.groups import read_groups
 from pymc_shape.posterior.prediction import values_by_row
 from pymc_shape.posterior.traces import read_draws
-from pymc_shape.prior.shapes import parse_shape
 
 PARAMETERS = "amplitude", "group_amplitude", "nu", "ls", "level", "turn"
 _KEYWORDS = [key for key in keywords_of(ConstrainedGP.__new__) if key not in ("store", "dims")]
@@ -69,8 +68,7 @@ class Shaped:
         """The curve at the model's rows. The arguments describe the data, on its scale."""
         (x, by), model, options = self.rows, pm.modelcontext(None), self.options | self.priors
         with naming(self.name):
-            of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
-            shape, dims = parse_shape(self.constraint, **of_shape), None
+            shape, dims = read_shape(self.constraint, options), None
             if by is not None:
                 groups = read_groups(by, options.get("group_dim"), self.name, model)
                 dims = options["group_dim"] = groups.dimension

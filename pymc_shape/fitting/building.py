@@ -44,6 +44,12 @@ def keywords_of(function: Callable[..., Any]) -> list[str]:
     return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
 
 
+def read_shape(constraint: Any, options: dict[str, Any]) -> Shape:
+    """`options` are keywords of ConstrainedGP, of which only some concern the shape."""
+    of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
+    return parse_shape(constraint, **of_shape)
+
+
 def _scales(family: str, seen: Observations, shape: Shape, grouped: bool) -> Scales:
     centre, spread = families.centre_and_spread(family, seen)
     narrowing = 1.0  # Groups differ by more than a line could explain.
@@ -74,8 +80,7 @@ def build(
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
     options = options | {"dims": dims}
     grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, options)
-    of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
-    shape = parse_shape(constraint, **of_shape)
+    shape = read_shape(constraint, options)
     options = curve_defaults(seen, shape, link, grouping, options) | options
     scales = _scales(family, seen, shape, grouping is not None)
     # model=None, or inside a user's `with` block this would become part of their model.
