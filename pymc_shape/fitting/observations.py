@@ -96,10 +96,10 @@ def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]
         raise ValueError(f"{fault}. Pass at least two complete rows.")
     if rows.size < total:
         warn(f"Dropped {total - rows.size:,} of {total:,} rows with a missing value in {where}.")
-    label = columns["y"].name
+    label, kept = columns["y"].name, columns["x"].iloc[rows].reset_index(drop=True)
     return Observations(
-        columns["x"].iloc[rows],
-        numbers["x"][rows],
+        kept,
+        Axis.of(kept).positions(kept, "x"),
         **{key: numbers[key][rows] for key in ("y", *COLUMNS)},
         column=next((key for key, value in extras.items() if value is not None), None),
         rows=rows,
