@@ -22,6 +22,7 @@ def products(weights, matrix, size, outs):
     vectors.add_rows(0.5, weights, matrix, 1, outs[1][1 : 1 + size])
     vectors.add_toeplitz_product(row, matrix[1], outs[2][1 : 1 + size])
     vectors.add_outer(0.5, weights, row, outs[3:], 2)
+    vectors.dot_rows(matrix, 2, row, outs[2][150 : 150 + weights.size])
     return vectors.dot(row, matrix[0][1:])
 
 
@@ -33,20 +34,38 @@ def unfactorised(matrix):
 
 
 @pytest.mark.parametrize("function", [products, products.py_func], ids=["compiled", "plain"])
-@pytest.mark.parametrize("rows", [0, 1, 5])
+@pytest.mark.parametrize("rows", [0, 1, 4, 5, 9])
 def test_loops_match_numpy_at_each_length_and_write_nothing_else(rows, function):
     rng = np.random.default_rng(rows)
     for size in range(1, 100):
-        weights, matrix, found = rng.normal(size=rows), *rng.normal(size=(2, 8, 200))
+        weights, matrix, found = rng.normal(size=rows), *rng.normal(size=(2, 12, 200))
         expected, row = found.copy(), matrix[0, :size]
         matrix[1, : size - 1] = matrix[1, 2 * size - 2 : size - 1 : -1]
         expected[0, 1 : 1 + size] += 0.5 * row
         expected[1, 1 : 1 + size] += 0.5 * weights @ matrix[:rows, 1 : 1 + size]
         expected[2, 1 : 1 + size] += toeplitz(matrix[1, size - 1 : 2 * size - 1]) @ row
         expected[3 : 3 + rows, 2 : 2 + size] += 0.5 * np.outer(weights, row)
+        expected[2, 150 : 150 + rows] = matrix[:rows, 2 : 2 + size] @ row
         dot = function(weights, matrix, size, found)
         assert dot == pytest.approx(row @ matrix[0, 1 : 1 + size], abs=1e-12)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)
+
+
+@numba.njit
+def argmax(values):
+    return vectors.argmax(values)
+
+
+@pytest.mark.parametrize("function", [argmax, argmax.py_func], ids=["compiled", "plain"])
+def test_argmax_finds_each_place_and_passes_over_nan(function):
+    rng = np.random.default_rng(0)
+    for size in range(1, 35):
+        padded = np.append(rng.choice([np.nan, -np.inf], size), np.full(8, np.inf))
+        assert function(padded[:size]) == -1
+        for place in range(size):
+            padded[:size] = rng.choice([np.nan, -np.inf, -3.0, -2.0], size)
+            padded[place] = rng.choice([-1.0, np.inf])
+            assert function(padded[:size]) == place
 
 
 @given(st.integers(1, 70), st.sampled_from([1e-3, 1.0, 1e4]))

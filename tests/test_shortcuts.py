@@ -125,7 +125,7 @@ def test_draws_made_ahead_are_dropped_if_anything_changes(change):
         point, _ = step.step(point)
         if first.sampler.ahead:
             break
-    waiting = first.sampler.ahead[0].values[first.sampler.changed.index("f_coef")].copy()
+    waiting = first.sampler.ahead[0][0][first.sampler.changed.index("f_coef")].copy()
     if change == "point":
         point = point | {"level": point["level"] + 0.01}
     elif change == "tuning":

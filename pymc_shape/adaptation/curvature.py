@@ -22,8 +22,10 @@ def find_curvature(
     space, parts = Subspace.of_independent_entries(covariance), curve_slices(covariance)
     large = [part for part in parts if part.stop - part.start > WHOLE_BASIS]
     for part in parts:
-        whole = part.stop - part.start, covariance.variances.size, part.start
-        space.extend(covariance, part, derivatives.design if part in large else np.eye(*whole))
+        if part in large:
+            space.extend(covariance, part, derivatives.design)
+        else:
+            space.add_curve(covariance, part)
     images = derivatives.curvature(xs, space.directions)
     while large and len(images) < MAX_DIRECTIONS * len(parts):
         probes = draw_rows(covariance, max(PROBES, len(images) // (4 * len(large))), rng)

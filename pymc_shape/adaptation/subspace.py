@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from pymc_shape.arrays import Floats
 from pymc_shape.prior.covariance import Covariance, curve_slices, multiply_rows
@@ -34,6 +35,14 @@ class Subspace:
             seeds[-1, part.stop - 1] = 1.0
             space.extend(covariance, part, seeds)
         return space
+
+    def add_curve(self, covariance: Covariance, part: slice) -> None:
+        """Add all the directions of one curve, which has none yet."""
+        duals = np.eye(part.stop - part.start, covariance.variances.size, part.start)
+        root, directions = np.linalg.cholesky(multiply_rows(covariance, duals)[:, part]), 0 * duals
+        duals[:, part], directions[:, part] = dtrtri(root, lower=True)[0], root.T
+        self.duals = np.vstack([self.duals, duals])
+        self.directions = np.vstack([self.directions, directions])
 
     def extend(self, covariance: Covariance, part: slice, seeds: Floats) -> None:
         """Grow the span of the duals by one curve's `part` of `seeds`."""

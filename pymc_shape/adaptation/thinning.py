@@ -6,13 +6,14 @@ from pymc_shape.arrays import Floats, Ints
 from pymc_shape.mcmc.block import Block
 from pymc_shape.prior.covariance import curve_slices
 
-CORRELATIONS = 0.25, 0.5  # Good and good enough, between successive draws of the slowest quantity.
+# Between successive draws of the slowest quantity.
+NEGLIGIBLE, GOOD, ENOUGH = 0.08, 0.25, 0.5
 FEWEST, CAUTIOUS, MOST = 2, 24, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
 MOST_AT_FIRST = 8  # In a run that will be extended if need be.
 MOST_TRAJECTORIES = 6
-# The work of a draw. The first is about what PyMC spends on it anyway.
-OVERHEAD, CHEAP, COSTLY = 1.4e4, 7e4, 1e7
+# The work of a draw. The first is about what PyMC and tuning spend on it anyway.
+OVERHEAD, CHEAP, COSTLY = 2.5e4, 7e4, 1e7
 
 
 def watched_entries(block: Block) -> Ints:
@@ -64,8 +65,8 @@ def choose_sweeps(decay_per_sweep: float, work: float, acceptance: float, others
 
     Weighing the work gains 1.3 times on the menarche data, where sweeps are nearly free.
     """
-    good, enough = -np.log(CORRELATIONS) / decay_per_sweep
-    wanted = max(enough, min(good, CHEAP / work), min(8, OVERHEAD / work))
+    best, good, enough = -np.log([NEGLIGIBLE, GOOD, ENOUGH]) / decay_per_sweep
+    wanted = max(enough, min(good, CHEAP / work), min(best, 8, OVERHEAD / work))
     if not others_move:
         # Far from a Gaussian, there may be slow tails or modes that the window did not show.
         caution = np.interp(acceptance, (0.45, 0.7), (CAUTIOUS, 0))
@@ -77,7 +78,7 @@ def choose_sweeps(decay_per_sweep: float, work: float, acceptance: float, others
 
 def choose_first_sweeps(decay_per_sweep: float) -> int:
     """Just enough. The run itself will show whether there are slow tails."""
-    return int(np.clip(round(-np.log(CORRELATIONS[1]) / decay_per_sweep), FEWEST, MOST_AT_FIRST))
+    return int(np.clip(round(-np.log(ENOUGH) / decay_per_sweep), FEWEST, MOST_AT_FIRST))
 
 
 def choose_share(share: float, own_decay: float, slowest_decay: float) -> float:
@@ -87,12 +88,12 @@ def choose_share(share: float, own_decay: float, slowest_decay: float) -> float:
 
 def choose_trajectories(decay_per_trajectory: float, work: float) -> int:
     """As `choose_sweeps` does, but few, since they may be long."""
-    good, enough = -np.log(CORRELATIONS) / decay_per_trajectory
+    good, enough = -np.log([GOOD, ENOUGH]) / decay_per_trajectory
     wanted = max(enough, min(max(good, 4), 20 * CHEAP / work))
     return max(1, round(min(wanted, MOST_TRAJECTORIES, COSTLY / work)))
 
 
 def choose_nuts_every(decay_per_sweep: float, trajectories: int, acceptance: float) -> int:
     """Single paths between the trajectories give θ more turns, as long as they are accepted."""
-    needed = -np.log(CORRELATIONS[0]) / decay_per_sweep / trajectories
+    needed = -np.log(GOOD) / decay_per_sweep / trajectories
     return int(np.clip(round(needed), 1, 2 if acceptance < 0.2 else 6))

@@ -22,6 +22,9 @@ from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.mcmc.target import has_u
 
 KEPT_DRAWS, FOR_MASSES = 32, 128
+# An approximation under which this share of exact paths is accepted is kept, except after the
+# first windows, and the first that is long enough to show whether the data press on the walls.
+GOOD_FIT, ALWAYS_REFIT = 0.88, (0, 1, 4)
 
 
 def jitter(block: Block, x: Floats, rng: np.random.Generator) -> Floats:
@@ -80,7 +83,7 @@ class Warmup:
         self.sweeps = sweeps or 8  # In a draw.
         self.tuning_sweeps = sweeps or (4 if may_extend else 8)
         self.fitted: Fitted | None = None
-        self.pressed: list[int] = []  # The curves whose data press hard, as of the last window.
+        self.pressed: list[int] = []  # The curves whose data press hard, as of the last refit.
         self.windows = Windows(thinning.watched_entries(block), FOR_MASSES if nuts else KEPT_DRAWS)
 
     def _choose_sweeps(self, block: Block, tuning: Tuning, history: Floats) -> None:
@@ -106,6 +109,29 @@ class Warmup:
         self.tuning_sweeps = tuning.nuts_every = every
         self.sweeps = count * every
 
+    def _refit(
+        self,
+        window: Window,
+        block: Block,
+        tuning: Tuning,
+        density: LogDensity,
+        rng: np.random.Generator,
+    ) -> None:
+        number, history, kept, reflections, steps = window
+        set_pseudo_priors(block, tuning, history[:, : block.layout.entries.size])
+        effort = choose_effort(tuning, self.nuts, number)
+        if has_u(block.layout):
+            fit_masses(block, tuning, density, kept, rng)
+            kept = kept[:: -max(1, len(kept) // KEPT_DRAWS)][::-1]
+        self.fitted = refit(block, density, kept, effort, self.others_move, rng)
+        if self.fitted is not None and number > 3:
+            plateaus = block.constraints.rectified[block.state.covariance.starts[:-1]]
+            self.pressed = [
+                c
+                for c, found in enumerate(self.fitted.conflicts)
+                if is_hard(found, plateaus[c], reflections / (1 + steps))
+            ]
+
     def end_window(
         self,
         window: Window,
@@ -116,8 +142,7 @@ class Warmup:
     ) -> None:
         """Change `tuning` and the approximation."""
         number, history, kept, reflections, steps = window
-        evaluations = 1 + steps
-        self.work = thinning.work_per_sweep(block, self.data_size * evaluations, reflections)
+        self.work = thinning.work_per_sweep(block, self.data_size * (1 + steps), reflections)
         if self.chooses_sweeps and len(history) >= 25:
             choose = self._choose_trajectories if self.nuts else self._choose_sweeps
             choose(block, tuning, history)
@@ -127,21 +152,12 @@ class Warmup:
         find_amplitude_slopes(tuning.amplitude_slopes, theta, slots, density, kept[-1])
         if not self.approximates:
             return
-
-        set_pseudo_priors(block, tuning, history[:, : block.layout.entries.size])
-        effort = choose_effort(tuning, self.nuts, number)
+        is_good = tuning.acceptance > GOOD_FIT and not self.nuts
+        if is_good and self.chooses_sweeps and len(history) < 25:
+            self.tuning_sweeps = 3
+        if not is_good or number in ALWAYS_REFIT:
+            self._refit(window, block, tuning, density, rng)
         if self.nuts:
             choose_shares_beside_nuts(tuning, block, number)
-        if has_u(block.layout):
-            fit_masses(block, tuning, density, kept, rng)
-            kept = kept[:: -max(1, len(kept) // KEPT_DRAWS)][::-1]
-        self.fitted = refit(block, density, kept, effort, self.others_move, rng)
-        if self.fitted is not None:
-            if not self.nuts:
-                choose_shares(tuning, block, density.has_gradient, number)
-            plateaus = block.constraints.rectified[block.state.covariance.starts[:-1]]
-            self.pressed = [
-                c
-                for c, found in enumerate(self.fitted.conflicts)
-                if number > 3 and is_hard(found, plateaus[c], reflections / evaluations)
-            ]
+        elif self.fitted is not None:
+            choose_shares(tuning, block, density.has_gradient, number)

@@ -36,6 +36,24 @@ class Place:
         return range(self.part.start, self.part.stop)
 
 
+def values_of(places: dict[str, Place], xs: Floats) -> dict[str, np.ndarray]:
+    """Each variable's part of x, which is the last axis of `xs`."""
+    return {
+        name: xs[..., place.part].reshape(xs.shape[:-1] + place.shape).astype(place.dtype, "C")
+        for name, place in places.items()
+    }
+
+
+def _lay_out(variables: Sequence[Any], point: Any) -> dict[str, Place]:
+    """The value variables end to end, in the shapes that they have in `point`."""
+    places, start = {}, 0
+    for variable in variables:
+        shape = np.shape(point[variable.name])
+        part = slice(start, start + math.prod(shape))
+        places[variable.name], start = Place(part, shape, variable.dtype), part.stop
+    return places
+
+
 def _factors(model: Any, apart: Sequence[Any]) -> dict[Any, Any]:
     """The terms of the log density as PyMC writes them, each with the form that we compile.
 
@@ -108,15 +126,12 @@ class Density:
         self.in_likelihood = frozenset().union(*terms.values())  # What L depends on.
 
         by_name = {name: value for value, name in names.items()}
-        self.places: dict[str, Place] = {}
-        self.size = 0
-        for name in dict.fromkeys([*changed, *by_name]):
-            shape = np.shape(point[name])
-            part = slice(self.size, self.size + math.prod(shape))
-            self.places[name], self.size = Place(part, shape, by_name[name].dtype), part.stop
+        variables = [by_name[name] for name in dict.fromkeys([*changed, *by_name])]
+        self.places = _lay_out(variables, point)
+        self.size = self.places[variables[-1].name].part.stop
         hyper_terms, parameters = found.outputs(priors)
         outputs = [*terms, *hyper_terms, *parameters, noise]
-        graph = hoist(outputs, [by_name[name] for name in self.places])
+        graph = hoist(outputs, variables)
         self.sources = graph.sources
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
         checked = [f for f in forms if forms[f] in terms] + hyper_terms
@@ -145,13 +160,6 @@ class Density:
                 change = rng.uniform(-0.01, 0.01, place.shape) * (abs(point[name]) + 0.01)
                 point[name] = np.asarray(point[name] + change, place.dtype)
 
-    def values_of(self, xs: Floats) -> dict[str, np.ndarray]:
-        """Each variable's part of x, which is the last axis of `xs`."""
-        return {
-            name: xs[..., place.part].reshape(xs.shape[:-1] + place.shape).astype(place.dtype)
-            for name, place in self.places.items()
-        }
-
     def load(self) -> "Loaded":
         """Read the model's data as it is now."""
         places = [(place.part, place.shape) for place in self.places.values()]
@@ -175,7 +183,7 @@ class Loaded:
 
     def is_current(self) -> bool:
         """False once `pm.set_data` has replaced any of the data."""
-        return all(storage[0] is value for storage, value in self.seen)
+        return not self.seen or all(storage[0] is value for storage, value in self.seen)
 
     def raise_errors(self) -> None:
         """Raise what the model raised in Python, which could not pass through compiled code."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.compile import claims
-from pymc_shape.compile.density import Density, Loaded
+from pymc_shape.compile.density import Density, Loaded, values_of
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.sampler.precompile import Kernels, precompiling
 from pymc_shape.sampler.sampler import Point, Sampler
@@ -103,7 +103,7 @@ class Chains:
     def tune(self, draws: int, on_draws: Callable[[int], None]) -> None:
         self._run(draws, True, on_draws)
         first, warmups = self.each[0], [chain.block_sampler.warmup for chain in self.each]
-        self._check(self.density.values_of(first.x))
+        self._check(values_of(self.density.places, first.x))
         if first.sampler.settings.may_extend:  # One chain's estimate is noisy.
             sweeps = round(np.median([warmup.sweeps for warmup in warmups]))
             for warmup in warmups:
@@ -126,11 +126,11 @@ class Chains:
     @property
     def values(self) -> Point:
         """The draws of each value variable, by chain and draw."""
-        return self.density.values_of(np.array([chain.xs for chain in self.each]))
+        return values_of(self.density.places, np.array([chain.xs for chain in self.each]))
 
     @property
     def counts(self) -> np.ndarray:
-        return np.array([chain.counts for chain in self.each])
+        return np.array([chain.counts for chain in self.each]).view(np.recarray)
 
     @property
     def pressed(self) -> list[str]:

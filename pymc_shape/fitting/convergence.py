@@ -5,15 +5,20 @@ ArviZ has these too, but a quantity at a time, which would take a third of a sma
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from pymc_shape.arrays import Floats, Ints
 
 SUSPECTS = 4  # By each quick measure.
 
 
+def _ranks(values: Floats) -> Floats:
+    """From 1, with ties averaged. SciPy's statistics are slow to import."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (counts.cumsum() - (counts - 1) / 2)[which]
+
+
 def _normal_scores(series: Floats) -> Floats:
-    ranks = rankdata(series.reshape(len(series), -1), axis=1)
+    ranks = np.array([_ranks(one.ravel()) for one in series])
     return ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(series.shape)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import jitable
-from pymc_shape.linalg.vectors import add_outer, add_rows, clear, dot
+from pymc_shape.linalg.vectors import add_outer, add_rows, clear, dot, dot_rows
 
 
 @jitable
@@ -43,8 +43,7 @@ def factorise(factors: Floats) -> float:
 @jitable
 def whiten(factors: Floats, vector: Floats, out: Floats) -> float:
     """Write W times `vector` to `out`, and return its squared length."""
-    for i in range(out.size):
-        out[i] = dot(vector, factors[i])
+    dot_rows(factors, 0, vector, out)
     return dot(out, out)
 
 

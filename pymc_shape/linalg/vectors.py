@@ -37,6 +37,36 @@ def add_toeplitz_product(values: Floats, lags: Floats, target: Floats) -> None:
     target += np.convolve(lags[: 2 * values.size - 1], values, "valid")
 
 
+def _dot_rows(matrix: Floats, first: int, vector: Floats, out: Floats) -> None:
+    if vector.size >= simd.WIDTH and out.size >= simd.ROWS:
+        simd.dot_rows(vector, matrix[0][first:], matrix.shape[1], out)
+    else:
+        for i in range(out.size):
+            out[i] = simd.dot(vector, matrix[i][first:])
+
+
+@compiled_as(_dot_rows)
+def dot_rows(matrix: Floats, first: int, vector: Floats, out: Floats) -> None:
+    """Fill `out` with `matrix @ vector`, taking the first rows and the columns from `first` on."""
+    out[:] = matrix[: out.size, first : first + vector.size] @ vector
+
+
+def _argmax(values: Floats) -> int:
+    if values.size >= simd.WIDTH:
+        return simd.argmax(values)
+    found, largest = -1, -np.inf
+    for i in range(values.size):
+        if values[i] > largest:
+            found, largest = i, values[i]
+    return found
+
+
+@compiled_as(_argmax)
+def argmax(values: Floats) -> int:
+    """Where the largest number is, or -1 if there is none but NaN and -inf."""
+    return int(np.nanargmax(values)) if (values > -np.inf).any() else -1
+
+
 @jitable
 def add_outer(factor: float, left: Floats, right: Floats, matrix: Floats, first: int) -> None:
     """Add `factor` times the outer product to the columns of `matrix` from `first` on."""

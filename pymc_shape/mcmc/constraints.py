@@ -10,7 +10,7 @@ import numpy as np
 from pymc_shape.arrays import Bools, Floats, Ints
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
-from pymc_shape.linalg.vectors import dot
+from pymc_shape.linalg.vectors import argmax, dot
 from pymc_shape.prior.support import Support
 
 
@@ -107,8 +107,5 @@ def first_hit(
         work[i] = (sag if speed > 0.0 else sum_of_speeds) / (
             sum_of_speeds if speed > 0.0 else height
         )
-    first, largest = -1, -np.inf
-    for i in range(walls.size):
-        if work[i] > largest and np.isfinite(walls[i]):
-            first, largest = i, work[i]
-    return first, largest
+    first = argmax(work[: walls.size])
+    return first, work[first] if first >= 0 else -np.inf

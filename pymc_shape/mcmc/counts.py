@@ -1,5 +1,7 @@
 """What a draw did. The steps' statistics come from these."""
 
+from collections import namedtuple
+
 import numpy as np
 
 from pymc_shape.arrays import Record, Records, record_type
@@ -28,6 +30,8 @@ COUNTS = record_type(
     energy_error=float,
     max_energy_error=float,
 )
+Counts = namedtuple("Counts", COUNTS.names)  # type: ignore[misc]  # One draw's, for Python.
+NO_COUNTS = Counts._make(np.zeros((), COUNTS).tolist())
 _OF_ONE = "depth", "place", "kinetic", "energy_error", "max_energy_error"
 
 

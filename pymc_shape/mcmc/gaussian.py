@@ -14,7 +14,7 @@ from pymc_shape.arrays import Bools, Floats
 from pymc_shape.linalg import cholesky
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
-from pymc_shape.linalg.vectors import add_rows, add_scaled, clear, copy, dot
+from pymc_shape.linalg.vectors import add_rows, add_scaled, clear, copy, dot, dot_rows, set_scaled
 from pymc_shape.mcmc.projection import Projections, make_projections, project, project_independent
 from pymc_shape.prior import covariance as prior
 from pymc_shape.prior.covariance import Covariance
@@ -96,14 +96,21 @@ def condition(gaussian: Gaussian, covariance: Covariance, noise: float) -> bool:
         changed |= scales[c] != covariance.amplitudes[c] ** 2
         scales[c] = covariance.amplitudes[c] ** 2
     if changed:
+        clear(factors.reshape(-1))
+        for c in range(scales.size):
+            gram = projections.grams[projections.slots[c], c]
+            for i in range(rank):
+                add_scaled(scales[c], gram[i], factors[i][rank:])
         for i in range(rank):
-            row = factors[i][rank:]
-            clear(row)
-            row[i] = sigma**2
-            for c in range(scales.size):
-                add_scaled(scales[c], projections.grams[projections.slots[c], c][i], row)
+            factors[i, rank + i] += sigma**2
         gaussian.sigma, gaussian.half_log_det = sigma, cholesky.factorise(factors)
     return np.isfinite(gaussian.half_log_det)
+
+
+@jitable
+def observe(gaussian: Gaussian, vector: Floats, out: Floats) -> None:
+    """Write H times `vector`, which may be extended, to `out`."""
+    dot_rows(gaussian.design, 0, vector[: gaussian.visible.size], out)
 
 
 @jitable
@@ -128,8 +135,8 @@ def multiply(gaussian: Gaussian, covariance: Covariance, vector: Floats, out: Fl
     """Write Σ times `vector` to `out`."""
     prior.multiply(covariance, vector, out)
     weights = gaussian.work[1]
-    for i in range(weights.size):
-        weights[i] = -dot(gaussian.design[i], out)
+    observe(gaussian, out, weights)
+    set_scaled(-1.0, weights, weights)
     add_gain(gaussian, weights, out)
 
 
@@ -151,18 +158,18 @@ def draw(gaussian: Gaussian, covariance: Covariance, out: Floats, rng: np.random
     """Write a draw from Normal(0, Σ) to `out`, by pathwise conditioning of one from the prior."""
     prior.draw(covariance, out, rng)
     weights = gaussian.work[1]
+    observe(gaussian, out, weights)
     for i in range(weights.size):
-        weights[i] = gaussian.sigma * rng.standard_normal() - dot(gaussian.design[i], out)
+        weights[i] = gaussian.sigma * rng.standard_normal() - weights[i]
     add_gain(gaussian, weights, out)
 
 
 @jitable
 def quadratic_form(gaussian: Gaussian, covariance: Covariance, vector: Floats) -> float:
     """vᵀΣ⁻¹v."""
-    square = prior.quadratic_form(covariance, vector)
-    for i in range(gaussian.design.shape[0]):
-        square += (dot(gaussian.design[i], vector) / gaussian.sigma) ** 2
-    return square
+    seen = gaussian.work[1]
+    observe(gaussian, vector, seen)
+    return prior.quadratic_form(covariance, vector) + dot(seen, seen) / gaussian.sigma**2
 
 
 @jitable
@@ -174,23 +181,27 @@ def log_evidence(gaussian: Gaussian) -> float:
 
 
 @jitable
+def _errors(gaussian: Gaussian, q: Floats) -> Floats:
+    """Hq - z, in the working space."""
+    errors = gaussian.work[1]
+    observe(gaussian, q, errors)
+    add_scaled(-1.0, gaussian.approximation.observations, errors)
+    return errors
+
+
+@jitable
 def residual(gaussian: Gaussian, q: Floats, value: float) -> float:
     """R at `q`, given L there."""
-    observations, square = gaussian.approximation.observations, 0.0
-    for i in range(observations.size):
-        square += (observations[i] - dot(gaussian.design[i], q)) ** 2
-    precisions = gaussian.approximation.pseudo_precisions
+    errors, precisions = _errors(gaussian, q), gaussian.approximation.pseudo_precisions
     for i in range(gaussian.projections.starts[-2], precisions.size):
         value += 0.5 * precisions[i] * q[i] * q[i]
-    return value + 0.5 * square / gaussian.sigma**2
+    return value + 0.5 * dot(errors, errors) / gaussian.sigma**2
 
 
 @jitable
 def to_residual_gradient(gaussian: Gaussian, q: Floats, gradient: Floats) -> None:
     """Turn the gradient of L at `q` into that of R."""
-    errors, approximation = gaussian.work[1], gaussian.approximation
-    for i in range(errors.size):
-        errors[i] = approximation.observations[i] - dot(gaussian.design[i], q)
-    add_rows(-1.0 / gaussian.sigma**2, errors, gaussian.design, 0, gradient)
+    errors, approximation = _errors(gaussian, q), gaussian.approximation
+    add_rows(1.0 / gaussian.sigma**2, errors, gaussian.design, 0, gradient)
     for i in range(gaussian.projections.starts[-2], gradient.size):
         gradient[i] += approximation.pseudo_precisions[i] * q[i]

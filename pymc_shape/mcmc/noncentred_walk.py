@@ -11,7 +11,7 @@ from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.vectors import dot, set_scaled
 from pymc_shape.mcmc import signs
-from pymc_shape.mcmc.gaussian import Gaussian, add_gain, condition, log_evidence, residual
+from pymc_shape.mcmc.gaussian import Gaussian, add_gain, condition, log_evidence, observe, residual
 from pymc_shape.mcmc.state import State, copy_state, curve_log_prior
 from pymc_shape.mcmc.target import Target, evaluate
 from pymc_shape.mcmc.walk import propose, settle
@@ -26,12 +26,14 @@ def _to_prior(gaussian: Gaussian, q: Floats, rng: np.random.Generator) -> Floats
     weights, noise = gaussian.work[1], np.empty(rank)
     for i in range(rank):
         weights[i] = rng.standard_normal()
+    for i in range(rank):
         noise[i] = dot(weights[: i + 1], gaussian.factors[i][rank:])
     for i in range(rank):
         weights[i] = noise[i] - gaussian.approximation.observations[i]
     add_gain(gaussian, weights, q)
+    observe(gaussian, q, weights)
     for i in range(rank):
-        noise[i] = (noise[i] - dot(gaussian.design[i], q)) / gaussian.sigma
+        noise[i] = (noise[i] - weights[i]) / gaussian.sigma
     return noise
 
 
@@ -39,8 +41,9 @@ def _to_prior(gaussian: Gaussian, q: Floats, rng: np.random.Generator) -> Floats
 def _from_prior(gaussian: Gaussian, p: Floats, noise: Floats) -> None:
     """Turn `p` back into q, by pathwise conditioning."""
     weights = gaussian.work[1]
+    observe(gaussian, p, weights)
     for i in range(noise.size):
-        simulated = dot(gaussian.design[i], p) + gaussian.sigma * noise[i]
+        simulated = weights[i] + gaussian.sigma * noise[i]
         weights[i] = gaussian.approximation.observations[i] - simulated
     add_gain(gaussian, weights, p)
 

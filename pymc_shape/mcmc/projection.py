@@ -7,8 +7,9 @@ import numpy as np
 
 from pymc_shape.arrays import Bools, Floats, Ints
 from pymc_shape.linalg.jit import jitable
+from pymc_shape.linalg.simd import ROWS
 from pymc_shape.linalg.struct import Struct
-from pymc_shape.linalg.vectors import copy, dot, equal
+from pymc_shape.linalg.vectors import copy, dot_rows, equal
 from pymc_shape.prior.correlation import multiply
 from pymc_shape.prior.covariance import Covariance
 
@@ -19,7 +20,7 @@ class Projections(Struct):
     starts: Ints  # Of each curve in q, and then q's length.
     slots: Ints  # Which slot each curve is using.
     products: Floats  # HK, for all curves side by side.
-    grams: Floats  # HKHᵀ by curve, in the upper triangle.
+    grams: Floats  # HKHᵀ by curve, in the upper triangle at least.
     kernels: Floats  # The (ν, ℓ) by curve for which those hold; NaN if none.
     visible: Bools  # And the columns that H had.
 
@@ -50,8 +51,9 @@ def project(
     products, gram = projections.products[slot], projections.grams[slot, c]
     for i in range(design.shape[0]):
         multiply(covariance.correlations, c, design[i][start:], products[i][start:])
-        for j in range(i, design.shape[0]):
-            gram[i, j] = dot(products[i][start:stop], design[j][start:])
+    for i in range(design.shape[0]):
+        corner = max(0, min(i, design.shape[0] - ROWS))
+        dot_rows(design[corner:], start, products[i][start:stop], gram[i][corner:])
     projections.slots[c] = slot
     projections.kernels[slot, c, 0] = curve.smoothness
     projections.kernels[slot, c, 1] = curve.lengthscale
@@ -73,8 +75,7 @@ def project_independent(
     for i in range(design.shape[0]):
         for k in range(start, visible.size):
             products[i, k] = design[i, k] * covariance.variances[k]
-        for j in range(i, design.shape[0]):
-            gram[i, j] = dot(products[i][start:], design[j][start:])
+        dot_rows(design, start, products[i][start:], gram[i])
     projections.kernels[0, last, 0] = 0.0
     copy(visible[start:], projections.visible[0][start:])
     return True

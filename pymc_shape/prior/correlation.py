@@ -6,13 +6,14 @@ Vectors start at the curve's first coefficient. `c` is the curve's index.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import lapack, toeplitz
 
 from pymc_shape.arrays import Complexes, Floats, Records, record_type
 from pymc_shape.linalg import circulant
 from pymc_shape.linalg.durbin import COLOUR, WHITEN, durbin
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
-from pymc_shape.linalg.vectors import add_toeplitz_product, clear, copy, dot, equal
+from pymc_shape.linalg.vectors import add_toeplitz_product, clear, copy, dot, dot_rows, equal
 from pymc_shape.prior import orthant
 from pymc_shape.prior.matern import correlation_row, matern_row
 from pymc_shape.prior.support import EXTRA_SCALE, Support
@@ -41,6 +42,7 @@ class Correlations(Struct):
     curves: Records
     lags: Floats  # K's entries, from lag 1 - N to N - 1.
     spectra: Complexes  # Of K, then the two of K⁻¹ if the kernel is fixed.
+    inverse_roots: Floats  # L⁻¹, where K = LLᵀ, if the kernel is fixed and no FFT is used.
     mode_sds: Floats  # Of the embedding.
     orthant_tables: Floats
     last_knots: Floats
@@ -60,6 +62,12 @@ def _embedding(n_knots: int, smoothness: float, lengthscale: float) -> Floats:
     return np.empty(0)
 
 
+def _inverse_root(row: Floats) -> Floats:
+    """L⁻¹, or NaN if K is not positive."""
+    root, failed = lapack.dpotrf(toeplitz(row), lower=True)
+    return np.full_like(root, np.nan) if failed else lapack.dtrtri(root, lower=True)[0]
+
+
 def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None]) -> Correlations:
     """`fixed` has each curve's kernel, or None if it is learned. Call `set_kernel` before use."""
     curves = np.zeros(len(supports), _CURVE)
@@ -69,10 +77,13 @@ def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None
     ]
     knots, modes = max(s.n_knots for s in supports), max(sds.size for sds in embeddings)
     length = circulant.padded_length(knots)
+    fixed_knots = [s.n_knots for s, kernel in zip(supports, fixed, strict=True) if kernel]
+    direct = max((count for count in fixed_knots if count < FFT_FROM), default=0)
     correlations = Correlations(
         curves,
         lags=np.zeros((curves.size, 2 * knots - 1)),
         spectra=np.zeros((curves.size, 3, (length // 2 + 1) * (knots >= FFT_FROM)), complex),
+        inverse_roots=np.zeros((curves.size, direct, direct)),
         mode_sds=np.zeros((curves.size, modes)),
         orthant_tables=np.zeros((curves.size, *orthant.TABLE_SHAPE)),
         last_knots=np.zeros((curves.size, knots)),
@@ -88,6 +99,9 @@ def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None
         if kernel and length:
             inverse = circulant.inverse_spectra(correlation_row(knots, *kernel), length)
             correlations.spectra[c, 1:, : length // 2 + 1] = inverse
+        elif kernel:
+            root = _inverse_root(correlation_row(knots, *kernel))
+            correlations.inverse_roots[c, :knots, :knots] = root
         if support.normalized and not kernel:
             curve.has_normaliser = True
             correlations.orthant_tables[c] = orthant.orthant_table(knots)
@@ -192,6 +206,9 @@ def quadratic_form(correlations: Correlations, c: int, values: Floats) -> float:
                 spectrum = correlations.spectra[c, term]
                 circulant.convolve(spectrum, knots, signal, correlations.complex_work)
                 curve.quadratic += (3 - 2 * term) * dot(signal[: knots.size], signal)
+        elif curve.is_fixed:
+            dot_rows(correlations.inverse_roots[c], 0, knots, last[: knots.size])
+            curve.quadratic = dot(last[: knots.size], last)
         else:
             curve.log_det = _recurse(correlations, c, WHITEN, knots, last)
             curve.quadratic = dot(last[: knots.size], last)

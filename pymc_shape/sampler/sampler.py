@@ -1,17 +1,18 @@
 """One chain's sampler: takes PyMC's points to the blocks and back."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
-from pymc_shape.compile.density import Density, Loaded
+from pymc_shape.compile.density import Density, Loaded, values_of
 from pymc_shape.mcmc.block import Plan, make_block
-from pymc_shape.mcmc.counts import COUNTS, add_block
+from pymc_shape.mcmc.counts import NO_COUNTS, Counts, add_block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
@@ -20,13 +21,18 @@ from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.sweep import log_posterior_at
 
 Point = dict[str, np.ndarray]
-MOST_DRAWS, MOST_NUMBERS = 64, 1 << 17  # In a batch.
+# The values of `Sampler.changed`, the counts, and the bytes of all variables end to end.
+Draw = tuple[tuple[np.ndarray, ...], Counts, bytes]
+MOST_DRAWS, MOST_NUMBERS = 256, 1 << 17  # In a batch.
 
 
-class Draw(NamedTuple):
-    position: bytes  # x
-    counts: tuple[Any, ...]
-    values: list[np.ndarray]  # Of the variables in `Sampler.changed`.
+def _to_draws(values: Point, changed: list[str], counts: Records) -> Iterator[Draw]:
+    """The arrays in `values` run over the draws."""
+    rows = [(i, ...) for i in range(len(counts))]  # A scalar stays an array.
+    moved = zip(*(map(values[name].__getitem__, rows) for name in changed), strict=True)
+    raw = np.hstack([v.reshape(len(rows), -1).view(np.uint8) for v in values.values()])
+    positions = raw.view((np.void, raw.shape[1]))[:, 0].tolist()
+    return zip(moved, map(Counts._make, counts.tolist()), positions, strict=True)
 
 
 class Sampler:
@@ -66,7 +72,7 @@ class Sampler:
             self._whole = make_block(whole, self.x, density.n_hyper_outputs)
         alone = len(self.blocks) == 1
         self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size) if alone else 1
-        self.counts: dict[str, Any] = dict.fromkeys(COUNTS.names or (), 0)  # Of the last draw.
+        self.counts = NO_COUNTS  # Of the last draw.
         self.step_sizes = np.nan, np.nan  # Of the last block's trajectories: in tuning, and after.
         self.ahead: deque[Draw] = deque()
         self._expected, self._tune, self._batch, self._reported = b"", True, 1, False
@@ -107,25 +113,23 @@ class Sampler:
         self, point: Point, loaded: Loaded, tune: bool, rng: np.random.Generator
     ) -> Point | None:
         """The next point, or None if the model has no density at this one."""
-        self._read(point)
-        unchanged = self._expected == self.x.tobytes()
+        unchanged = self._expected == b"".join(
+            [np.asarray(point[n]).tobytes() for n in self.places]
+        )
         if not (unchanged and self.ahead and tune == self._tune):
             self._batch = min(2 * self._batch, self._largest_batch) if unchanged else 1
             self._tune = tune
+            self._read(point)
             try:
                 with np.errstate(all="ignore"):
                     xs, counts = self._make_draws(loaded.log_density, tune, rng)
             except NoDensityError:
                 return None
-            places = [self.places[name] for name in self.changed]
-            arrays = [xs[:, p.part].reshape(len(xs), *p.shape).astype(p.dtype) for p in places]
-            self.ahead = deque(
-                Draw(x.tobytes(), row, [array[i, ...] for array in arrays])
-                for i, (x, row) in enumerate(zip(xs, counts.tolist(), strict=True))
-            )
-        position, row, values = self.ahead.popleft()
-        self._expected, self.counts = position, dict(zip(self.counts, row, strict=True))
-        return point | dict(zip(self.changed, values, strict=True))
+            self.ahead = deque(_to_draws(values_of(self.places, xs), self.changed, counts))
+        values, self.counts, self._expected = self.ahead.popleft()
+        point = point.copy()
+        point.update(zip(self.changed, values, strict=False))
+        return point
 
     def take_pressed_curves(self) -> list[str]:
         """The curves whose data pressed hard against their walls in tuning; afterwards, none."""

@@ -16,6 +16,7 @@ from pymc_shape.steps.pairing import Pairing
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density, Loaded
+    from pymc_shape.mcmc.counts import Counts
     from pymc_shape.sampler.sampler import Sampler
 
 Point = dict[str, np.ndarray]
@@ -103,6 +104,14 @@ class CurveStep(BlockedStep):
     def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
         raise NotImplementedError
 
+    def last_counts(self) -> "Counts":
+        """What this step's own sampler did in the latest draw."""
+        if self.sampler is not None:
+            return self.sampler.counts
+        from pymc_shape.mcmc.counts import NO_COUNTS
+
+        return NO_COUNTS
+
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw."""
         point, statistics = self._take_turn(point, self._pairing.take_turn(point))
@@ -110,7 +119,7 @@ class CurveStep(BlockedStep):
 
     def _prepare(self, point: Point, asked: Settings) -> tuple["Sampler", "Density", "Loaded"]:
         """Load the data and build the sampler, unless those from the last draw still hold."""
-        new_data = False
+        loaded, new_data = None, False
         if self._prepared is not None:
             sampler, settings, density, loaded = self._prepared
             new_data = not loaded.is_current()
@@ -119,11 +128,13 @@ class CurveStep(BlockedStep):
         from pymc_shape.sampler.sampler import Sampler
 
         density, kept = self._density(point), self.sampler
+        if loaded is None or new_data:
+            loaded = density.load()
         scalars, theta = (
             tuple(name for name in names if name not in self._foreign)
             for names in (asked.scalars, asked.theta)
         )
-        loaded, settings = density.load(), asked._replace(scalars=scalars, theta=theta)
+        settings = asked._replace(scalars=scalars, theta=theta)
         if kept is None or kept.settings != settings or not kept.suits(density, loaded):
             kept = self.sampler = Sampler(density, loaded, settings, point)
         if new_data:

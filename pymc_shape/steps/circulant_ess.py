@@ -1,7 +1,6 @@
 """The step for a curve's coefficients."""
 
 import warnings
-from collections import Counter
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -177,8 +176,7 @@ class CirculantESS(CurveStep):
         if not self._handed_over:
             point = self._draw(point, self._settings(partner))
         self._handed_over = False
-        counts = Counter() if self.sampler is None else self.sampler.counts
-        warning = None
-        if not self.tune and self.sampler and (pressed := self.sampler.take_pressed_curves()):
-            warning = self._warner.warn(pressed_message(pressed))
-        return point, ellipse_statistics(counts) | {"warning": warning}
+        statistics = ellipse_statistics(self.last_counts())
+        pressed = not self.tune and self.sampler and self.sampler.take_pressed_curves()
+        statistics["warning"] = self._warner.warn(pressed_message(pressed)) if pressed else None
+        return point, statistics

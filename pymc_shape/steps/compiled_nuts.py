@@ -6,7 +6,7 @@ reads divergences from a step's statistics. The sampler is that of `CirculantESS
 
 import time
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -23,21 +23,21 @@ from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 
 _FROM_PYMC = {"model", "initial_point", "compile_kwargs", "rng"}
-_POSITIVE = Real, lambda value: value > 0, "a number above 0"
-_DEPTH = Integral, lambda value: value >= 1, "a whole number from 1 up"
+_POSITIVE = lambda value: value > 0, "a number above 0"
+_DEPTH = lambda value: value >= 1 and value % 1 == 0, "a whole number from 1 up"
 _VALID = {
-    "target_accept": (Real, lambda value: 0 < value < 1, "a number between 0 and 1"),
+    "target_accept": (lambda value: 0 < value < 1, "a number between 0 and 1"),
     "max_treedepth": _DEPTH,
     "early_max_treedepth": _DEPTH,
-    "t0": (Real, lambda value: value >= 0, "a number from 0 up"),
+    "t0": (lambda value: value >= 0, "a number from 0 up"),
 } | dict.fromkeys(["Emax", "step_scale", "gamma", "k"], _POSITIVE)
 
 
 def _checked(options: dict[str, Any]) -> NutsOptions:
     for name, value in options.items():
         if name in _VALID:
-            kind, is_valid, fix = _VALID[name]
-            if not (isinstance(np.asarray(value).tolist(), kind | float) and is_valid(value)):
+            is_valid, fix = _VALID[name]
+            if not (isinstance(np.asarray(value).tolist(), Real) and is_valid(value)):
                 raise ValueError(f"`{name}` is {value!r}. Pass {fix}.")
     return NutsOptions(**options)
 
@@ -129,21 +129,21 @@ class CompiledNUTS(BlockedStep):
         point = self.host.draw_with(point, self._walker, self.var_names, self.options)
         assert self.host.sampler is not None
         counts, (step_size, average) = self.host.sampler.counts, self.host.sampler.step_sizes
-        self.divergences += bool(counts["diverging"]) and not self.tune
+        self.divergences += bool(counts.diverging) and not self.tune
         statistics = {
-            "depth": counts["depth"],
-            "tree_size": counts["steps"],
+            "depth": counts.depth,
+            "tree_size": counts.steps,
             "step_size": step_size if self.tune else average,
             "step_size_bar": average,
-            "mean_tree_accept": counts["acceptance"] / (counts["trajectories"] or 1),
-            "diverging": bool(counts["diverging"]),
+            "mean_tree_accept": counts.acceptance / (counts.trajectories or 1),
+            "diverging": bool(counts.diverging),
             "divergences": self.divergences,
-            "reached_max_treedepth": bool(counts["reached_max_depth"]) and not self.tune,
-            "index_in_trajectory": counts["place"],
-            "energy": counts["kinetic"] - counts["log_posterior"],
-            "energy_error": counts["energy_error"],
-            "max_energy_error": counts["max_energy_error"],
-            "lp": counts["log_posterior"],
+            "reached_max_treedepth": bool(counts.reached_max_depth) and not self.tune,
+            "index_in_trajectory": counts.place,
+            "energy": counts.kinetic - counts.log_posterior,
+            "energy_error": counts.energy_error,
+            "max_energy_error": counts.max_energy_error,
+            "lp": counts.log_posterior,
             "largest_eigval": np.nan,  # As under PyMC's default mass matrix.
             "smallest_eigval": np.nan,
             "perf_counter_start": started,

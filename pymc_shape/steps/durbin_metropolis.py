@@ -1,6 +1,5 @@
 """The step for a curve's amplitude, smoothness and length scale."""
 
-from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -103,6 +102,4 @@ class DurbinMetropolis(CurveStep):
                 point = self._draw(point, settings)
         elif first and partner.sampler is not None and not partner.sampler.settings.theta:
             point = partner._take_turn(point, self)[0]  # It has drawn, but without our moves.
-        sampler = (partner or self).sampler
-        counts = Counter() if sampler is None else sampler.counts
-        return point, durbin_statistics(counts)
+        return point, durbin_statistics((partner or self).last_counts())

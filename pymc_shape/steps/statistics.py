@@ -1,4 +1,4 @@
-"""What the steps report of their moves. `counts` are those of one draw, or arrays for many."""
+"""What the steps report of their moves. `counts` are one draw's, or a record array for many."""
 
 from typing import Any
 
@@ -9,15 +9,15 @@ def _share(part: Any, whole: Any) -> Any:
 
 def ellipse_statistics(counts: Any) -> dict[str, Any]:
     return {
-        "ellipse_sweeps": counts["sweeps"],
-        "ellipse_accept": _share(counts["accepted_paths"], counts["paths"]),
-        "ellipse_reflections": _share(counts["reflections"], counts["paths"]),
-        "ellipse_abandoned": counts["abandoned"],
+        "ellipse_sweeps": counts.sweeps,
+        "ellipse_accept": _share(counts.accepted_paths, counts.paths),
+        "ellipse_reflections": _share(counts.reflections, counts.paths),
+        "ellipse_abandoned": counts.abandoned,
     }
 
 
 def durbin_statistics(counts: Any) -> dict[str, Any]:
     return {
-        "durbin_accept_centred": _share(counts["accepted_centred"], counts["centred"]),
-        "durbin_accept_noncentred": _share(counts["accepted_noncentred"], counts["noncentred"]),
+        "durbin_accept_centred": _share(counts.accepted_centred, counts.centred),
+        "durbin_accept_noncentred": _share(counts.accepted_noncentred, counts.noncentred),
     }
