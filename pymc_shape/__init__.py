@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pymc_shape.compile.others import step_registries
+from pymc_shape.garbage_collection import paused as _paused
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.compiled_nuts import CompiledNUTS as _CompiledNUTS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
@@ -50,7 +51,8 @@ for _steps in step_registries():
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    with _paused():
+        return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

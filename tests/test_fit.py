@@ -237,3 +237,10 @@ def test_trend_against_the_constraint():
     x, y = simulate()
     low, high = hard_fit(x, -y)
     assert (low < -y.mean()).all() and (-y.mean() < high).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"knots": "Auto"}, {"n_knots": None}], ids=str)
+def test_other_spellings_of_the_default_knots_follow_the_data(options):
+    x = np.arange(15.0)
+    model = ps.build_model(x, x**2, "convex", **options)
+    assert model.initial_point()["f_coef"].size == 2 * x.size  # A knot between rows, and a slope.

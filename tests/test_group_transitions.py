@@ -117,7 +117,7 @@ def set_up(case, power=1.0):
     set_approximation(block, design, rng.normal(size=(2, 2)))
     block.layout.local, block.layout.slopes = np.array(u)[:, None], 0.3 * design[:, :1].copy()
     tuning = make_tuning(block, NutsOptions(max_treedepth=4, step_scale=0.7)._asdict())
-    tuning.walk_steps[:], tuning.directions[2, 1], tuning.duration = 0.4, 0.5, 1.0
+    tuning.walk_steps[:], tuning.walk_axes[2, 1], tuning.duration = 0.4, 0.5, 1.0
     tuning.drifts[:] = 0.3 * rng.normal(size=tuning.drifts.shape)
     tuning.amplitude_slopes[0, : 1 + (case == "pooled")] = tuning.amplitude_slopes[1, -1] = 1.0
     data = np.array([size, 0.0 if support.rectified[0] else -np.inf, power, length])
@@ -158,7 +158,7 @@ def test_the_moves_for_extras_leave_the_target_invariant(case):
     (block, density, tuning, _data), before = set_up(case), exact_draws(case)[:2500]
     extras, rng = rectified_extras(support_for(case)), np.random.default_rng(2)
     fitted = 3 * block.gaussian.design, block.gaussian.observations
-    sweep.log_prior_at(before[0], block, density)
+    sweep.place_state(before[0], block, density)
     expansion = make_expansion(block, 0.05 * fitted[0].swapaxes(1, 2) @ fitted[0], before[:50])
 
     def shift(broken):
@@ -177,7 +177,7 @@ def test_the_moves_for_extras_leave_the_target_invariant(case):
 
 def test_the_arrow_matches_a_dense_gaussian():
     (block, density, _, _data), x = set_up("pooled"), exact_draws("pooled")[0]
-    sweep.log_prior_at(x, block, density)
+    sweep.place_state(x, block, density)
     normal, prior, size = block.gaussian, block.state.prior, block.state.q.size
     own, shared, ls = np.exp(x[-3:])
     unit = block_diag(dense.correlation(KNOTS, NU, ls), 100)

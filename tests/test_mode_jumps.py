@@ -14,7 +14,7 @@ from pymc_shape.collapsed.jump import ModeJump
 from pymc_shape.collapsed.marginal import make_expansion
 from pymc_shape.collapsed.modes import Mode
 from pymc_shape.collapsed.refresh import refresh
-from pymc_shape.grouped.sweep import log_prior_at
+from pymc_shape.grouped.sweep import place_state
 from pymc_shape.sampler import group_sampler
 
 
@@ -75,7 +75,7 @@ def test_the_evidence_matches_an_average_over_the_prior():
 def drift(move, with_factor):
     """With modes and a curvature that have nothing to do with the target."""
     (block, density, _, _data), before = set_up("pooled"), exact_draws("pooled")[:4000]
-    log_prior_at(before[0], block, density)
+    place_state(before[0], block, density)
     units, rng = np.array([1, 1, 1, 1, 10.0]), np.random.default_rng(3)
     roots = rng.normal(size=(2, 5, 2)) / units[:, None]
     expansion = make_expansion(block, 0.2 * roots @ roots.swapaxes(1, 2), before[:50])

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dense
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
@@ -214,6 +215,19 @@ def test_a_rebuilt_model_with_the_same_curve_predicts(x, options):
     )
     noise = drawn["posterior_predictive"]["y"].values - ps.predict(idata, "f", x).values
     assert abs(noise.mean(axis=(0, 1))).max() < dense.LIMIT * 0.2 / np.sqrt(200)
+
+
+@pytest.mark.parametrize("kind", ["category", "group"])
+def test_a_model_rebuilt_with_its_labels_in_another_order_is_refused(kind):
+    def model(order):
+        labels = pd.Categorical(np.resize(list("abc"), X.size), list(order), ordered=True)
+        return line(labels, anchor=order[0]) if kind == "category" else line(by=labels)
+
+    idata = pm.sample_prior_predictive(2, model("abc"), random_seed=0)
+    idata["posterior"] = idata["prior"]
+    pm.sample_posterior_predictive(idata, model("abc"), progressbar=False)
+    with pytest.raises(ValueError, match=f"curve 'f' has the {kind} 'c' in place 1.*place 2"):
+        pm.sample_posterior_predictive(idata, model("acb"), progressbar=False)
 
 
 class Shift(Op):

@@ -133,11 +133,11 @@ def test_basis_and_its_gradient_match_dense_matrices(
         return f - f.mean() + values[-2] + offset
 
     point = np.array([*coefficients, 0.7, turn])
-    table = curve.basis.evaluate(coefficients, np.array(0.7), np.array(turn), moments)
+    table = basis.build_table(coefficients, np.array(0.7), np.array(turn), *curve.basis, moments)
     places = basis.places_of(t, n_knots)
     np.testing.assert_allclose(basis.look_up(table, places), twin(point), atol=1e-10)
     pulled = basis.look_up_adjoint(table, places, weights)
-    found = curve.basis.transpose(pulled, coefficients, np.array(turn), moments)
+    found = basis.build_table_adjoint(pulled, coefficients, np.array(turn), *curve.basis, moments)
     steps = 1e-6 * np.eye(point.size)
     expected = [weights @ (twin(point + step) - twin(point - step)) / 2e-6 for step in steps]
     np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -178,7 +178,14 @@ def test_target_accept_works_in_a_small_model_too(rows):
 
 
 @pytest.mark.parametrize(
-    "options", [{"target_accept": 1}, {"target_accept": "high"}, {"max_treedepth": 0}, {"Emax": -1}]
+    "options",
+    [
+        {"target_accept": 1},
+        {"target_accept": "high"},
+        {"max_treedepth": 0},
+        {"max_treedepth": 2.5},
+        {"Emax": -1},
+    ],
 )
 def test_bad_options_for_nuts_are_refused(options):
     ((name, value),) = options.items()

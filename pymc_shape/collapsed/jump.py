@@ -18,7 +18,7 @@ from pymc_shape.collapsed.marginal import Expansion, Marginal
 from pymc_shape.collapsed.modes import Mode, find_modes
 from pymc_shape.collapsed.refresh import Proposal
 from pymc_shape.grouped.block import GroupBlock
-from pymc_shape.grouped.sweep import log_prior_at
+from pymc_shape.grouped.sweep import place_state
 from pymc_shape.mcmc.log_density import LogDensity
 
 STEPS, STEP_SIZES = 4, (0.2, 0.6)
@@ -74,9 +74,9 @@ def find_jump(
     rng: np.random.Generator,
 ) -> ModeJump | None:
     """From the draws `xs`, of which the last is the chain's position. None if μ has one mode."""
-    log_prior_at(xs[-1], block, density)
+    place_state(xs[-1], block, density)
     own = block.state.q[-expansion.step.size :].copy()
-    log_prior_at(xs.mean(axis=0), block, density)
+    place_state(xs.mean(axis=0), block, density)
     with suppress(np.linalg.LinAlgError):
         starts = [own, *(earlier.centres if earlier else ())]
         modes = find_modes(Marginal(expansion, block, density), starts, rng)

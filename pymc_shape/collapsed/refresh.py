@@ -13,7 +13,7 @@ from pymc_shape.arrays import Floats
 from pymc_shape.collapsed.marginal import Expansion, Marginal, move_to
 from pymc_shape.grouped.block import GroupBlock, GroupPlan
 from pymc_shape.grouped.prior import is_pooled
-from pymc_shape.grouped.sweep import log_prior_at
+from pymc_shape.grouped.sweep import place_state
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.metropolis import decide
 
@@ -31,7 +31,8 @@ def stay(shared: Floats, marginal: Marginal, rng: np.random.Generator) -> Propos
 
 
 def _height(x: Floats, block: GroupBlock, density: LogDensity) -> float:
-    return log_prior_at(x, block, density) + block.state.log_likelihood
+    log_prior = place_state(x, block, density)
+    return log_prior + block.state.log_likelihood
 
 
 def refresh(
@@ -48,7 +49,7 @@ def refresh(
     With `climbs`, which is only for early tuning, any rise in the posterior is accepted too. The
     exact rule can hold a chain in a far tail, where the proposal is thinner than the posterior.
     """
-    log_prior_at(x, block, density)
+    place_state(x, block, density)
     prior, size = block.state.prior, block.state.q.size
     if np.ptp(prior.amplitudes[: prior.n_groups]):  # The groups must share one P.
         return x

@@ -30,6 +30,12 @@ def shared_of(rv: Any) -> Any:
     return shared
 
 
+def lone_among(rvs: Sequence[Any]) -> list[Any]:
+    """The curves that have no groups, and are not the shared part of another of these."""
+    shared = [shared_of(rv) for rv in rvs]
+    return [rv for rv in rvs if rv.ndim == 1 and rv not in shared]
+
+
 def is_curve(rv: Any) -> bool:
     """Whether it holds coefficients that our steps can take: one curve's, or several groups'."""
     if not has_own_steps(rv.owner.op):

@@ -140,7 +140,7 @@ def describe_priors(model: Any, moving: Sequence[Any], depends_on: _DependsOn) -
     """The moves compute the priors of the `moving` groups, and of all lone curves or none."""
     shared_of = {rv: claims.shared_of(rv) for rv in claims.curves(model)}
     pools = [[rv] if shared_of[rv] is None else [rv, shared_of[rv]] for rv in moving if rv.ndim > 1]
-    lone = [rv for rv in shared_of if rv.ndim == 1 and rv not in shared_of.values()]
+    lone = claims.lone_among(claims.curves(model))
     lone = lone if set(lone).intersection(moving) else []
     apart = [*lone, *(rv for pool in pools for rv in pool)]
 

@@ -79,6 +79,8 @@ def build(
     if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
     options = options | {"dims": dims}
+    if options.get("n_knots", 0) is None:
+        del options["n_knots"]
     grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, options)
     shape = read_shape(constraint, options)
     options = curve_defaults(seen, shape, link, grouping, options) | options

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_shape import garbage_collection
 from pymc_shape.fitting.building import NAME, build, keywords_of
 from pymc_shape.fitting.priors import as_shared
 from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curve
@@ -127,7 +128,8 @@ def fit(
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options["store"] = var_names is not None and NAME in var_names
     extras = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
-    built = build(x, y, constraint, data, family, by, pool, extras, options, as_shared)
+    with garbage_collection.paused():
+        built = build(x, y, constraint, data, family, by, pool, extras, options, as_shared)
     in_doubt = check_bounds(built)
     idata = sample(built, sampling, log_likelihood)
     if var_names is None and (built.seen.y.size <= MAX_STORED_ROWS if store is None else store):

@@ -115,7 +115,7 @@ def curve_defaults(
         if isinstance(knots, str):
             defaults["n_knots"] = _knots_for_groups(seen, grouping)
         return defaults | {"ls": 0.25}  # Learning it would double the time.
-    own_knots = "n_knots" in options or str(knots) != "auto"
+    own_knots = "n_knots" in options or str(knots).strip().lower() != "auto"
     if shape.kind == basis.CURVATURE and not own_knots:
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
         distinct = np.unique(seen.positions).size

@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.grouped.block import GroupBlock, set_approximation
 from pymc_shape.grouped.prior import is_pooled, prior_sds
-from pymc_shape.grouped.sweep import log_prior_at
+from pymc_shape.grouped.sweep import place_state
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.mcmc.metropolis import decide
 from pymc_shape.prior.support import Support
@@ -29,7 +29,7 @@ def redraw_negative(
     x: Floats, block: GroupBlock, density: LogDensity, extras: Ints, rng: np.random.Generator
 ) -> Floats:
     """Draw those below 0, and μ's, from their prior. Returns the next x."""
-    log_prior_at(x, block, density)
+    place_state(x, block, density)
     prior, moved = block.state.prior, x.copy()
     entries = block.layout.entries[: block.state.q.size].reshape(-1, prior.work.size)[:, extras]
     sds, count, rows = prior_sds(prior)[:, extras], prior.n_groups, x[entries]

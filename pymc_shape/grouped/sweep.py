@@ -39,7 +39,7 @@ class GroupTuning(Struct):
     duration: float  # No trajectory turns sooner, as the U-turn rule sees only u.
     walk_steps: Floats  # By kind of walk and entry of θ.
     repeats: Floats  # Likewise: how many such walks a sweep makes, on average.
-    directions: Floats  # By entry of θ: how all the entries move in its non-centred walks.
+    walk_axes: Floats  # By entry of θ: how all the entries move in its non-centred walks.
     drifts: Floats  # By entry of θ: how q moves in them, beyond what the Gaussian foresees.
     amplitude_slopes: Floats  # By entry of θ and row: d(log τ)/dθ for one entry, else 0.
 
@@ -87,7 +87,7 @@ def _walk(
         pair = (block.bare, block.bare_spare) if kind == SCALING else (block.gaussian, block.spare)
         drift = tuning.drifts[k][: 0 if kind == SCALING else state.q.size]
         outcome = noncentred_walk(
-            state, proposal, target, *pair, tuning.directions[k], drift, step, rng
+            state, proposal, target, *pair, tuning.walk_axes[k], drift, step, rng
         )
         counts.noncentred += 1
         counts.accepted_noncentred += outcome[0]
@@ -141,7 +141,7 @@ def _log_indicator(block: GroupBlock) -> float:
 
 
 @entry_point
-def log_prior_at(x: Floats, block: GroupBlock, density: LogDensity) -> float:
+def place_state(x: Floats, block: GroupBlock, density: LogDensity) -> float:
     """Put the state at `x`. Returns the coefficients' log prior, without its constants."""
     start_at(block.state, GroupTarget(density, block.layout), x)
     return log_prior(block.state.prior, block.state.squares) + _log_indicator(block)

@@ -16,7 +16,7 @@ from pymc_shape.arrays import Floats, Ints
 from pymc_shape.grouped.approximation import find_curvature, fit_pseudo_observations, prior_roots
 from pymc_shape.grouped.block import WALKS, GroupBlock, GroupPlan, set_approximation
 from pymc_shape.grouped.extras import rectified_extras
-from pymc_shape.grouped.sweep import GroupMoves, GroupTuning, log_prior_at, run
+from pymc_shape.grouped.sweep import GroupMoves, GroupTuning, place_state, run
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.mass import diagonal_mass
@@ -39,7 +39,7 @@ def make_tuning(block: GroupBlock, nuts_options: dict[str, Any]) -> GroupTuning:
         duration=DURATION,
         walk_steps=np.full((len(WALKS), count), 0.1),
         repeats=np.ones((len(WALKS), count)),
-        directions=np.eye(count),
+        walk_axes=np.eye(count),
         drifts=np.zeros((count, block.state.q.size)),
         amplitude_slopes=np.zeros((count, block.state.prior.amplitudes.size)),
     )
@@ -56,7 +56,7 @@ def _choose_repeats(steps: Floats, spreads: Floats, in_likelihood: Any) -> Float
     return np.clip(merits / merits.max(axis=0) * np.minimum(REACH / gains, BUDGET / costs), 0.1, 6)
 
 
-def _directions(theta: Floats, in_kernel: Any) -> Floats:
+def _walk_axes(theta: Floats, in_kernel: Any) -> Floats:
     """An entry behind the kernel takes the others along, by their regression on it in the draws."""
     centred = theta - theta.mean(axis=0)
     slopes = centred.T @ centred / (np.sum(centred**2, axis=0)[:, None] + 1e-100)
@@ -88,7 +88,7 @@ def _find_drifts(
         block.state.prior.n_groups,
     )
     rows[:, :count] = rows[:, :count].mean(axis=1, keepdims=True)
-    return np.nan_to_num(tuning.directions @ rows.reshape(slopes.shape))
+    return np.nan_to_num(tuning.walk_axes @ rows.reshape(slopes.shape))
 
 
 class Fitted(NamedTuple):
@@ -123,7 +123,7 @@ class GroupWarmup:
     ) -> None:
         """Set the shear, the pseudo-observations and the mass of ũ from the draws `xs`."""
         layout, own, u, mean = block.layout, self.coefficients, block.tree.u, xs.mean(axis=0)
-        log_prior_at(mean, block, density)
+        place_state(mean, block, density)
         roots, sds = prior_roots(block.state.prior), np.ones(mean.size)
         if u.size:
             sds[u] = probe_sds(u, density, xs[-1], tuning.mass.sds, rng)
@@ -181,7 +181,7 @@ class GroupWarmup:
         """Change `tuning` and the approximation."""
         layout, theta = block.layout, block.layout.theta
         if len(window.history) >= 25:
-            tuning.directions = _directions(window.history[:, : theta.size], theta["in_kernel"])
+            tuning.walk_axes = _walk_axes(window.history[:, : theta.size], theta["in_kernel"])
             spreads = window.history[:, : theta.size].std(axis=0)
             tuning.repeats = _choose_repeats(tuning.walk_steps, spreads, theta["in_likelihood"])
             if self.chooses_sweeps:

@@ -47,7 +47,7 @@ def read_dates(column: pd.Series, argument: str, zone: str | None = None) -> pd.
             f"{first_of_another_kind(column, 'date', 'text')}. Pass dates, such as '2024-01-31'."
         )
     stamps = {}
-    for row, value in column.dropna().astype(object).items():
+    for row, value in column.reset_index(drop=True).dropna().astype(object).items():
         try:
             stamps[row] = _timestamp(value, zone)
         except ValueError as error:

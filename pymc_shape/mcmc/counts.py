@@ -1,6 +1,6 @@
 """What a draw did. The steps' statistics come from these."""
 
-from collections import namedtuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,30 +8,31 @@ from pymc_shape.arrays import Record, Records, record_type
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.mcmc.nuts import NutsInfo
 
-COUNTS = record_type(
-    sweeps=int,
-    paths=int,
-    accepted_paths=int,
-    reflections=int,
-    abandoned=int,
-    centred=int,
-    accepted_centred=int,
-    noncentred=int,  # The scaling walks too.
-    accepted_noncentred=int,
-    log_posterior=float,  # Without any terms that involve only other steps' variables.
-    trajectories=int,
-    steps=int,
-    acceptance=float,  # Summed over the trajectories.
-    diverging=int,
-    reached_max_depth=int,
-    depth=int,  # This and the rest are the last trajectory's, or the first divergent one's.
-    place=int,
-    kinetic=float,
-    energy_error=float,
-    max_energy_error=float,
-)
-Counts = namedtuple("Counts", COUNTS.names)  # type: ignore[misc]  # One draw's, for Python.
-NO_COUNTS = Counts._make(np.zeros((), COUNTS).tolist())
+
+class Counts(NamedTuple):
+    sweeps: int = 0
+    paths: int = 0
+    accepted_paths: int = 0
+    reflections: int = 0
+    abandoned: int = 0
+    centred: int = 0
+    accepted_centred: int = 0
+    noncentred: int = 0  # The scaling walks too.
+    accepted_noncentred: int = 0
+    log_posterior: float = 0  # Without any terms that involve only other steps' variables.
+    trajectories: int = 0
+    steps: int = 0
+    acceptance: float = 0  # Summed over the trajectories.
+    diverging: int = 0
+    reached_max_depth: int = 0
+    depth: int = 0  # This and the rest are the last trajectory's, or the first divergent one's.
+    place: int = 0
+    kinetic: float = 0
+    energy_error: float = 0
+    max_energy_error: float = 0
+
+
+COUNTS = record_type(**Counts.__annotations__)  # The same, as compiled code adds to them.
 _OF_ONE = "depth", "place", "kinetic", "energy_error", "max_energy_error"
 
 
@@ -63,5 +64,5 @@ def add_block(total: Records, counts: Records) -> None:
     for name in _OF_ONE:
         total[name] = np.where(total["diverging"], total[name], counts[name])
     total["sweeps"] = np.maximum(total["sweeps"], counts["sweeps"])
-    for name in set(COUNTS.names or ()).difference(_OF_ONE, ["sweeps"]):
+    for name in set(Counts._fields).difference(_OF_ONE, ["sweeps"]):
         total[name] += counts[name]

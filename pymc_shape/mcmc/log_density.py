@@ -22,7 +22,8 @@ class LogDensity(Struct):
 
     value_function: Any  # Writes L.
     gradient_function: Any  # Writes L, then its gradient over the start of x.
-    hyper_function: Any  # Writes θ's log prior, each curve's (τ, ν, ℓ), and the noise's scale.
+    # Writes θ's log prior, each curve's (τ, ν, ℓ) with any groups' amplitudes, and the noise.
+    hyper_function: Any
     has_gradient: bool
     data: int  # An address.
     work: Floats  # With room for any of those outputs.

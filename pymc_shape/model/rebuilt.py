@@ -1,5 +1,6 @@
 """Refuses a trace whose coefficients would mean another curve in the model at hand."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,18 @@ def _other_meaning(ours: Record, theirs: Record) -> str | None:
     return None
 
 
+def _require_same_order(name: str, kind: str, ours: Sequence[Any], theirs: Sequence[Any]) -> None:
+    """Coefficients go by place, so a label that both have must be in the same one."""
+    places = {str(label): place for place, label in enumerate(theirs)}
+    for place, label in enumerate(map(str, ours)):
+        if (old := places.get(label, place)) != place:
+            raise ValueError(
+                f"This model's curve {name!r} has the {kind} {label!r} in place {place}, but the "
+                f"trace's has it in place {old}, so the draws would give a wrong curve. Give the "
+                "labels in the order of the fit, as with pd.Categorical."
+            )
+
+
 def _difference(ours: Record, theirs: Record) -> str | None:
     here, there = ours.curve, theirs.curve
     if (
@@ -50,11 +63,13 @@ def _require_same_curves(model: Any, idata: Any) -> None:
         if not str(dimension).endswith(DIMENSION_SUFFIX) or dimension not in saved:
             continue
         name, text = dimension.removesuffix(DIMENSION_SUFFIX), saved[dimension].item()
-        if text == texts[0]:
-            continue
         ours, theirs = Record.from_json(texts[0], name), Record.from_json(text, name)
         if ours.coefficients not in idata["posterior"]:
             continue
+        _require_same_order(name, "category", ours.curve.axis.levels, theirs.curve.axis.levels)
+        if ours.group_dim and theirs.group_dim in idata["posterior"].coords:
+            labels = idata["posterior"].coords[theirs.group_dim].to_index()
+            _require_same_order(name, "group", model.coords[ours.group_dim] or (), labels)
         if how := _other_meaning(ours, theirs):
             raise ValueError(
                 f"This model's curve {name!r} {how}. Build the model with the arguments of the fit."

@@ -317,20 +317,11 @@ def average_moments(n_knots: int, t: Floats) -> Floats:
 
 
 class Basis(NamedTuple):
-    """The map from a curve's coefficients to its table. `look_up` takes that on to any points."""
+    """What `build_table` needs to know of a curve's shape and knots."""
 
     form: Floats
     stretches: Floats  # Each cell's width over the mean width.
     scales: Floats  # Each hat's height.
-
-    def evaluate(
-        self, coefficients: Floats, level: Floats, turn: Floats, moments: Floats
-    ) -> Floats:
-        return build_table(coefficients, level, turn, *self, moments)
-
-    def transpose(self, gradient: Floats, at: Floats, turn: Floats, moments: Floats) -> Floats:
-        """The transposed Jacobian of `evaluate`, at the coefficients `at`, times `gradient`."""
-        return build_table_adjoint(gradient, at, turn, *self, moments)
 
 
 def hat_effects(knots: Floats, kind: int, pivot: float) -> Floats:

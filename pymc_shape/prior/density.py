@@ -5,7 +5,7 @@ import numpy as np
 from pymc_shape.arrays import Floats
 from pymc_shape.linalg.durbin import SOLVE, WHITEN, durbin
 from pymc_shape.linalg.jit import entry_point, jitable
-from pymc_shape.prior.matern import matern_row
+from pymc_shape.prior.matern import MAX_SMOOTHNESS, matern_row
 from pymc_shape.prior.orthant import log_orthant
 
 
@@ -13,7 +13,8 @@ from pymc_shape.prior.orthant import log_orthant
 def _apply(values: Floats, smoothness: float, spacing: float, mode: int) -> tuple[Floats, float]:
     size = values.size
     row, copied, out = np.empty(size), np.empty(size), np.zeros(size)
-    if not (0.0 < smoothness < 21.0 and 0.0 < spacing < np.inf):
+    # The gradient takes differences, which may step past the largest smoothness.
+    if not (0.0 < smoothness < MAX_SMOOTHNESS + 1.0 and 0.0 < spacing < np.inf):
         return out, np.nan
     for i in range(size):
         copied[i] = values[i]

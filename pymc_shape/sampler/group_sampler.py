@@ -137,4 +137,4 @@ class GroupSampler:
 
     def log_prior(self, x: Floats, density: LogDensity) -> float:
         """Of the coefficients, without its constants."""
-        return sweep.log_prior_at(x, self.block, density)
+        return sweep.place_state(x, self.block, density)

@@ -4,7 +4,6 @@ The sweep takes longest, so a second process compiles it while this one compiles
 """
 
 import atexit
-import gc
 import logging
 import os
 import subprocess
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_shape import garbage_collection
 from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.grouped import sweep as grouped_sweep
 from pymc_shape.grouped import warmup as grouped_warmup
@@ -42,6 +42,7 @@ from pymc_shape.sampler.precompile import Kernels, compile_sweeps
 compile_sweeps({kernels!r})
 """
 _NOTHING = ModelFunction(lambda *_: None)
+_PATIENCE = 600  # Seconds, after which this process compiles the sweeps itself.
 _log = logging.getLogger("pymc")
 
 
@@ -92,7 +93,7 @@ def _compile_the_rest(kernels: Kernels) -> None:
         if kernels.trajectories:
             sweep.log_posterior_at(x, lone, density)
     if kernels.groups:
-        grouped_sweep.log_prior_at(x, grouped, density)
+        grouped_sweep.place_state(x, grouped, density)
     if kernels.collapses:
         from pymc_shape.collapsed.marginal import Expansion, Marginal
 
@@ -133,31 +134,21 @@ def start_compiling(kernels: Kernels, announces: bool) -> None:
             atexit.register(process.kill)
 
 
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """Compiling makes many objects, and each collection would go through all of PyMC's."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
 @cache
 def _finish(kernels: Kernels) -> None:
     with np.errstate(all="ignore"):
         _compile_the_rest(kernels)
         if (process := _started[kernels]) is not None:
-            process.wait()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_PATIENCE)
+            process.kill()
         compile_sweeps(kernels)
 
 
 @contextmanager
 def precompiling(kernels: Kernels, announces: bool) -> Iterator[None]:
     """Compile the model inside this context. When it ends, the kernels are ready too."""
-    with _without_garbage_collection():
+    with garbage_collection.paused():
         start_compiling(kernels, announces)
         yield
         _finish(kernels)

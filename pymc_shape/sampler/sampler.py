@@ -12,7 +12,7 @@ from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.compile.density import Density, Loaded, values_of
 from pymc_shape.mcmc.block import Plan, make_block
-from pymc_shape.mcmc.counts import NO_COUNTS, Counts, add_block
+from pymc_shape.mcmc.counts import Counts, add_block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
@@ -72,7 +72,7 @@ class Sampler:
             self._whole = make_block(whole, self.x, density.n_hyper_outputs)
         alone = len(self.blocks) == 1
         self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size) if alone else 1
-        self.counts = NO_COUNTS  # Of the last draw.
+        self.counts = Counts()  # Of the last draw.
         self.step_sizes = np.nan, np.nan  # Of the last block's trajectories: in tuning, and after.
         self.ahead: deque[Draw] = deque()
         self._expected, self._tune, self._batch, self._reported = b"", True, 1, False

@@ -108,9 +108,9 @@ class CurveStep(BlockedStep):
         """What this step's own sampler did in the latest draw."""
         if self.sampler is not None:
             return self.sampler.counts
-        from pymc_shape.mcmc.counts import NO_COUNTS
+        from pymc_shape.mcmc.counts import Counts
 
-        return NO_COUNTS
+        return Counts()
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw."""

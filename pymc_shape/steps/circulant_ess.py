@@ -35,7 +35,7 @@ def _kernels(curves: list[Any], has_others: bool) -> "Kernels":
     from pymc_shape.sampler.precompile import Kernels
 
     shared = {rv: claims.shared_of(rv) for rv in curves if rv.ndim > 1}
-    lone = any(rv.ndim == 1 and rv not in shared.values() for rv in curves)
+    lone = bool(claims.lone_among(curves))
     collapses = any(
         pool is not None or rectified_extras(rv.owner.op.shape.support).size
         for rv, pool in shared.items()
