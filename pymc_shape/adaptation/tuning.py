@@ -98,11 +98,11 @@ def choose_split(tuning: Tuning) -> tuple[float, float]:
 def choose_shares(tuning: Tuning, block: Block, has_gradient: bool, window: int) -> None:
     """Slices are safer and slower, so they thin out as the approximation proves itself."""
     acceptance = tuning.acceptance
-    share = min(max(1.5 * (0.95 - acceptance), 0.05), 0.35)
+    share = min(max(1.5 * (0.95 - acceptance), 0.02), 0.35)
     slices = max(0.08 if acceptance < SPLIT_BELOW else share, 0.6 ** (window + 1))
     tuning.slice_share = slices if has_gradient or acceptance >= 0.3 else 1.0
     tuning.scalar_shares[: block.layout.entries.size - block.layout.first_scalar] = max(
-        share, 0.6**window
+        share, 0.05, 0.6**window
     )
 
 
