@@ -118,13 +118,20 @@ def uneven_rows(repeats):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=40)
-    repeats = parser.parse_args().repeats
+    names = ["held-out", "eight", "curved", "uneven"]
+    parser.add_argument("tables", nargs="*", default=names, help=", ".join(names))
+    arguments = parser.parse_args()
+    repeats = arguments.repeats
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "The data press hard|.*distinct values of `x`")
     columns, fewer = ["truth", "plateaus", "no plateaus", "pyGAM"], max(1, repeats // 2)
     eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
     fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
-    table(columns, uniform_rows(fresh, 8, fewer))
-    table([*columns, "scam"], uniform_rows(eight, 0, repeats))
-    table(columns, uniform_rows(CURVED, 13, fewer))
-    table(["x, truth", "default", "even knots", "pyGAM"], uneven_rows(fewer))
+    tables = {
+        "held-out": (columns, uniform_rows(fresh, 8, fewer)),
+        "eight": ([*columns, "scam"], uniform_rows(eight, 0, repeats)),
+        "curved": (columns, uniform_rows(CURVED, 13, fewer)),
+        "uneven": (["x, truth", "default", "even knots", "pyGAM"], uneven_rows(fewer)),
+    }
+    for name in arguments.tables:
+        table(*tables[name])

@@ -20,7 +20,7 @@ EVENTS = [58, 61, 70, 33, 16, 1, 2, 0, 0, 0, 0, 0]
 # name: (x, y, the constraint, other keywords)
 CASES = {
     "Theoph": (*columns_of("Theoph", "Time", "conc"), "peak", {}),
-    "cars": (*columns_of("cars", "speed", "dist"), ("increasing", "convex"), {}),
+    "stopping": (*columns_of("cars", "speed", "dist"), ("increasing", "convex"), {}),
     "women": (*columns_of("women", "height", "weight"), ("increasing", "convex"), {}),
     "Loblolly": (*columns_of("Loblolly", "age", "height"), ("increasing", "concave"), {}),
     "no events": (np.arange(12), EVENTS, "decreasing", {"family": "binomial", "trials": 2000}),

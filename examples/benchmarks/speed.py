@@ -26,6 +26,12 @@ def time_peers(build, limit, links):
     return [best(time_nutpie(model, *kind) for model in models) for kind in kinds.items()]
 
 
+def time_five_seeds(model):
+    """The run of median speed. One is so short that a moment's load would decide it."""
+    results = [time_ours(model, random_seed=seed) for seed in range(5)]
+    return sorted(results, key=lambda result: result.speed)[2]
+
+
 def plot(speeds):
     figure, ax = plt.subplots(figsize=(8, 4.2), layout="constrained")
     for i, label in enumerate(("pymc-shape", "nutpie", "nutpie, low-rank")):
@@ -58,19 +64,19 @@ if __name__ == "__main__":
     if arguments.cars:
         cars = partial(problems.cars, table=read_cars(arguments.cars))
         cases = {
-            "cars": (cars, both),
+            "used cars": (cars, both),
             **cases,
-            "cars, 500 knots": (partial(cars, n_knots=500), one),
+            "used cars, 500 knots": (partial(cars, n_knots=500), one),
         }
 
     print("| problem | pymc-shape | nutpie | low-rank | ratio to the best | workaround | set-up |")
     print("|---" * 7 + "|")
     speeds = {}
     for name, (build, links) in cases.items():
-        ours = time_ours(build(problems.ours))
+        ours = time_five_seeds(build(problems.ours))
         peers = time_peers(build, arguments.limit, links)
         speeds[name], context = [ours, *peers], ""
-        if name in ("cars", "flat", "menarche"):
+        if name in ("used cars", "flat", "menarche"):
             context = time_nutpie(build(problems.workaround), "diag", arguments.limit / 10)
         cells = [name, ours, *peers, ratio(ours, best(peers)), context]
         print(
@@ -82,10 +88,10 @@ if __name__ == "__main__":
     plot(speeds)
 
     if arguments.cars:
-        learned, fixed = time_ours(cars(problems.ours, learn=True)), speeds["cars"][0]
+        learned, fixed = time_five_seeds(cars(problems.ours, learn=True)), speeds["used cars"][0]
         print(f"\ncars, kernel learned: {learned}, {ratio(fixed, learned)} times the cost")
         with cars(problems.ours, n_knots=500) as model:
             variables = [model[name] for name in ("f_coef", "level", "sigma")]
             prior = time_ours(model, step=ps.CirculantESS(variables, ellipse="prior", sweeps=20))
-        gain = ratio(speeds["cars, 500 knots"][0], prior)
+        gain = ratio(speeds["used cars, 500 knots"][0], prior)
         print(f'cars, 500 knots, ellipse="prior": {prior}; the default is {gain} times as fast')

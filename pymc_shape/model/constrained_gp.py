@@ -73,12 +73,12 @@ class ConstrainedGP:
         ``("increasing", "concave")``, "peak", "valley" or "bounded".
     amplitude : scalar
         The prior scale τ of the coefficients, in the curve's units. For a monotone curve it is
-        about the total rise.
+        about the total rise if that is steady, and several times as much if it is not.
     nu : scalar, default 0.75
         The Matérn smoothness ν, with 0 < ν ≤ 20.
     ls : scalar, optional
-        The length scale ℓ, as a fraction of the knots, and so of the domain if they are even.
-        By default the two ends have correlation 0.05, at ν = 0.75 if `nu` is random.
+        The length scale ℓ, not in the units of x but as a share of the knots, and so of the domain
+        if they are even. By default the ends have correlation 0.05, at ν = 0.75 if `nu` is random.
     n_knots : int, optional
         From 3 to 10,000. By default 50, or the length of `knots`.
     knots : "even", "auto" or array_like, default "even"
