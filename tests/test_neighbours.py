@@ -159,7 +159,7 @@ def test_each_kind_of_variable_keeps_its_marginal(kind):
     options = {"nuts": {"max_treedepth": 3}} if kind == "circular" else {}
     if kind == "circular vector":
         options = {"step": pm.Metropolis([model["v"]], model=model)}
-    idata = sample(model, chains=2, tune=400, draws=700, **options)
+    idata = sample(model, tune=400, draws=700, **options)
     assert dense.error_in_mcse(values(idata, "shift"), expected) < dense.LIMIT
     assert dense.error_in_mcse(values(idata, "shift"), expected + 0.4) > dense.LIMIT
     dense.assert_converged(idata, ["f"])
