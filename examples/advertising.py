@@ -35,7 +35,6 @@ if __name__ == "__main__":
             ls=pm.Uniform("ls", 0.1, 1),
             domain=(0, 40),  # A random x has no fixed range.
             anchor=0,  # No spend, no lift.
-            plateaus=True,
         )
         pm.Normal(
             "sales", pm.Normal("base", 500, 200) + lift, pm.HalfNormal("sigma", 50), observed=sales

@@ -25,7 +25,8 @@ def logarithm(x):
 
 
 def curve(x=X, **options):
-    options = {"amplitude": pm.LogNormal("amplitude", 1, 0.5), "store": False} | options
+    options = {"plateaus": False, "knots": "even", "store": False} | options
+    options["amplitude"] = pm.LogNormal("amplitude", 1, 0.5)
     f = ps.ConstrainedGP("f", x, "increasing", n_knots=8, domain=(0, 1), anchor=0.5, **options)
     pm.Deterministic("curve", ps.evaluate(f, [0.1, 0.3, 0.9]))
     return f

@@ -36,6 +36,7 @@ SHAPES = {
         "plateaus": True,
     },
 }
+SHAPES["smooth"] = {"constraint": "smooth"}
 # The same shapes where x is a control and doses over three decades, with knots="auto".
 UNEVEN = [
     "increasing",
@@ -87,6 +88,7 @@ def build(shape, family, rows, normalize=True):
                 options["level"] = options["level"] + pm.Normal("offsets", shape=4)
             if "plateaus" in options:
                 options["group_amplitude"] = pm.LogNormal("group_amplitude", 0.5, 0.5)
+        options = {"plateaus": False, "knots": "even"} | options
         f = ps.ConstrainedGP("f", x, n_knots=20, normalize=normalize, **options)
         if group is not None:  # Each has its own range of x, so it competes with the curve.
             effects = pm.LogNormal("spread", -1, 0.4) * pm.Normal("z", shape=GROUPS)
@@ -182,6 +184,7 @@ if __name__ == "__main__":
     cases += [("by", "normal", FEW, True)]
     cases += [(f"bounds: {name}", "normal", FEW, False) for name in MARGINS]
     cases += [("bounds: concave rise, floor", "normal", FEW, True)]
+    cases += [("smooth", "normal", FEW, False)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):

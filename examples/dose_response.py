@@ -14,16 +14,14 @@ if __name__ == "__main__":
     dose = plants["conc"].rename("dose (mM)")  # A control at 0, then 0.94 doubling up to 30.
 
     with pm.Model():
-        # The effect is 0 without the acid, and may stay so at low doses: hence plateaus.
+        # The effect is 0 without the acid.
         effect = ps.ConstrainedGP(
             "effect",
             dose,
             "decreasing",
             amplitude=pm.HalfNormal("amplitude", 10),
             ls=pm.Uniform("ls", 0.1, 1),
-            knots="auto",
             anchor=0,
-            plateaus=True,
         )
         length = pm.LogNormal("untreated", np.log(8), 0.5) * pm.math.exp(effect)
         pm.Normal("length", length, pm.HalfNormal("sigma", 1), observed=plants["rootl"])

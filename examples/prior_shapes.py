@@ -12,8 +12,8 @@ CASES = [
     *((constraint, {}) for constraint in SINGLES + PAIRS),
     ("bounded", {"bounds": (-1.5, 1.5)}),
     ("increasing", {"bounds": (0, 1)}),
-    *((constraint, {"plateaus": True}) for constraint in ("increasing", "convex", "peak")),
-    ("bounded", {"bounds": (-1.5, 1.5), "plateaus": True}),
+    ("smooth", {}),
+    *((constraint, {"plateaus": False}) for constraint in ("increasing", "convex", "peak")),
 ]
 
 if __name__ == "__main__":

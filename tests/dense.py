@@ -45,15 +45,27 @@ def error_in_mcse(draws, expected):
     return abs(draws.mean() - expected) / _standard_error(draws)
 
 
-def disagreement(first, second):
+def _moments(column, centre):
+    """The mean and the mean absolute deviation from `centre`, each with its standard error."""
+    return [[each.mean(), _standard_error(each)] for each in (column, abs(column - centre))]
+
+
+def summarise(draws):
+    """All that `departure` needs of some draws, as plain numbers."""
+    return [[np.median(column), _moments(column, np.median(column))] for column in columns(draws)]
+
+
+def departure(draws, summary):
     """The largest gap in any column's mean or mean absolute deviation, in standard errors."""
-    worst = 0.0
-    for one, other in zip(columns(first), columns(second), strict=True):
-        centre = np.median(other)
-        for a, b in ((one, other), (abs(one - centre), abs(other - centre))):
-            error = np.hypot(_standard_error(a), _standard_error(b))
-            worst = max(worst, abs(a.mean() - b.mean()) / error)
-    return worst
+    return max(
+        abs(ours[0] - theirs[0]) / np.hypot(ours[1], theirs[1])
+        for column, (centre, moments) in zip(columns(draws), summary, strict=True)
+        for ours, theirs in zip(_moments(column, centre), moments, strict=True)
+    )
+
+
+def disagreement(first, second):
+    return departure(first, summarise(second))
 
 
 def assert_converged(idata, names):

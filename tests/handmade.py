@@ -10,7 +10,10 @@ from pytensor.compile.mode import Mode
 import pymc_shape as ps
 from pymc_shape.model import record
 from pymc_shape.model.registration import add_response
+from pymc_shape.posterior.traces import read_draws
+from pymc_shape.prior.basis import look_up_each, places_of
 
+DRAWS = 50
 PAIRS = [(a, b) for a in ("increasing", "decreasing") for b in ("convex", "concave")]
 # Each supported combination, as (constraint, bounds).
 SHAPES = [
@@ -72,6 +75,7 @@ def dense_curve(constraint, coefficients, u, knots, turn=None):
 
     return {
         "bounded": lambda: hats(knots, u) @ xi,
+        "smooth": lambda: hats(knots, u) @ xi,
         "increasing": lambda: s + once(0),
         "decreasing": lambda: s - once(1),
         "convex": lambda: s * (u - 0.5) + twice(0.5),
@@ -157,6 +161,7 @@ def random_trace(x, constraint, *, link=None, size=(2, 5), coefficients=None, **
         if options.get("bounds") is None and "level" not in options:
             options["level"] = pm.Normal("level")
         defaults = {"amplitude": 1, "n_knots": None if np.ndim(options.get("knots")) else 7}
+        defaults |= {"plateaus": False, "knots": "even"}
         ps.ConstrainedGP("f", x, constraint, **defaults | options)
     if link:
         add_response(model, "f", record.Response(link, "outcome"))
@@ -170,3 +175,17 @@ def random_trace(x, constraint, *, link=None, size=(2, 5), coefficients=None, **
     if "f_turn" in model.named_vars:
         draws["f_turn"] = curve_of(model).from_unit(rng.uniform(size=size))
     return model, make_trace(model, draws)
+
+
+def from_the_prior(model):
+    """A trace whose posterior is its prior, for tests that need no sampler."""
+    idata = pm.sample_prior_predictive(DRAWS, model, random_seed=0)
+    idata["posterior"] = idata["prior"]
+    return idata
+
+
+def unclipped(idata, name="f"):
+    """Each draw over its domain, before `predict` cuts it off at any bounds."""
+    draws = read_draws(idata, name, "posterior")
+    places = places_of(np.linspace(0, 1, 201), draws.record.curve.shape.n_knots)
+    return np.vstack([look_up_each(tables, places) for _, tables in draws.tables()])

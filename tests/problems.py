@@ -6,6 +6,7 @@ import pymc as pm
 import pymc_shape as ps
 
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1, "cores": 1}
+PAPER = {"plateaus": False, "knots": "even"}
 
 
 def sample(model, **options):
@@ -31,8 +32,11 @@ def simulate(truth=logarithm, rows=60, noise=0.3):
 
 
 def regression(x, y, constraint="increasing", *, scales=(8, 10, 5, 1), learn=(), **options):
-    """`scales` sets the priors: of the amplitude, of the level (two numbers) and of the noise."""
-    scales = np.array(scales, dtype=float)
+    """`scales` sets the priors: of the amplitude, of the level (two numbers) and of the noise.
+
+    The curve has the paper's prior unless told otherwise, since walls are the harder case.
+    """
+    scales, options = np.array(scales, dtype=float), PAPER | options
     with pm.Model() as model:
         ranges = {"nu": (0.5, 1), "ls": (0.1, 1)}
         options |= {name: pm.Uniform(name, *ranges[name]) for name in learn}

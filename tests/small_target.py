@@ -3,6 +3,7 @@
 x is laid out as one curve's coefficients, a scalar, log amplitude and log length scale.
 """
 
+from dataclasses import replace
 from functools import cache
 
 import numba
@@ -17,6 +18,7 @@ CASES = {
     "walls": ("increasing", {}),
     "slope": (("increasing", "convex"), {}),
     "plateaus": (("increasing", "convex"), {"plateaus": True}),
+    "read directly": (("increasing", "convex"), {"plateaus": True}),  # L sees negative values.
     "bounds": ("increasing", {"bounds": (-1, 1)}),
     "box": ("bounded", {"bounds": (-1, 1)}),
     "margin": (("increasing", "convex"), {"bounds": (0, None), "plateaus": True}),
@@ -84,7 +86,8 @@ def density_for(support, power=1.0):
 
 def support_of(case, **changes):
     constraint, options = CASES[case]
-    return parse_shape(constraint, n_knots=KNOTS, **options | changes).support
+    support = parse_shape(constraint, n_knots=KNOTS, **options | changes).support
+    return replace(support, rectified=support.rectified & (case != "read directly"))
 
 
 def extra_sds(support, amplitude):

@@ -40,7 +40,8 @@ def test_the_extreme_lies_its_margin_inside_the_bound(constraint, bounds, platea
         raw += lower + seen[-1] - raw.min() if holds_lower else upper - seen[-1] - raw.max()
         expected = np.clip(raw, lower, upper) if plateaus else raw
         np.testing.assert_allclose(values[::20], expected, atol=1e-12)
-        assert lower <= values.min() and values.max() <= upper
+        if not plateaus:  # Then the walls must hold the far bound, without any clipping.
+            assert lower - 1e-12 <= raw.min() and raw.max() <= upper + 1e-12
         assert_shape(constraint, values)
 
 

@@ -21,6 +21,7 @@ both_spacings = pytest.mark.parametrize("knots", ["even", UNEVEN], ids=["even", 
 def build(constraint, bounds=None, x=X, **options):
     if constraint in ("peak", "valley"):
         options.setdefault("turn", TURN)
+    options = {"plateaus": False, "knots": "even"} | options
     with pm.Model() as model:
         f = ps.ConstrainedGP(
             "f", x, constraint, amplitude=1, n_knots=KNOTS, bounds=bounds, **options

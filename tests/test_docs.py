@@ -25,6 +25,11 @@ def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
+def is_from_our_steps(value):
+    is_trace = type(value).__name__ in ("DataTree", "InferenceData")
+    return is_trace and "sample_stats" in value and "ellipse_accept" in value["sample_stats"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
@@ -44,8 +49,8 @@ def test_code_runs(page, tmp_path, monkeypatch):
     scope = {}
     for block in blocks(page):
         exec(block, scope)
-    for idata in (idata for idata in traces if "constant_data" in idata):
-        assert idata["sample_stats"]["ellipse_accept"].mean() > 0
+    ours = [idata for idata in (*traces, *scope.values()) if is_from_our_steps(idata)]
+    assert ours and all(idata["sample_stats"]["ellipse_accept"].mean() > 0 for idata in ours)
     if page.name == "how-to.md":
         order = np.argsort(scope["x"])
         steep = scope["steep"]["posterior"]["steep"].values[..., order]

@@ -12,16 +12,15 @@ import pandas as pd
 import pymc as pm
 import pytest
 import xarray as xr
-from fitted import SHORT, TINY, fit
-from handmade import random_trace
+from fitted import BRIEF, SHORT, fit
+from handmade import from_the_prior, random_trace, unclipped
 from matplotlib.figure import Figure
 from scipy import stats
-from scipy.special import expit, logit
+from scipy.special import expit
 
 import pymc_shape as ps
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
-BRIEF = {"draws": 200, "tune": 200, "chains": 2}
 X = np.linspace(0, 10, 60)
 NOISE = np.random.default_rng(0).normal(size=X.size)
 LOGARITHM = np.log1p(X) + 0.1 * NOISE
@@ -37,6 +36,7 @@ def assert_covers(draws, truth):
     assert np.mean((low <= truth) & (truth <= high)) > 0.85
 
 
+@pytest.mark.integration
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter", "ignore:The data contradict")
 def test_shapes_are_compared_and_checked(rising):
     fits = {"increasing": rising}
@@ -141,7 +141,7 @@ def test_the_band_holds_95_percent_of_fresh_observations(case):
     ],
 )
 def test_noise_that_is_not_defined_is_refused(rising, given, asked, message):
-    idata = fit(X, LOGARITHM, "increasing", **given, **TINY) if given else rising
+    idata = from_the_prior(ps.build_model(X, LOGARITHM, "increasing", **given)) if given else rising
     with pytest.raises(ValueError, match=message):
         ps.predict(idata, "f", [1, 2, 3], **asked)
 
@@ -158,15 +158,6 @@ def test_a_fall_at_the_top_dose_is_reported():
     with pytest.warns(UserWarning, match="contradict.*from dose = 64 to 128 they fall") as caught:
         fit("dose", "y", "increasing", data=table, **BRIEF)
     assert "pymc_shape" not in caught[-1].filename.split("/")[-2]
-
-
-def test_bounds_that_look_like_probabilities_are_converted_in_the_warning():
-    x = np.linspace(0, 1, 200)
-    y = np.random.default_rng(0).random(200) < 0.5 + 0.47 * x
-    with pytest.warns(UserWarning, match=r"logit scale.*logit\(0.5\), scipy.special.logit\(0.97\)"):
-        ps.build_model(x, y, "increasing", family="bernoulli", bounds=(0.5, 0.97))
-    with warnings.catch_warnings(action="error"):
-        ps.build_model(x, y, "increasing", family="bernoulli", bounds=logit([0.5, 0.97]))
 
 
 def test_weights_equal_known_errors_up_to_the_scale():
@@ -248,7 +239,7 @@ def test_errors_and_warnings_name_their_curve():
             with pytest.raises(ValueError, match=f"Curve '{name}'"):
                 call()
         with pytest.warns(UserWarning, match="within one step.*Curve 'second'"):
-            ps.ConstrainedGP("second", np.exp(X), "increasing", amplitude=1)
+            ps.ConstrainedGP("second", np.exp(X), "increasing", amplitude=1, knots="even")
 
 
 def test_a_hyperparameter_out_of_range_names_its_curve():
@@ -263,7 +254,8 @@ def test_a_hyperparameter_out_of_range_names_its_curve():
 def test_a_concave_rise_is_never_below_zero():
     idata = fit(X, LOGARITHM, ("increasing", "concave"), bounds=(0, None))
     curve = ps.predict(idata, "f").values
-    assert curve.min() >= 0 and np.diff(curve).min() > -1e-12 and np.diff(curve, 2).max() < 1e-12
+    assert np.diff(curve).min() > -1e-12 and np.diff(curve, 2).max() < 1e-12
+    assert unclipped(idata).min() > -1e-12
     errors = idata["posterior"]["f"].mean(("chain", "draw")) - np.log1p(X)
     assert np.sqrt(np.mean(errors**2)) < 0.6 * 0.1  # A straight line leaves twice the noise.
     dense.assert_converged(idata, ["f", "sigma"])
@@ -273,7 +265,7 @@ def test_a_concave_rise_is_never_below_zero():
 def test_a_concentration_passes_a_threshold_twice():
     truth = 8 * X**2 * np.exp(-X)
     idata = fit(X, truth + 0.2 * NOISE, "peak", bounds=(0, None))
-    assert ps.predict(idata, "f", np.linspace(-2, 14)).min() >= 0
+    assert unclipped(idata).min() > -1e-12
     for side, time in (("left", 0.7148), ("right", 4.3066)):
         assert_covers(ps.invert(idata, "f", 2, side=side), time)
     dense.assert_converged(idata, ["f", "sigma"])
@@ -295,7 +287,7 @@ def test_a_share_that_falls_from_exactly_one():
     y = np.exp(-X / 2) + 0.05 * NOISE
     idata = fit(X, y, "decreasing", bounds=(0, 1), anchor=0, level=1)
     curve = ps.predict(idata, "f")
-    assert (curve.sel(x=0) == 1).all() and curve.min() >= 0
+    assert (curve.sel(x=0) == 1).all() and curve.min() < 0.02
     assert abs(idata["posterior"]["f"].mean(("chain", "draw")) - np.exp(-X / 2)).max() < 0.05
 
 

@@ -22,6 +22,7 @@ def draws_of(count, constraint="increasing", **options):
     return pm.draw(dist, random_seed=0, mode="FAST_COMPILE")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batches", [(), prior_draws.REJECTION_BATCHES], ids=["chain", "default"])
 def test_prior_draws_match_plain_rejection(monkeypatch, batches):
     monkeypatch.setattr(prior_draws, "REJECTION_BATCHES", batches)
@@ -103,6 +104,7 @@ def test_calibration_on_uneven_knots():
     assert smallest_p_value(study("uneven x, plateaus", "normal", replicates=60)) > LEVEL
 
 
+@pytest.mark.slow
 def test_nothing_adapts_after_tuning():
     model = regression(*simulate(), plateaus=True, learn=["ls"])
     step, seen = ps.CirculantESS(model=model), []

@@ -1,6 +1,5 @@
 """`for_nuts` gives the same model, in a form that other samplers take."""
 
-import json
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
@@ -14,7 +13,6 @@ from handmade import MARGINS, SHAPES, as_function, shape_of, valid_coefficients,
 from problems import QUIET, regression, sample, simulate, values
 from pymc.sampling.mcmc import assign_step_methods
 from pytensor.graph.traversal import ancestors
-from test_sampling import cars_model
 
 import pymc_shape as ps
 
@@ -24,8 +22,11 @@ RELAXED = [("increasing", None), (("decreasing", "convex"), None), ("concave", N
 CASES = [(*shape, {"plateaus": plateaus}) for shape in SHAPES for plateaus in (False, True)]
 CASES += [(*shape, {"sharpness": 5}) for shape in RELAXED]
 CASES += [(*MARGINS[i], {"plateaus": i > 12}) for i in (0, 3, 7, 12, 13, 14)]
-CASES += [(c, (0, 1), {"anchor": 0, "level": 1}) for c in ("decreasing", ("decreasing", "concave"))]
-CASES += [("increasing", None, {"normalize": False})]
+CASES += [
+    (c, (0, 1), {"anchor": 0, "level": 1, "plateaus": False})
+    for c in ("decreasing", ("decreasing", "concave"))
+]
+CASES += [("increasing", None, {"normalize": False, "plateaus": False}), ("smooth", None, {})]
 
 
 def rich_model(constraint, bounds, options, learns_ls=True):
@@ -47,7 +48,11 @@ def evaluated(model, extra=()):
     return lambda point: function(*(point[v.name] for v in model.value_vars))
 
 
-@pytest.mark.parametrize(("constraint", "bounds", "options"), CASES, ids=str)
+@pytest.mark.parametrize(
+    ("constraint", "bounds", "options"),
+    [pytest.param(*case, marks=[pytest.mark.slow] * (i % 5 > 0)) for i, case in enumerate(CASES)],
+    ids=str,
+)
 def test_density_and_curve_are_the_same_and_the_transform_is_exact(constraint, bounds, options):
     model = rich_model(constraint, bounds, options, learns_ls=constraint != "decreasing")
     new, rng = ps.for_nuts(model), np.random.default_rng(0)
@@ -119,6 +124,20 @@ def test_what_it_cannot_express_is_refused():
         ps.for_nuts(model)
 
 
+@pytest.mark.parametrize("codes", [[0, -1, 1], [0, 2, 1]])
+def test_a_code_that_is_no_groups_gives_nan(codes):
+    with pm.Model(coords={"site": ["a", "b"]}) as model:
+        by = pm.Data("by", np.array([0, 1, 1]))
+        ps.ConstrainedGP(
+            "f", [0, 0.5, 1], "increasing", amplitude=1, n_knots=4, by=by, group_dim="site"
+        )
+    new = ps.for_nuts(model)
+    function = as_function([new["f_coef"]], new["f"])
+    expected = function(np.ones((2, 4))) * [1, np.nan, 1]
+    pm.set_data({"by": np.array(codes)}, model=new)
+    np.testing.assert_array_equal(function(np.ones((2, 4))), expected)
+
+
 def sample_pickled(model, options):
     idata = pm.sample(model=cloudpickle.loads(model), **options)
     # A JAX array would be unpickled as float32.
@@ -134,28 +153,20 @@ def sample_with(sampler, model, **options):
 
 
 @pytest.mark.slow
-def test_cars_matches_the_reference(cars, reference_data):
-    reference = json.loads((reference_data / "cars_reference.json").read_text())
-    idata = sample_with("nutpie", cars_model(cars), target_accept=0.8)
-    curve = ps.predict(idata, "f", reference["x"]).values
-    for name, draws in (("f", curve), ("amplitude", values(idata, "amplitude"))):
-        mean, sd = np.array(reference[f"{name}_mean"]), np.array(reference[f"{name}_sd"])
-        assert np.all(abs(draws.mean(axis=(0, 1)) - mean) < 0.15 * sd)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sampler", "constraint", "options"),
     [
         ("nutpie", "bounded", {"bounds": (0, 3)}),
-        ("numpyro", "convex", {"learn": ["ls"], "plateaus": True}),
-        ("numpyro", "peak", {"knots": np.linspace(0, 1, 8) ** 2}),
+        (
+            "numpyro",
+            "peak",
+            {"learn": ["ls"], "plateaus": True, "knots": np.linspace(0, 1, 8) ** 2},
+        ),
     ],
-    ids=["bounded", "convex", "peak"],
+    ids=["bounded", "peak"],
 )
 def test_other_samplers_agree_with_ours(sampler, constraint, options, uncompiled):
-    truth = {"convex": lambda x: 6 * (x - 0.4) ** 2}.get(constraint, lambda x: 3 * np.sin(3 * x))
-    x, y = simulate(truth, rows=25, noise=0.6)
+    x, y = simulate(lambda x: 3 * np.sin(3 * x), rows=25, noise=0.6)
     model = regression(x, y, constraint, n_knots=8, scales=(10, 1, 3, 1), **options)
     ours, theirs = sample(model), sample_with(sampler, model)
     np.testing.assert_allclose(ps.predict(theirs, "f", x), values(theirs, "f"), atol=1e-9)

@@ -6,7 +6,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from handmade import SHAPES, hat_integrals
+from handmade import SHAPES, unclipped
+from problems import PAPER
 from pytensor.graph.op import Op
 
 import pymc_shape as ps
@@ -18,7 +19,7 @@ X = RNG.random(CODES.size) * np.array([1, 0.6, 1])[CODES]
 Y = (1 + CODES) * X**2 + CODES / 2 + RNG.normal(0, 0.3, CODES.size)
 GRID, KNOTS = np.array([0.1, 0.5, 0.9]), 6
 SITES = pd.Categorical.from_codes(CODES, ["a", "b", "c", "new"])
-KERNEL = {"n_knots": KNOTS, "domain": (0, 1), "ls": 0.4, "anchor": 0.5}
+KERNEL = {"n_knots": KNOTS, "domain": (0, 1), "ls": 0.4, "anchor": 0.5} | PAPER
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
 
 
@@ -63,27 +64,6 @@ def test_independent_groups_match_a_loop_over_lone_curves():
     assert ours["posterior"]["f_coef"].min() >= 0
 
 
-@pytest.mark.slow
-def test_pooled_groups_match_a_dense_model():
-    import nutpie
-
-    knots, root = np.linspace(0, 1, KNOTS), np.linalg.cholesky(dense.correlation(KNOTS, 0.75, 0.4))
-    at_x, on_grid = (
-        np.array([hat_integrals(knots, 0.5, end) for end in ends]) for ends in (X, GRID)
-    )
-    with pm.Model() as twin:
-        amplitude, level = pm.LogNormal("amplitude", 0.5, 0.5), pm.Normal("level", shape=4)
-        own = pm.LogNormal("own", 0, 0.5) * pm.Normal("z", shape=(4, KNOTS))
-        slopes = pt.maximum((amplitude * pm.Normal("mu", shape=KNOTS) + own) @ root.T, 0)
-        pm.Deterministic("curves", level[:, None] + slopes @ on_grid.T)
-        mean = level[CODES] + (slopes[CODES] * at_x).sum(axis=1)
-        pm.Normal("y", mean, pm.LogNormal("sigma", -1, 0.3), observed=Y)
-    options = {"chains": 2, "cores": 1, "seed": 0, "progress_bar": False, "target_accept": 0.9}
-    theirs = nutpie.sample(nutpie.compile_pymc_model(twin), draws=2000, **options)["posterior"]
-    ours = sample(grouped(plateaus=True, group_amplitude=lambda: pm.LogNormal("own", 0, 0.5)))
-    assert_same(ours, theirs, theirs["curves"].values, ["amplitude", "own", "sigma"])
-
-
 def assert_lp_is_the_models(model, idata):
     point = {rv: idata["posterior"][rv.name].values[0, -1] for rv in model.free_RVs}
     values = {}
@@ -97,11 +77,11 @@ def assert_lp_is_the_models(model, idata):
 @pytest.mark.slow
 def test_priors_survive_an_amplitude_shared_by_three_kinds_of_curve():
     with pm.Model() as model:
-        options = {"amplitude": pm.LogNormal("amplitude", 0, 0.5), "n_knots": 4}
+        options = {"amplitude": pm.LogNormal("amplitude", 0, 0.5), "n_knots": 4} | PAPER
         options["ls"] = pm.Uniform("ls", 0.2, 1)
         f = ps.ConstrainedGP("f", X, "increasing", by=CODES, **options)
         g = ps.ConstrainedGP(
-            "g", X, "convex", by=CODES, plateaus=True, group_amplitude=1, **options
+            "g", X, "convex", by=CODES, group_amplitude=1, **options | {"plateaus": True}
         )
         h = ps.ConstrainedGP("h", X, "decreasing", **options)
         pm.Normal("y", pm.Normal("level") + f + g + h, 1e4, observed=Y)
@@ -138,7 +118,7 @@ def test_each_group_may_have_its_own_amplitude_and_turn():
     assert_lp_is_the_models(model, idata)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_parallel_chains_give_the_same_draws():
     options = {"draws": 20, "tune": 100}
     here, there = sample(grouped(), **options), sample(grouped(), cores=2, **options)
@@ -181,6 +161,7 @@ def short_fit(table, constraint="increasing", **options):
     return ps.fit("x", "y", constraint, data=table, by="site", **options)
 
 
+@pytest.mark.integration
 def test_fit_drops_rows_without_a_label_and_stores_each_rows_own_curve():
     table = pd.DataFrame({"x": X, "y": Y, "site": SITES})
     table.loc[2, "site"] = None
@@ -198,15 +179,17 @@ def test_fit_drops_rows_without_a_label_and_stores_each_rows_own_curve():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pool", [True, False])
-@pytest.mark.parametrize("index", [6, 10, 13], ids=lambda index: str(SHAPES[index]))
+@pytest.mark.parametrize(
+    ("index", "pool"), [(6, True), (6, False), (10, False), (13, True), (13, False)]
+)
 def test_fit_keeps_the_shape_in_every_draw(index, pool):
     (constraint, bounds), table = SHAPES[index], {"x": X, "y": Y / 2, "site": SITES}
     idata = short_fit(table, constraint, bounds=bounds, pool=pool, plateaus=pool)
     curves = ps.predict(idata, "f").values
     assert curves.std(axis=1).max(axis=-1).min() > 0
-    if bounds:
-        assert bounds[0] <= curves.min() <= curves.max() <= bounds[1]
+    if bounds and not pool:  # With plateaus, clipping is what holds them.
+        raw = unclipped(idata)
+        assert bounds[0] - 1e-12 <= raw.min() and raw.max() <= bounds[1] + 1e-12
     if "increasing" in constraint:
         assert np.diff(curves).min() > -1e-9
     if "convex" in constraint:

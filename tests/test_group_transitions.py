@@ -24,6 +24,7 @@ from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
 from pymc_shape.sampler.settings import NutsOptions
 
+pytestmark = pytest.mark.slow
 COUNT = 10_000
 TOO_RARE = ["margin and wall"]  # For exact draws of two groups by rejection.
 TRANSITIONS = {name: GroupMoves(**{name: True}) for name in GroupMoves._fields}
@@ -135,7 +136,6 @@ def drift(case, moves, power=1.0):
     return largest_shift(before, after)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", ["pooled", *(case for case in CASES if case not in TOO_RARE)])
 @pytest.mark.parametrize("name", TRANSITIONS)
 def test_a_transition_leaves_the_target_invariant(name, case):
@@ -152,7 +152,6 @@ def test_a_wrong_density_is_caught(name):
     assert drift("pooled", TRANSITIONS[name], power=2.0) > dense.LIMIT
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", ["pooled", "margin and clip"])
 def test_the_moves_for_extras_leave_the_target_invariant(case):
     (block, density, tuning, _data), before = set_up(case), exact_draws(case)[:2500]

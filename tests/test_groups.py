@@ -25,7 +25,7 @@ POOLED = {"plateaus": True, "group_amplitude": 0.5}
 
 
 def curve(x=X, constraint="increasing", **options):
-    defaults = {"amplitude": 2, "knots": KNOTS, "by": LABELS}
+    defaults = {"amplitude": 2, "knots": KNOTS, "by": LABELS, "plateaus": False}
     return ps.ConstrainedGP("f", x, constraint, **defaults | options)
 
 

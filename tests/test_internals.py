@@ -17,7 +17,7 @@ from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import STEP_METHODS, CompoundStep
 
 import pymc_shape as ps
-from pymc_shape.compile import native
+from pymc_shape.compile import claims, native
 from pymc_shape.compile.others import package_of
 from pymc_shape.linalg import jit
 from pymc_shape.sampler import precompile, sweep
@@ -48,6 +48,7 @@ assert "numba" in imported and "matplotlib" not in imported, imported
 """)
 
 
+@pytest.mark.slow
 def test_a_fit_runs_with_the_compiler_off():
     script = """
 import sys
@@ -110,6 +111,7 @@ def test_cached_kernels_are_stamped_with_all_their_source():
     assert sweep.run._cache._cache_file._source_stamp == jit.source_digest("sampler")
 
 
+@pytest.mark.integration
 def test_a_second_process_compiles_the_sweep_for_this_one(monkeypatch, caplog):
     kernels, processes = precompile.Kernels(), []
     precompile.compile_sweeps(kernels)
@@ -165,6 +167,7 @@ def test_the_two_steps_share_a_sampler_only_within_one_chain(order):
     assert points[0]["amplitude_log__"] != points[1]["amplitude_log__"]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("goes_on", [0, 1], ids=["CirculantESS", "DurbinMetropolis"])
 def test_a_step_whose_partner_stops_works_alone(goes_on):
     model = regression(*simulate())
@@ -183,3 +186,51 @@ def test_models_without_a_curve_keep_their_steps():
         pm.Normal("y", pm.Normal("mean") + pm.Bernoulli("on", 0.5), pm.HalfNormal("sd"), observed=1)
     theirs = [step for step in STEP_METHODS if package_of(step) != "pymc_shape"]
     assert assign_step_methods(model) == assign_step_methods(model, methods=theirs)
+
+
+def cut_short(folder, pattern):
+    paths = list(folder.rglob(pattern))
+    assert paths
+    for path in paths:
+        path.write_bytes(path.read_bytes()[:50])
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_kernel_whose_cache_was_cut_short_is_compiled_again(pattern, tmp_path, monkeypatch):
+    def double(x):
+        return 2 * x
+
+    double.__module__ = "pymc_shape.linalg.vectors"
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    jit.entry_point(double)(2.0)
+    cut_short(tmp_path, pattern)
+    for hits in (0, 1):
+        kernel = jit.entry_point(double)
+        assert kernel(2.0) == 4.0 and sum(kernel.stats.cache_hits.values()) == hits
+
+
+@pytest.mark.integration
+def test_a_model_whose_cache_was_cut_short_is_compiled_again(tmp_path):
+    script = """
+import pytensor.tensor as pt
+from pymc_shape.compile.native import Compiled
+x = pt.dscalar()
+assert Compiled([x], 1, [2 * x])._function.address
+"""
+    flags = f"base_compiledir={tmp_path}"
+    run_python(script, PYTENSOR_FLAGS=flags)
+    cut_short(tmp_path, "*.nb[ic]")
+    run_python(script, PYTENSOR_FLAGS=flags)
+    assert all(path.stat().st_size > 50 for path in tmp_path.rglob("*.nbi"))
+
+
+def test_models_without_a_curve_have_no_density_built_for_us(monkeypatch):
+    with pm.Model() as model:
+        pm.Mixture("mixed", pm.Dirichlet("w", [1, 1]), pm.Normal.dist([0, 1]), shape=3)
+        (
+            pm.ZeroSumNormal("effects", shape=3),
+            pm.GaussianRandomWalk("walk", init_dist=pm.Normal.dist(), steps=3),
+        )
+    ps.ConstrainedGP.dist("increasing", amplitude=1)
+    monkeypatch.setattr(model, "logp", None)
+    assert not any(claims.hides_coefficients(rv, model) for rv in model.free_RVs)

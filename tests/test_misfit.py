@@ -22,7 +22,7 @@ def misfits(x, curve, repeats, constraint="increasing", family="normal", **optio
         "bernoulli": lambda: rng.binomial(1, expit(curve)),
         "gamma": lambda: rng.gamma(3, np.exp(curve) / 3),
     }[family]
-    built = build(x, draw(), constraint, None, family, None, True, NO_COLUMNS, options)
+    built = build(x, draw(), constraint, None, family, None, True, False, NO_COLUMNS, options)
     parameters = {"sigma": np.ones(1), "alpha": np.full(1, 3.0)}
     for _ in range(repeats):
         built.seen.y[:] = draw()

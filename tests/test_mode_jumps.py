@@ -42,6 +42,7 @@ def test_a_restricted_factor_matches_quadrature(factor, is_rectified):
     assert abs(np.mean(draws) - weights @ xi) < dense.LIMIT * np.sqrt(covariance[0, 0] / 5000)
 
 
+@pytest.mark.slow
 def test_the_evidence_matches_an_average_over_the_prior():
     rng, covariance = np.random.default_rng(0), dense.correlation(5, 0.75, 0.4)
     design, precision = rng.random((2, 5)), np.linalg.inv(covariance)

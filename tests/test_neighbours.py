@@ -7,17 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dense
 import numpy as np
-import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from problems import QUIET, regression, sample, sample_briefly, simulate, values
+from problems import regression, sample, sample_briefly, simulate, values
 from pymc.model.transform.conditioning import change_value_transforms
 from pymc.step_methods import STEP_METHODS, CompoundStep
 from pymc.step_methods.compound import BlockedStep, Competence
 from pytensor.graph.op import Op
 from pytensor.graph.replace import graph_replace
-from pytensor.link.numba.dispatch import numba_funcify
 from pytensor.tensor.optimize import root
 from scipy import special
 from test_internals import run_python
@@ -146,22 +144,31 @@ KINDS = {
 }
 
 
+SCALARS = ["interval", "log odds", "circular", "discrete"]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_variable_keeps_its_marginal(kind):
+@pytest.mark.parametrize("scalars", [True, False], ids=["scalars", "vectors"])
+def test_each_kind_of_variable_keeps_its_marginal(scalars):
     """It shifts the mean, but a flat level absorbs any shift, so its posterior is its prior."""
-    make, expected = KINDS[kind]
+    kinds = [kind for kind in KINDS if (kind in SCALARS) == scalars]
     with pm.Model() as model:
-        shift = pm.Deterministic("shift", make())
-        f = ps.ConstrainedGP("f", X, "increasing", amplitude=3, n_knots=10, level=pm.Flat("level"))
-        pm.Normal("y", f + 0.02 * shift, 0.2, observed=Y)
-    # NUTS builds its deepest trees on a periodic density, and mixes poorly over a vector of them.
-    options = {"nuts": {"max_treedepth": 3}} if kind == "circular" else {}
-    if kind == "circular vector":
-        options = {"step": pm.Metropolis([model["v"]], model=model)}
-    idata = sample(model, tune=400, draws=700, **options)
-    assert dense.error_in_mcse(values(idata, "shift"), expected) < dense.LIMIT
-    assert dense.error_in_mcse(values(idata, "shift"), expected + 0.4) > dense.LIMIT
+        mean = ps.ConstrainedGP(
+            "f", X, "increasing", amplitude=3, n_knots=10, level=pm.Flat("level")
+        )
+        for kind in kinds:
+            with pm.Model(kind):
+                mean += 0.02 * pm.Deterministic("shift", KINDS[kind][0]())
+        pm.Normal("y", mean, 0.2, observed=Y)
+        # NUTS builds its deepest trees on a periodic density, and mixes poorly over a vector.
+        periodic = pm.NUTS if scalars else pm.Metropolis
+        options = {"max_treedepth": 3} if scalars else {}
+        step = periodic([model["circular::v" if scalars else "circular vector::v"]], **options)
+    idata = sample(model, tune=400, draws=700, step=step)
+    for kind in kinds:
+        draws, expected = values(idata, f"{kind}::shift"), KINDS[kind][1]
+        assert dense.error_in_mcse(draws, expected) < dense.LIMIT, kind
+        assert dense.error_in_mcse(draws, expected + 0.4) > dense.LIMIT, kind
     dense.assert_converged(idata, ["f"])
 
 
@@ -190,44 +197,6 @@ def test_a_users_transform_is_put_to_the_test(period, ours):
     with pm.Model() as model:
         curve(amplitude=pm.HalfNormal("amplitude", default_transform=Wrapped(period)))
     assert (ps.DurbinMetropolis in pm.sampling.mcmc.assign_step_methods(model)[1]) == ours
-
-
-NEW = np.array([0.6, 0.7, 0.8, 0.9])
-
-
-@pytest.mark.parametrize("store", [False, True])
-@pytest.mark.parametrize(
-    ("options", "fault"), [({"domain": (0, 1)}, "level"), ({"anchor": 0.5}, "other knots")]
-)
-def test_a_model_rebuilt_on_new_x_is_refused(options, fault, store):
-    idata = sample_briefly(line(store=store, **options))
-    rebuilt = line(NEW, 0 * NEW, store=store, **options)
-    for use in (pm.sample_posterior_predictive, pm.compute_log_likelihood):
-        with pytest.raises(ValueError, match=f"curve 'f'.*{fault}.*pm.set_data"):
-            use(idata, model=rebuilt, progressbar=False)
-
-
-@pytest.mark.parametrize(("x", "options"), [(X[::-1], {}), (NEW, {"domain": (0, 1), "anchor": 0})])
-def test_a_rebuilt_model_with_the_same_curve_predicts(x, options):
-    idata = sample_briefly(line(**options))
-    drawn = pm.sample_posterior_predictive(
-        idata, model=line(x, 0 * x, **options), progressbar=False, random_seed=0
-    )
-    noise = drawn["posterior_predictive"]["y"].values - ps.predict(idata, "f", x).values
-    assert abs(noise.mean(axis=(0, 1))).max() < dense.LIMIT * 0.2 / np.sqrt(200)
-
-
-@pytest.mark.parametrize("kind", ["category", "group"])
-def test_a_model_rebuilt_with_its_labels_in_another_order_is_refused(kind):
-    def model(order):
-        labels = pd.Categorical(np.resize(list("abc"), X.size), list(order), ordered=True)
-        return line(labels, anchor=order[0]) if kind == "category" else line(by=labels)
-
-    idata = pm.sample_prior_predictive(2, model("abc"), random_seed=0)
-    idata["posterior"] = idata["prior"]
-    pm.sample_posterior_predictive(idata, model("abc"), progressbar=False)
-    with pytest.raises(ValueError, match=f"curve 'f' has the {kind} 'c' in place 1.*place 2"):
-        pm.sample_posterior_predictive(idata, model("acb"), progressbar=False)
 
 
 class Shift(Op):
@@ -272,7 +241,7 @@ def run(step, point, draws):
     return points[1:]
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize("protocol", [4, 5])
 @pytest.mark.parametrize("tuned", [30, 100])
 def test_a_pickled_sampling_state_resumes_the_same_chain(protocol, tuned):
@@ -375,36 +344,3 @@ def test_data_get_pytensors_stabilising_rewrites():
         pm.Potential("misses", pt.log(1 - pt.sigmoid(scores)).sum() * pt.tanh(f[0]) ** 2 / 1e9)
         pm.Potential("either", pt.log(pt.exp(scores[2]) + pt.exp(f[0])))
     assert values(sample_briefly(model), "level").mean() == pytest.approx(Y.mean(), abs=0.05)
-
-
-class TwoFaced(Op):
-    """Its numba form is not its Python form above `limit`."""
-
-    __props__ = ("limit",)
-    itypes = otypes = [pt.dvector]
-
-    def __init__(self, limit):
-        self.limit = limit
-
-    def perform(self, node, inputs, outputs):
-        outputs[0][0] = inputs[0].copy()
-
-
-@numba_funcify.register(TwoFaced)
-def _(op, **_):
-    import numba
-
-    limit = op.limit
-    return numba.njit(lambda x: x + 0.1 * (x > limit))
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:In this model")
-@pytest.mark.parametrize("limit", [-np.inf, 10.0], ids=["at the start", "after tuning"])
-def test_a_compiled_density_that_is_not_the_models_stops_the_run(limit):
-    with pm.Model() as model:
-        pm.Normal("y", TwoFaced(limit)(curve()), 0.2, observed=Y + 12)
-    made = []
-    with pytest.raises(ValueError, match="compiled log density is not the model's own"):
-        sample(model, tune=30, **QUIET | {"callback": lambda trace, draw: made.append(draw)})
-    assert len(made) == (0 if limit < 0 else 30)

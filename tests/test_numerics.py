@@ -110,6 +110,7 @@ def test_gaussian_draws_have_the_right_covariance(n_knots, nu, ls, by_fft):
     assert error(1.1 * dense.correlation(n_knots, nu, ls)) > dense.LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uneven", [False, True], ids=["even", "uneven"])
 @pytest.mark.parametrize(("constraint", "bounds"), SHAPES, ids=str)
 @settings(max_examples=4)
@@ -158,6 +159,7 @@ def test_normaliser_matches_counting(n_knots, nu, ls):
     assert abs(count - expected) < 0.02 * expected + dense.LIMIT * np.sqrt(expected + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_knots", "nu", "ls"), [(50, 0.5, 0.01), (50, 20, 0.01), (500, 0.7, 0.1)]
 )

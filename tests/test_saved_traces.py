@@ -41,6 +41,7 @@ ps.plot_curve(idata, "f").figure.savefig("curve.png")
 """
 
 
+@pytest.mark.integration
 def test_saved_trace_works_in_a_new_process_without_the_model(tmp_path):
     x = pd.Series(pd.date_range("2024-01-01", periods=9, tz="Asia/Tokyo"), name="día")
     idata = random_trace(x, ("decreasing", "convex"), link="log")[1]

@@ -30,7 +30,7 @@ def hierarchy(groups=20, through=lambda mean: mean, **options):
     group = np.arange(x.size) // 5
     y = y + np.random.default_rng(1).normal(0, 0.4, groups)[group]
     with pm.Model() as model:
-        options.setdefault("constraint", "increasing")
+        options = {"constraint": "increasing", "plateaus": False} | options
         if "bounds" not in options:
             options["level"] = pm.Normal("level", 0, 5)
         f = ps.ConstrainedGP("f", x, amplitude=pm.HalfNormal("amplitude", 5), n_knots=12, **options)
@@ -107,7 +107,7 @@ def test_a_scalar_without_a_gradient_is_sampled_all_the_same(beside):
     assert np.ptp(values(found, "other")) > 0
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_explicit_steps_keep_their_variables():
     with hierarchy() as model:
         steps = steps_of(model, pm.Metropolis([model["z"]]))
@@ -117,6 +117,7 @@ def test_explicit_steps_keep_their_variables():
         assert owners(model, steps_of(model, ps.CirculantESS()))[CompiledNUTS] == {"z"}
 
 
+@pytest.mark.integration
 def test_a_step_reused_in_a_loop_of_ones_own_leaves_the_other_variables_alone():
     model = hierarchy()
     step, point = ps.CirculantESS(model=model), model.initial_point(0)
@@ -126,6 +127,7 @@ def test_a_step_reused_in_a_loop_of_ones_own_leaves_the_other_variables_alone():
     assert point["level"] != 0 and not point["z"].any()
 
 
+@pytest.mark.integration
 def test_the_statistics_have_pymcs_names_and_shapes(idata):
     found = idata["sample_stats"]
     names = {"diverging", "energy", "lp", "n_steps", "tree_depth", "step_size", "acceptance_rate"}
@@ -138,13 +140,14 @@ def test_the_statistics_have_pymcs_names_and_shapes(idata):
     assert dense.error_in_mcse(kinetic, (12 + 23) / 2) < dense.LIMIT
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "options",
     [
         {},
         {"constraint": ("increasing", "concave")},
         {"sharpness": 5, "normalize": False},
-        pytest.param({"bounds": (0, 4)}, marks=pytest.mark.slow),
+        {"bounds": (0, 4)},
     ],
     ids=str,
 )
@@ -157,6 +160,17 @@ def test_lp_is_the_models_log_density(options):
     np.testing.assert_allclose(found["sample_stats"]["lp"].values[0], seen[20:], rtol=1e-7)
 
 
+@pytest.mark.integration
+def test_lp_is_written_once_beside_pymcs_own_nuts():
+    model, seen = hierarchy(), []
+    logp, step = model.compile_logp(), pm.NUTS([model["spread"]], model=model, max_treedepth=2)
+    options = {"callback": lambda draw, **_: seen.append(logp(draw.point)), "step": step}
+    trace = sample(model, chains=1, tune=5, draws=5, return_inferencedata=False, **options)
+    (name,) = (name for name in trace.stat_names if name in ("lp", "model_logp"))
+    np.testing.assert_allclose(trace.get_sampler_stats(name).ravel(), seen[5:], rtol=1e-7)
+
+
+@pytest.mark.integration
 def test_options_for_nuts_are_honoured(idata):
     usual = idata["sample_stats"]
 
@@ -171,12 +185,14 @@ def test_options_for_nuts_are_honoured(idata):
     np.testing.assert_allclose(fixed["step_size"], 0.1 / (12 + 23) ** 0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [60, 200], ids=["following the noise", "plain"])
 def test_target_accept_works_in_a_small_model_too(rows):
     found = sample_briefly(regression(*simulate(rows=rows)), target_accept=0.95)["sample_stats"]
     assert found["acceptance_rate"].mean() > 0.9
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "options",
     [
@@ -207,13 +223,14 @@ def test_a_centred_funnel_reports_divergences_also_on_the_progress_bar():
     assert "Divergences" in [column.get_table_column().header for column in columns]
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize("context", ["fork", "spawn"])
 def test_a_seed_gives_the_same_draws_in_any_process(context):
     here, there = sample_briefly(hierarchy()), sample_briefly(hierarchy(), cores=2, mp_ctx=context)
     np.testing.assert_array_equal(values(here, "z"), values(there, "z"))
 
 
+@pytest.mark.integration
 def test_nothing_adapts_after_tuning():
     model = hierarchy()
     step, point, seen = CompoundStep(steps_of(model)), model.initial_point(0), []

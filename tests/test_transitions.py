@@ -59,8 +59,11 @@ TRANSITIONS = {
 }
 FOR_PLATEAUS = {"scaling_walk": Moves(scaling=True), "slope_jump": Moves(slope_jump=True)}
 EVERYTHING = Moves._make(True for _ in Moves._fields)
-QUICK = "walls", "plateaus"
+QUICK = ["walls"]
 slow = partial(pytest.param, marks=pytest.mark.slow)
+each_transition = pytest.mark.parametrize(
+    "name", [slow(name) if moves.nuts else name for name, (moves, _) in TRANSITIONS.items()]
+)
 
 
 def block_for(support, role):
@@ -75,9 +78,13 @@ def block_for(support, role):
 
 
 def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **settings):
-    """The largest shift in standard errors, and the share of draws that moved."""
+    """The largest shift in standard errors, and the share of draws that moved.
+
+    With `taken_for`, the moves believe that they have that other case.
+    """
     support, before = support_of(case, **changes or {}), exact_draws(case)
-    size, rng, block = support.size, np.random.default_rng(1), block_for(support, role)
+    block = block_for(support_of(settings.pop("taken_for", case), **changes or {}), role)
+    size, rng = support.size, np.random.default_rng(1)
     block.path.max_reflections = settings.pop("max_reflections", block.path.max_reflections)
 
     # A deliberately bad approximation: it has nothing to do with the likelihood.
@@ -114,23 +121,25 @@ def assert_invariant(case, moves, **settings):
 
 
 @pytest.mark.parametrize("case", [*QUICK, *(slow(case) for case in CASES if case not in QUICK)])
-@pytest.mark.parametrize("name", TRANSITIONS)
+@each_transition
 def test_a_transition_leaves_the_target_invariant(name, case):
     moves, settings = TRANSITIONS[name]
     assert_invariant(case, moves, **settings)
 
 
-@pytest.mark.parametrize("name", TRANSITIONS)
+@each_transition
 def test_a_wrong_density_is_caught(name):
     moves, settings = TRANSITIONS[name]
     assert drift("walls", moves, power=2.0, **settings)[0] > dense.LIMIT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FOR_PLATEAUS)
 def test_a_transition_for_plateaus_leaves_the_target_invariant(name):
     assert_invariant("plateaus", FOR_PLATEAUS[name])
     assert_invariant("plateaus", FOR_PLATEAUS[name], role="u")
     assert drift("plateaus", FOR_PLATEAUS[name], power=2.0)[0] > dense.LIMIT
+    assert drift("read directly", FOR_PLATEAUS[name], taken_for="plateaus")[0] > dense.LIMIT
 
 
 def test_every_move_of_a_sweep_has_its_row():
@@ -138,7 +147,8 @@ def test_every_move_of_a_sweep_has_its_row():
     assert [name for name in Moves._fields if not any(getattr(m, name) for m in tested)] == []
 
 
-@pytest.mark.parametrize("case", ["walls", "plateaus", "soft"])
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["walls", "plateaus", "read directly", "soft"])
 @pytest.mark.parametrize("role", ["scalars", "u", "noise"])
 def test_whole_sweeps_leave_the_target_invariant(role, case):
     assert_invariant(case, EVERYTHING._replace(nuts=role == "u"), role=role, slice_share=0.3)
@@ -158,6 +168,7 @@ def test_the_scalar_may_be_the_noise_or_follow_the_curve(name, role, case):
     assert_invariant(case, moves, **settings | {"role": role})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["scalars", "held"])
 @pytest.mark.parametrize("name", ["centred_walk", "noncentred_walk"])
 def test_walks_count_the_whole_prior_of_a_moving_or_a_held_curve(name, role):
@@ -166,6 +177,7 @@ def test_walks_count_the_whole_prior_of_a_moving_or_a_held_curve(name, role):
     assert drift("walls", moves, role=role, changes={"normalize": False})[0] > dense.LIMIT
 
 
+@pytest.mark.slow
 def test_whole_sweeps_by_fft_leave_the_target_invariant(monkeypatch):
     monkeypatch.setattr(correlation, "FFT_FROM", KNOTS)
     assert_invariant("slope", EVERYTHING, role="u", slice_share=0.3)

@@ -14,7 +14,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from problems import QUIET, regression, sample, sample_briefly, simulate, values
+from problems import PAPER, QUIET, regression, sample, sample_briefly, simulate, values
 from pytensor.graph.op import Op
 
 import pymc_shape as ps
@@ -42,7 +42,7 @@ def assert_same_posterior(found, expected, names=("f", "amplitude", "sigma")):
         assert dense.disagreement(values(found, name), values(expected, name)) < dense.LIMIT, name
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_predictive_draws_and_loo(model, idata):
     with model:
         prior = pm.sample_prior_predictive(50, random_seed=0)
@@ -74,11 +74,13 @@ def test_sampling_again_uses_the_new_data_even_with_old_steps(model):
         assert shift.mean() == pytest.approx(5, abs=0.2)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_dims_nested_models_and_graphviz():
     with pm.Model(coords={"row": range(X.size)}) as outer, pm.Model("inner"):
         level, amplitude = pm.Normal("level", 0, 5), pm.HalfNormal("amplitude", 8)
-        f = ps.ConstrainedGP("f", X, "increasing", amplitude=amplitude, level=level, dims="row")
+        f = ps.ConstrainedGP(
+            "f", X, "increasing", amplitude=amplitude, level=level, dims="row", **PAPER
+        )
         pm.Normal("y", f, pm.HalfNormal("sigma"), observed=Y, dims="row")
     found = sample_briefly(outer)
     assert found["posterior"]["inner::f"].dims == ("chain", "draw", "row")
@@ -94,7 +96,7 @@ def test_variables_with_named_dimensions(idata, uncompiled):
 
     with pm.Model(coords={"row": range(X.size)}) as model:
         level, amplitude = dims.Normal("level", 10, 5), dims.HalfNormal("amplitude", 8)
-        f = ps.ConstrainedGP("f", X, "increasing", amplitude=amplitude, level=level)
+        f = ps.ConstrainedGP("f", X, "increasing", amplitude=amplitude, level=level, **PAPER)
         mean, seen = (dims.as_xtensor(column, dims=("row",)) for column in (f, Y))
         dims.Normal("y", mean, dims.HalfNormal("sigma", 1), observed=seen)
     assert_same_posterior(sample(model, chains=2), idata)
@@ -110,7 +112,7 @@ def test_do_and_observe(model, uncompiled):
         assert np.ptp(ps.predict(found, "f").values, axis=-1).max() < 0.1
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_initvals_are_used_and_checked(model):
     start = {"f_coef": np.full(50, 40.0), "amplitude": 50}
     far = sample(model, initvals=start, tune=0, draws=1, chains=1, circulant_ess={"sweeps": 1})
@@ -120,7 +122,7 @@ def test_initvals_are_used_and_checked(model):
             sample_briefly(model, initvals={"f_coef": -start["f_coef"]}, cores=cores)
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize("context", ["fork", "spawn", "forkserver"])
 def test_a_seed_gives_the_same_draws_in_any_process(model, brief, context):
     found = sample_briefly(model, cores=2, mp_ctx=context)
@@ -134,7 +136,7 @@ def test_chains_start_apart_and_differ(model):
         assert np.unique(found[group]["f_coef"].values[:, 0, 0]).size == 4
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_a_cloudpickled_model_samples_in_another_process(model, brief, tmp_path):
     (tmp_path / "model").write_bytes(cloudpickle.dumps(model))
     script = f"""
@@ -153,7 +155,7 @@ def test_sampling_inside_another_models_context(model, brief):
     np.testing.assert_array_equal(values(found, "f"), values(brief, "f"))
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "steps",
     [
@@ -237,7 +239,7 @@ class Opaque(Op):
 def test_an_op_without_numba_or_gradient_takes_the_slow_path(idata, monkeypatch):
     with pm.Model() as model:
         level, amplitude = pm.Normal("level", 10, 5), pm.HalfNormal("amplitude", 8)
-        f = ps.ConstrainedGP("f", X, "increasing", amplitude=amplitude, level=level)
+        f = ps.ConstrainedGP("f", X, "increasing", amplitude=amplitude, level=level, **PAPER)
         pm.Normal("y", Opaque()(f), pm.HalfNormal("sigma"), observed=Y)
     with pytest.warns(UserWarning) as caught:
         found = sample(model, chains=2)

@@ -1,4 +1,4 @@
-"""Error and coverage of `fit` on simulated curves, beside pyGAM (about 30 minutes).
+"""Error and coverage of `fit` and `ConstrainedGP` on simulated curves (about 40 minutes).
 
 Where x is uniform, a data set has 200 rows and noise sd 0.5. The error is the root mean square
 distance from the truth at the rows, and the coverage is that of pointwise 95% bands.
@@ -10,8 +10,11 @@ import itertools
 import logging
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
+import pymc as pm
+import pytensor
 import uneven_settings
 from pygam import LinearGAM, s
 
@@ -50,42 +53,57 @@ CURVED = {
 }
 PYGAM = {"increasing": "monotonic_inc", "convex": "convex", "peak": None}
 PYGAM |= {("increasing", bend): ["monotonic_inc", bend] for bend in ("convex", "concave")}
+SHORT = {"chains": 1, "tune": 200, "draws": 500, "compute_convergence_checks": False}
 
 
-def ours(x, y, constraint, rng, **options):
-    short = {"chains": 1, "tune": 200, "draws": 500, "compute_convergence_checks": False}
-    idata = ps.fit(x, y, constraint, random_seed=rng, progressbar=False, **short, **options)
-    draws = idata["posterior"]["f"].values[0]
+def band(draws):
+    draws = draws.values[0]
     return draws.mean(axis=0), *np.quantile(draws, [0.025, 0.975], axis=0)
 
 
-def spline(x, y, constraint):
+def fitted(x, y, constraint, seed, **options):
+    idata = ps.fit(x, y, constraint, random_seed=seed, progressbar=False, **SHORT, **options)
+    return band(idata["posterior"]["f"])
+
+
+def in_a_model(x, y, constraint, seed):
+    """Nothing but the defaults, and priors that are far wider than the data."""
+    with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
+        priors = {"amplitude": pm.HalfNormal("amplitude", 100), "level": pm.Normal("level", 0, 10)}
+        f = ps.ConstrainedGP("f", x, constraint, store=False, **priors)
+        pm.Normal("y", f, pm.HalfNormal("sigma", 3), observed=y)
+        idata = pm.sample(random_seed=seed, progressbar=False, **SHORT)
+    return band(ps.predict(idata, "f", x))
+
+
+def spline(x, y, constraint, seed):
     gam = LinearGAM(s(0, constraints=PYGAM[constraint]))
     with contextlib.redirect_stdout(sys.stderr):  # Keeps its complaints out of the tables.
         gam.gridsearch(x[:, None], y, progress=False)
     return gam.predict(x), *gam.confidence_intervals(x, width=0.95).T
 
 
-def scores(f, fits):
+METHODS = {
+    "fit": fitted,
+    "model": in_a_model,
+    "no plateaus": partial(fitted, plateaus=False, heteroscedastic=False),
+    "even knots": partial(fitted, knots="even", heteroscedastic=False),
+    "pyGAM": spline,
+}
+
+
+def scores(x, f, y, constraint, seed, methods):
     """The error and the coverage, a row for each method."""
     return [
         (np.sqrt(np.mean((mean - f) ** 2)), np.mean((low <= f) & (f <= high)))
-        for mean, low, high in fits
+        for mean, low, high in (METHODS[method](x, y, constraint, seed) for method in methods)
     ]
 
 
-def on_uniform_x(index, truth, constraint, repeat):
+def on_uniform_x(index, truth, constraint, repeat, methods):
     rng = np.random.default_rng([repeat, index])
     x = np.sort(rng.random(200))
-    y = truth(x) + rng.normal(0, 0.5, 200)
-    fits = [ours(x, y, constraint, rng, plateaus=plateaus) for plateaus in (True, False)]
-    return scores(truth(x), [*fits, spline(x, y, constraint)])
-
-
-def on_uneven_x(spread, truth, repeat):
-    x, f, y = uneven_settings.simulate(spread, truth, repeat)
-    fits = [ours(x, y, "increasing", repeat, knots=knots) for knots in ("auto", "even")]
-    return scores(f, [*fits, spline(x, y, "increasing")])
+    return scores(x, truth(x), truth(x) + rng.normal(0, 0.5, 200), constraint, rng, methods)
 
 
 def show(name, row):
@@ -103,35 +121,42 @@ def table(columns, named_rows):
     show("**all**", zip(np.exp(np.log(errors).mean(axis=0)), coverages.mean(axis=0), strict=True))
 
 
-def uniform_rows(cases, first_index, repeats):
+def uniform_rows(cases, first_index, repeats, methods):
     for index, (name, (constraint, truth, *recorded)) in enumerate(cases.items(), first_index):
-        found = [on_uniform_x(index, truth, constraint, repeat) for repeat in range(repeats)]
+        found = [on_uniform_x(index, truth, constraint, k, methods) for k in range(repeats)]
         yield name, [*np.mean(found, axis=0), *recorded]
 
 
-def uneven_rows(repeats):
+def uneven_rows(repeats, methods):
     for setting in itertools.product(uneven_settings.SPREADS, uneven_settings.TRUTHS):
-        found = [on_uneven_x(*setting, repeat) for repeat in range(repeats)]
+        found = [
+            scores(*uneven_settings.simulate(*setting, k), "increasing", k, methods)
+            for k in range(repeats)
+        ]
         yield ", ".join(setting), np.mean(found, axis=0)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=40)
+    parser.add_argument("--method", action="append", choices=METHODS, help="by default, all")
     names = ["held-out", "eight", "curved", "uneven"]
     parser.add_argument("tables", nargs="*", default=names, help=", ".join(names))
     arguments = parser.parse_args()
-    repeats = arguments.repeats
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "The data press hard|.*distinct values of `x`")
-    columns, fewer = ["truth", "plateaus", "no plateaus", "pyGAM"], max(1, repeats // 2)
+    repeats, fewer = arguments.repeats, max(1, arguments.repeats // 2)
+    uniform, uneven = (
+        [method for method in arguments.method or METHODS if method != other]
+        for other in ("even knots", "no plateaus")
+    )
     eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
     fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
     tables = {
-        "held-out": (columns, uniform_rows(fresh, 8, fewer)),
-        "eight": ([*columns, "scam"], uniform_rows(eight, 0, repeats)),
-        "curved": (columns, uniform_rows(CURVED, 13, fewer)),
-        "uneven": (["x, truth", "default", "even knots", "pyGAM"], uneven_rows(fewer)),
+        "held-out": (["truth", *uniform], uniform_rows(fresh, 8, fewer, uniform)),
+        "eight": (["truth", *uniform, "scam"], uniform_rows(eight, 0, repeats, uniform)),
+        "curved": (["truth", *uniform], uniform_rows(CURVED, 13, fewer, uniform)),
+        "uneven": (["x, truth", *uneven], uneven_rows(fewer, uneven)),
     }
     for name in arguments.tables:
         table(*tables[name])

@@ -13,7 +13,8 @@ KNOTS = 20
 
 
 def ours(x, codes, **options):
-    return ps.ConstrainedGP("f", x, "increasing", by=codes, n_knots=KNOTS, **options)
+    options = {"n_knots": KNOTS, "knots": "even", "plateaus": False} | options
+    return ps.ConstrainedGP("f", x, "increasing", by=codes, **options)
 
 
 def plain(x, codes, *, amplitude, level, plateaus=False, group_amplitude=None):

@@ -26,10 +26,27 @@ def time_peers(build, limit, links):
     return [best(time_nutpie(model, *kind) for model in models) for kind in kinds.items()]
 
 
+def five_seeds(model):
+    results = [time_ours(model, random_seed=seed) for seed in range(5)]
+    return sorted(results, key=lambda result: result.speed)
+
+
 def time_five_seeds(model):
     """The run of median speed. One is so short that a moment's load would decide it."""
-    results = [time_ours(model, random_seed=seed) for seed in range(5)]
-    return sorted(results, key=lambda result: result.speed)[2]
+    return five_seeds(model)[2]
+
+
+def with_the_defaults(cases, limit):
+    """A bare ConstrainedGP and a bare pm.sample, beside nutpie on `for_nuts` of the same model."""
+    print("| problem | pymc-shape | largest R-hat | nutpie | low-rank | ratio to the best |")
+    print("|---" * 6 + "|")
+    for name in (name for name in ("used cars", "flat", "menarche", "rates") if name in cases):
+        model = cases[name][0](ps.ConstrainedGP)
+        results = five_seeds(model)
+        peers = [time_nutpie(ps.for_nuts(model), kind, limit) for kind in ("diag", "low_rank")]
+        worst = f"{max(result.rhat for result in results):.3f}"
+        cells = [name, results[2], worst, *peers, ratio(results[2], best(peers))]
+        print("|", *(f"{c} |" for c in cells), flush=True)
 
 
 def plot(speeds):
@@ -52,6 +69,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cars", nargs="?", help=f"{SOURCE}; without it, those rows are left out")
     parser.add_argument("--limit", type=float, default=600, help="seconds for one run of the peer")
+    parser.add_argument("--defaults", action="store_true", help="in place of the paper's prior")
     arguments = parser.parse_args()
     prepare()
     both, one = ("log", "log_exp_m1"), ("log_exp_m1",)
@@ -68,6 +86,8 @@ if __name__ == "__main__":
             **cases,
             "used cars, 500 knots": (partial(cars, n_knots=500), one),
         }
+    if arguments.defaults:
+        sys.exit(with_the_defaults(cases, arguments.limit))
 
     print("| problem | pymc-shape | nutpie | low-rank | ratio to the best | workaround | set-up |")
     print("|---" * 7 + "|")

@@ -14,7 +14,9 @@ NU, LS = 0.75, 0.3453
 
 
 def ours(name, x, constraint, **options):
-    return ps.ConstrainedGP(name, x, constraint, **{"nu": NU, "ls": LS} | options)
+    """The paper's prior, which is that of `plain`."""
+    paper = {"nu": NU, "ls": LS, "plateaus": False, "knots": "even"}
+    return ps.ConstrainedGP(name, x, constraint, **paper | options)
 
 
 def unit(x, domain):

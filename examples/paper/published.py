@@ -28,6 +28,7 @@ def sample(x, y, constraint, sampler, learn, **options):
         # The priors 1/τ² on τ² and 1/σ² on σ² are flat on the logarithms.
         amplitude, sigma = pm.math.exp(pm.Flat("log_amplitude")), pm.math.exp(pm.Flat("log_sigma"))
         curve = {"n_knots": math.ceil(len(x) / 2), "domain": (0, 1), "store": False}
+        curve |= {"plateaus": False, "knots": "even"}
         if learn:
             curve |= {"nu": pm.Uniform("nu", 0.5, 1), "ls": pm.Uniform("ls", 0.1, 1)}
         if sampler == "paper":

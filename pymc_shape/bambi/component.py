@@ -4,15 +4,21 @@ All that depends on how Bambi builds and predicts is here.
 """
 
 import re
-from collections.abc import Callable
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from bambi.model_components import DistributionalComponent
 
+from pymc_shape.bambi.intercepts import mean_of_the_rest
+from pymc_shape.bambi.response import Predictor
 from pymc_shape.bambi.term import Shaped
+from pymc_shape.inputs.labels import codes_of, plain_labels
 from pymc_shape.inputs.naming import warn
+from pymc_shape.model.record import record_of
+from pymc_shape.model.registration import add_response
 
 _CALL = re.compile(r"\bshaped\(")
 
@@ -31,8 +37,8 @@ def _slopes_of(term: Any) -> set[str]:
 
 class ShapedComponent(DistributionalComponent):
     curves: dict[str, Shaped]  # By the name of their term.
-    # While the model is being built: from a curve to its tensor.
-    build_curve: Callable[[Shaped], Any] | None = None
+    built: dict[str, Any] | None = None  # Their tensors, while the model is being built.
+    predictor: Predictor
 
     @classmethod
     def take_over(cls, component: Any) -> None:
@@ -51,8 +57,11 @@ class ShapedComponent(DistributionalComponent):
             x = term.components[0].call.args[0]
             for other in (key for key in terms if key != name and str(x) in _slopes_of(terms[key])):
                 warn(f"{other} also depends on {x}, so its sum with {name} may lose the shape.")
-            prefix = f"{component.prefix}_" * bool(component.prefix)
-            curve.name = curve.name or prefix + re.sub(r"\W+", "_", str(x)).strip("_")
+            curve.x_name = re.sub(r"\W+", "_", str(x)).strip("_")
+            curve.by_name = str(term.components[0].call.kwargs.get("by"))
+            curve.name = (
+                curve.name or f"{component.prefix}_" * bool(component.prefix) + curve.x_name
+            )
             curve.is_claimed, component.curves[name] = True, curve
             term.data = np.empty((len(term.data), 0))
             del component.terms[name]
@@ -63,9 +72,25 @@ class ShapedComponent(DistributionalComponent):
     def offset_terms(self) -> dict[str, Any]:
         """Bambi adds each one's `data` to the predictor, and a tensor will do."""
         terms = super().offset_terms
-        if self.build_curve is not None:
-            terms |= {k: SimpleNamespace(data=self.build_curve(v)) for k, v in self.curves.items()}
+        if self.built is not None:
+            self.built |= {k: v.add_to_model(self.predictor) for k, v in self.curves.items()}
+            terms |= {name: SimpleNamespace(data=f) for name, f in self.built.items()}
         return terms
+
+    def record_response(self, total: Any) -> None:
+        """Tell each curve's record of the link, and of what else is in the predictor, `total`."""
+        model = pm.modelcontext(None)
+        for name, f in (self.built or {}).items():
+            curve, response = self.curves[name], self.predictor.response
+            if self.terms or len(self.curves) > 1:
+                dims, codes, count = record_of(model, curve.name).group_dim, None, 0
+                if dims is not None:
+                    labels = plain_labels(model.coords[dims], "by")
+                    codes, count = codes_of(curve.rows[1], labels, "by"), labels.size
+                rest = mean_of_the_rest(total, f, self, codes, count)
+                stored = pm.Deterministic(f"{curve.name}_curve_intercept", rest, dims=dims)
+                response = replace(response, intercept=stored.name)
+            add_response(model, curve.name, response)
 
     def predict(self, idata: Any, data: Any = None, *args: Any, **kwargs: Any) -> Any:
         self._total = 0

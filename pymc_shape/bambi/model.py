@@ -1,6 +1,7 @@
 """A Bambi model whose formula may hold curves."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import bambi
@@ -10,8 +11,12 @@ from bambi.families.univariate import Categorical
 from formulae.parser import ParseError
 
 from pymc_shape.bambi.component import ShapedComponent
+from pymc_shape.bambi.intercepts import gives_levels
+from pymc_shape.bambi.response import describe
 from pymc_shape.bambi.term import Shaped
 from pymc_shape.inputs.naming import naming
+from pymc_shape.model.graphs import shape_of
+from pymc_shape.model.record import record_of
 from pymc_shape.prior.shapes import parse_shape
 
 
@@ -20,7 +25,9 @@ class Model(bambi.Model):
 
     `shaped` takes x, the constraint and the keywords of `ConstrainedGP`, with its defaults. Write
     a tuple as ``c(0, 1)``. The curve is named after its x unless the term has ``name="..."``, and
-    has mean 0 beside the intercept. Its amplitude has a default prior, scaled to the data.
+    has mean 0 beside the intercept. Its amplitude has a default prior, scaled to the data. A
+    direction is that of the parameter, such as the mean, and curvature is on the link's scale.
+    `predict`, `invert` and `plot_curve` show it with the other terms at their means over the data.
 
     Parameters
     ----------
@@ -34,7 +41,7 @@ class Model(bambi.Model):
 
     Examples
     --------
-    >>> model = Model('y ~ shaped(dose, "increasing", plateaus=True) + age + (1|site)', data)
+    >>> model = Model('y ~ shaped(dose, "increasing") + age + (1|site)', data)
     >>> idata = model.fit()
     >>> ps.plot_curve(idata, "dose")
     """
@@ -48,14 +55,15 @@ class Model(bambi.Model):
         *args: Any,
         **kwargs: Any,
     ) -> None:
-        caller = sys._getframe(1)  # Bambi finds a formula's names in its caller, which is now this.
-        names = {**caller.f_globals, **caller.f_locals, **(kwargs.get("extra_namespace") or {})}
-        kwargs["extra_namespace"] = names | {"shaped": Shaped}
+        caller = sys._getframe(1)
+        names = {**caller.f_globals, **caller.f_locals, "shaped": Shaped}
         if not callable(names.get("c")):  # A stray variable must not hide Bambi's c().
-            kwargs["extra_namespace"].pop("c", None)
+            names.pop("c", None)
         self._curves: dict[str, Shaped] | None = None
+        start = partial(super().__init__, formula, data, family, priors, *args, **kwargs)
         try:
-            super().__init__(formula, data, family, priors, *args, **kwargs)
+            # Bambi finds a formula's names in the frame that calls it. This one has our caller's.
+            eval("_start_bambi()", names, {"_start_bambi": start})
         except ParseError as error:
             error.add_note("A formula cannot hold a tuple or a list. Write c(0, 1) for (0, 1).")
             raise
@@ -81,7 +89,6 @@ class Model(bambi.Model):
                         f"The curve of {term} would be named {curve.name!r}, which is taken. Give "
                         'it another, as in name="effect", or drop the other term.'
                     )
-                self._check_level(term, curve, component)
                 curves[curve.name] = curve
         if curves and isinstance(self.family, MultivariateFamily | Categorical):
             raise ValueError(
@@ -91,61 +98,90 @@ class Model(bambi.Model):
         return curves
 
     def _check_level(self, term: str, curve: Shaped, component: Any) -> None:
-        given = set(curve.options)
         if component.intercept_term and curve.options.get("bounds") is not None:
             raise ValueError(
                 f"{term} has `bounds`, but the intercept would carry it past them. Drop the "
                 "intercept, as in y ~ 0 + shaped(...)."
             )
+        given = curve.options | curve.priors
+        if any(given.get(key) is not None for key in ("bounds", "level", "anchor")):
+            return
         is_alone = len(component.curves) == 1 and not component.terms and component.is_parent
-        if (
-            is_alone
-            and not given & {"bounds", "level", "anchor"}
-            and "threshold" not in self.parameters
-        ):
+        if is_alone and "threshold" not in self.parameters:
             raise ValueError(
                 f"{term} has mean 0, and nothing else sets the level. Keep the intercept."
             )
+        if (codes := curve.codes) is not None and not gives_levels(component, codes):
+            raise ValueError(
+                f"{term} gives each group's curve the mean 0, and no other term gives the groups "
+                f"their levels. Add (1|{curve.by_name}) or C({curve.by_name}) to the formula, or "
+                "level=0 to the term if they do share one mean."
+            )
 
-    def _give_priors(self, priors: dict[str, Any]) -> dict[str, Any]:
-        """Hand the curves their `priors`, and return the rest."""
-        if self._curves is None:
-            self._curves = self._take_curves()
-        known = dict(self._curves)
-        for component in self.conditional_parameters.values():
-            known |= component.curves
+    def _give_priors(self, priors: dict[str, Any], components: list[Any]) -> dict[str, Any]:
+        """Hand the curves of some components their `priors`, and return the rest."""
+        known: dict[str, Shaped] = {}
+        for component in reversed(components):  # A name that several have is the first one's.
+            curves = component.curves.values()
+            known |= {curve.x_name: curve for curve in curves if len(components) == 1}
+            known |= component.curves | {curve.name: curve for curve in curves}
         rest = {}
         for key, value in priors.items():
-            if key in known:
+            if key in self.conditional_parameters and isinstance(value, dict):
+                rest[key] = self._give_priors(value, [self.conditional_parameters[key]])
+            elif key in known:
                 known[key].set_priors(value)
             else:
-                nested = key in self.conditional_parameters and isinstance(value, dict)
-                rest[key] = self._give_priors(value) if nested else value
+                rest[key] = value
         return rest
 
     def _check_prior_names(self, priors: dict[str, Any]) -> None:
         """Bambi calls this with each dict of priors, and first just before it scales its own."""
-        super()._check_prior_names(self._give_priors(priors))
-
-    def _scale_of(self, component: Any) -> tuple[np.float64, np.float64]:
-        """The data's centre and spread on the predictor's scale; 0 and 1 where there is a link."""
-        y = np.asarray(self.response_term.data)
-        link = self.family.link[component.name].name
-        if not component.is_parent or link != "identity" or y.dtype.kind not in "fi":
-            return np.float64(0), np.float64(1)
-        y = y.reshape(len(y), -1)[:, 0]  # Censoring and weights come in further columns.
-        return y.mean(), y.std() or np.float64(1)
+        components = list(self.conditional_parameters.values())
+        if self._curves is None:
+            self._curves = self._take_curves()
+        super()._check_prior_names(self._give_priors(priors, components))
+        for component in components:
+            for term, curve in component.curves.items():
+                self._check_level(term, curve, component)
 
     def build(self) -> None:
-        components = self.conditional_parameters.values()
+        components = [each for each in self.conditional_parameters.values() if each.curves]
         for component in components:
-            scale = self._scale_of(component)
-            component.build_curve = lambda curve, scale=scale: curve.add_to_model(*scale)
+            component.predictor, component.built = describe(self, component), {}
         try:
             super().build()
+            with self.backend.model:
+                for component in components:
+                    component.record_response(self.backend.components[component.name].output)
         finally:
             for component in components:
-                component.build_curve = None
+                component.built = None
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any:
+        """As `bambi.Model.fit`."""
+        if not self.built:
+            self.build()
+        if (start := self._positive_start()) and isinstance(kwargs.get("initvals") or {}, dict):
+            kwargs["initvals"] = start | (kwargs.get("initvals") or {})
+        return super().fit(*args, **kwargs)
+
+    def _positive_start(self) -> dict[str, Any]:
+        """An inverse link needs a positive predictor, which PyMC's own start does not give."""
+        component = self.conditional_parameters[self.family.likelihood.parent]
+        intercept = component.intercept_term
+        if not (component.curves and intercept and component.predictor.falls):
+            return {}
+        start, model = (
+            {intercept.alias or intercept.name: component.predictor.centre},
+            self.backend.model,
+        )
+        for curve in component.curves.values():
+            record = record_of(model, curve.name)
+            faint = record.curve.shape.support.start(component.predictor.centre / 100)
+            for name in filter(None, (record.coefficients, record.shared)):
+                start[name] = np.broadcast_to(faint, shape_of(model[name], model))
+        return start
 
     def __str__(self) -> str:
         lines = [

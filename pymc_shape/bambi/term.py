@@ -1,5 +1,6 @@
 """`shaped(...)` in a formula: its arguments, and the curve that it adds to a model."""
 
+from dataclasses import replace
 from typing import Any
 
 import bambi
@@ -8,17 +9,21 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
+from pymc_shape.arrays import Ints
+from pymc_shape.bambi.response import Predictor
 from pymc_shape.fitting.building import keywords_of, read_shape
 from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale, as_constant
 from pymc_shape.inputs.columns import require_finite
-from pymc_shape.inputs.labels import codes_of
+from pymc_shape.inputs.labels import codes_of, known_labels
 from pymc_shape.inputs.naming import naming
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.groups import read_groups
-from pymc_shape.posterior.prediction import values_by_row
 from pymc_shape.posterior.traces import read_draws
+from pymc_shape.posterior.values import values_by_row
 
 PARAMETERS = "amplitude", "group_amplitude", "nu", "ls", "level", "turn"
+_MIRRORED = {"increasing": "decreasing", "peak": "valley"}
+_MIRRORED |= {value: key for key, value in _MIRRORED.items()}
 _KEYWORDS = [key for key in keywords_of(ConstrainedGP.__new__) if key not in ("store", "dims")]
 
 
@@ -35,6 +40,7 @@ class Shaped:
 
     def __init__(self) -> None:
         self.name, self.is_claimed = "", False
+        self.x_name = self.by_name = ""  # As the formula has them.
         self.priors: dict[str, Any] = {}
 
     def __call__(self, x: Any, *constraint: Any, name: Any = None, **options: Any) -> np.ndarray:
@@ -50,6 +56,13 @@ class Shaped:
         self.options = {key: _plain(value) for key, value in options.items()}
         return np.arange(len(x), dtype=float)
 
+    @property
+    def codes(self) -> Ints | None:
+        """Each row's group, in the order of the labels that `by` holds."""
+        by = self.rows[1]
+        with naming(self.name):
+            return None if by is None else codes_of(by, known_labels(by, "by"), "by")
+
     def set_priors(self, priors: Any) -> None:
         if not isinstance(priors, dict) or not set(priors) <= set(PARAMETERS):
             raise ValueError(
@@ -64,8 +77,8 @@ class Shaped:
         arguments = {k: self._variable(v, f"{name}_{k}", None) for k, v in prior.args.items()}
         return (prior.dist or getattr(pm, prior.name))(name, dims=dims, **arguments)
 
-    def add_to_model(self, centre: np.float64, spread: np.float64) -> Any:
-        """The curve at the model's rows. The arguments describe the data, on its scale."""
+    def add_to_model(self, predictor: Predictor) -> Any:
+        """The curve at the model's rows."""
         (x, by), model, options = self.rows, pm.modelcontext(None), self.options | self.priors
         with naming(self.name):
             shape, dims = read_shape(self.constraint, options), None
@@ -77,16 +90,20 @@ class Shaped:
             own = dims if key in ("level", "turn") else None
             options[key] = self._variable(options[key], f"{self.name}_{key}", own)
         if "amplitude" not in options:
-            scale = as_constant(amplitude_scale(shape, centre, spread))
+            scale = as_constant(amplitude_scale(shape, predictor.centre, predictor.spread))
             options["amplitude"] = amplitude_prior(f"{self.name}_amplitude", shape, scale, True)
-        f = ConstrainedGP(self.name, x, self.constraint, by=by, store=False, **options)
+        # A direction is the parameter's. Curvature has no such counterpart across a link.
+        names: Any = tuple(_MIRRORED.get(n, n) if predictor.falls else n for n in shape.constraint)
+        f = ConstrainedGP(self.name, x, names, by=by, store=False, **options)
         if by is None:  # Bambi drops any variable with a dimension that the model does not list.
             size = model[f"{self.name}_coef"].owner.op.shape.size
             model.add_coord(f"{self.name}_coef_dim_0", range(size))
         return f
 
     def predict(self, idata: Any, x: Any, by: Any) -> xr.DataArray:
+        """The term alone."""
         draws = read_draws(idata, self.name, "posterior")
+        draws = replace(draws, intercepts=0 * draws.intercepts)
         with naming(self.name):
             positions, codes = require_finite(draws.record.curve.axis.positions(x, "x"), "x"), None
             if by is not None:

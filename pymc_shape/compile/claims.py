@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pytensor
+from pymc.distributions.custom import CustomDistRV, CustomSymbolicDistRV
 from pytensor.compile.mode import Mode
 from pytensor.gradient import NullTypeGradError
+from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.elemwise import DimShuffle
 
-from pymc_shape.compile.others import may_move
+from pymc_shape.compile.others import may_move, package_of
 from pymc_shape.model.variable import CurvePrior, has_own_steps
 
 MAX_SCALARS = 32
@@ -49,14 +51,27 @@ def is_continuous(variable: Any) -> bool:
     return bool(variable.dtype.startswith("float"))
 
 
+def _may_wrap_a_curve(rv: Any, model: Any) -> bool:
+    """A quick look, since building a log density would slow down models without any curve."""
+    op = rv.owner.op
+    if package_of(type(op)) == "pytensor":
+        return False
+    if package_of(type(op)) != "pymc" or isinstance(op, CustomDistRV | CustomSymbolicDistRV):
+        return True
+    inner = op.inner_outputs if isinstance(op, HasInnerGraph) else []
+    parts = ancestors([*rv.owner.inputs, *inner], blockers=model.basic_RVs)
+    nested = (v for v in parts if v.owner is not None and v not in model.basic_RVs)
+    return any(isinstance(v.owner.op, CurvePrior | HasInnerGraph) for v in nested)
+
+
 def hides_coefficients(rv: Any, model: Any) -> bool:
     """Whether a variable has a curve's prior in a form that our steps cannot take."""
     op = rv.owner.op
     if isinstance(op, CurvePrior):
         return has_own_steps(op) and not is_curve(rv)
-    # No curve can exist before its Ops are imported, and PyTensor's own variables wrap nothing.
+    # No curve can exist before its Ops are imported.
     ops = sys.modules.get("pymc_shape.model.ops")
-    if ops is None or not rv.ndim or type(op).__module__.startswith("pytensor."):
+    if ops is None or not rv.ndim or not _may_wrap_a_curve(rv, model):
         return False
     found = (v.owner.op for v in ancestors([model.logp([rv])]) if v.owner is not None)
     return any(isinstance(getattr(op, "core_op", op), ops.PriorTerms) for op in found)
@@ -67,9 +82,21 @@ def curves(model: Any) -> list[Any]:
 
 
 def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
-    """The free variables on which the priors of `rvs` depend directly."""
+    """The free variables whose sampled values decide the parameters of `rvs`.
+
+    A transform may read its variable's parameters. With a ~ Uniform(0, top), a step that holds a's
+    sampled value and moves top changes a itself.
+    """
+    free, found = set(model.free_RVs), set[Any]()
     inputs = [source for rv in rvs for source in rv.owner.inputs]
-    return set(ancestors(inputs, blockers=model.basic_RVs)) & set(model.free_RVs)
+    while new := free.intersection(ancestors(inputs, blockers=model.basic_RVs)) - found:
+        found |= new
+        inputs = [
+            transform.backward(model.rvs_to_values[rv], *rv.owner.inputs)
+            for rv in new
+            if (transform := model.rvs_to_transforms[rv]) is not None
+        ]
+    return found
 
 
 def with_their_pools(rvs: Sequence[Any], model: Any) -> list[Any]:

@@ -13,7 +13,7 @@ from pytensor.tensor.random.type import RandomType
 
 from pymc_shape.arrays import Floats
 from pymc_shape.compile import claims
-from pymc_shape.compile.guard import POINTS, Guard
+from pymc_shape.compile.guard import Guard
 from pymc_shape.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.compile.native import Caller
 from pymc_shape.compile.noise import find_noise
@@ -54,20 +54,21 @@ def _lay_out(variables: Sequence[Any], point: Any) -> dict[str, Place]:
     return places
 
 
-def _factors(model: Any, apart: Sequence[Any]) -> dict[Any, Any]:
-    """The terms of the log density as PyMC writes them, each with the form that we compile.
-
-    The priors of the coefficients `apart` are left out, since the moves compute those.
-    """
-    owners = [rv for rv in (*model.basic_RVs, *model.potentials) if rv not in apart]
-    factors = model.logp(owners, sum=False) if owners else []
+def _factors(model: Any) -> dict[Any, Any]:
+    """The terms of the log density as PyMC writes them, by the variable or potential of each."""
+    owners = [*model.basic_RVs, *model.potentials]
+    factors = model.logp(owners, sum=False)
     if any(isinstance(v.type, RandomType) for v in ancestors(factors)):
         raise ValueError(
             "The model's log density is itself random, as with pm.Minibatch or pm.Simulator, "
             "so no MCMC step can sample it exactly. Pass the whole data instead."
         )
-    forms = [(f, collapsed_logp(model, rv)) for rv, f in zip(owners, factors, strict=True)]
-    return {factor: factor if short is None else short for factor, short in forms}
+    return dict(zip(owners, factors, strict=True))
+
+
+def _compiled_form(model: Any, owner: Any, factor: Any) -> Any:
+    collapsed = collapsed_logp(model, owner)
+    return factor if collapsed is None else collapsed
 
 
 def _require_no_transforms(model: Any) -> None:
@@ -103,7 +104,6 @@ class Density:
 
         curves = claims.with_their_pools(curves, model)
         found = describe_priors(model, curves, depends_on)
-        self.curves, self.grouped, self.log_constant = found.curves, found.grouped, found.constant
         noise, self.noise_rows = find_noise(model)
         (noise,) = model.replace_rvs_by_values([noise])
         self.noise_parents, self.n_hyper_outputs = depends_on(noise), found.n_outputs + 1
@@ -117,13 +117,18 @@ class Density:
                 "Leave them out of CirculantESS; DurbinMetropolis takes them."
             )
 
-        forms = _factors(model, found.apart)
-        factors = list(forms.values())
+        joint = _factors(model)
+        # The moves compute the priors of the coefficients that are set apart.
+        factors = [
+            _compiled_form(model, *item) for item in joint.items() if item[0] not in found.apart
+        ]
         needs = [depends_on(factor) for factor in factors]
         changed = [*self.moving, *self.scalars, *self.others]
         terms = {f: n for f, n in zip(factors, needs, strict=True) if n.intersection(changed)}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
         self.in_likelihood = frozenset().union(*terms.values())  # What L depends on.
+        found = found.as_seen_by(list(terms))
+        self.curves, self.grouped, self.log_constant = found.curves, found.grouped, found.constant
 
         by_name = {name: value for value, name in names.items()}
         variables = [by_name[name] for name in dict.fromkeys([*changed, *by_name])]
@@ -134,8 +139,7 @@ class Density:
         graph = hoist(outputs, variables)
         self.sources = graph.sources
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
-        checked = [f for f in forms if forms[f] in terms] + hyper_terms
-        self.guard = Guard(model, checked, parameters)
+        self.guard = Guard(model, [f for f in joint.values() if depends_on(f) & {*changed, *theta}])
         self.programs = programs_for(graph, len(terms), len(hyper_terms), len(changed))
         if self.programs.shortcomings:
             warnings.warn(
@@ -145,20 +149,6 @@ class Density:
                 UserWarning,
                 stacklevel=2,
             )
-
-    def check(self, loaded: "Loaded", point: Any, moved: Sequence[str]) -> None:
-        """Raise unless the compiled density is the model's, at `point` and near it in `moved`."""
-        rng = np.random.default_rng(0)  # Not the chain's, so that checking changes no draw.
-        for _ in range(POINTS):
-            x = np.concatenate([np.ravel(point[name]) for name in self.places], dtype=np.float64)
-            value = loaded.call(loaded.log_density.value_function, x, 1)
-            hyper = loaded.call(loaded.log_density.hyper_function, x, self.n_hyper_outputs)
-            self.guard.check(point, np.append(value + hyper[0], hyper[1:-1]))
-            point = dict(point)
-            for name in moved:
-                place = self.places[name]
-                change = rng.uniform(-0.01, 0.01, place.shape) * (abs(point[name]) + 0.01)
-                point[name] = np.asarray(point[name] + change, place.dtype)
 
     def load(self) -> "Loaded":
         """Read the model's data as it is now."""

@@ -8,9 +8,11 @@ It reaches into PyTensor's numba back end, whose dispatch and cache are not publ
 
 import ctypes
 import hashlib
+import pickletools
 import re
 import threading
 import warnings
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,10 +22,10 @@ import pytensor
 from numba.extending import intrinsic
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph.traversal import ancestors
-from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-from pymc_shape.linalg.jit import source_digest
+from pymc_shape.linalg.jit import DAMAGED, source_digest
 from pymc_shape.mcmc.log_density import ModelFunction
 
 # PyTensor's settings, the warning filters and a function's storage are shared between threads.
@@ -76,6 +78,17 @@ def _source(
     return "\n".join(lines)
 
 
+def _remove_damaged_files() -> None:
+    """From PyTensor's cache, where each file is one or more pickles. None of them is run."""
+    for path in NUMBA_CACHE_PATH.glob("*.nb[ic]"):
+        try:
+            with path.open("rb") as file:
+                for _ in range(2 if path.suffix == ".nbi" else 1):
+                    deque(pickletools.genops(file), maxlen=0)
+        except (ValueError, OSError):
+            path.unlink(missing_ok=True)
+
+
 class Compiled:
     """The graph under numba. Outputs are scalars or vectors."""
 
@@ -103,6 +116,13 @@ class Compiled:
             raise NoNumbaFormError(f"an Op ({str(error)[:300]})") from error
 
     def _link(self) -> None:
+        try:
+            self._load_or_compile()
+        except DAMAGED:
+            _remove_damaged_files()
+            self._load_or_compile()
+
+    def _load_or_compile(self) -> None:
         # No fastmath, for the reason given in `linalg.jit`.
         with warnings.catch_warnings(), pytensor.config.change_flags(numba__fastmath=False):
             warnings.simplefilter("ignore")  # About caching and speed, in code that we generate.

@@ -6,14 +6,17 @@ priors of its own kind, so where two kinds share a variable, the other's prior i
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pytensor.tensor as pt
+from pytensor.graph.traversal import toposort
+from pytensor.tensor.shape import Shape, Shape_i
 
 from pymc_shape.compile import claims
 from pymc_shape.compile.programs import total
-from pymc_shape.model.ops import as_float64
+from pymc_shape.model.ops import BuildTable, as_float64
 from pymc_shape.prior.support import Support
 
 _DependsOn = Callable[..., frozenset[str]]  # From tensors to the names of their value variables.
@@ -78,6 +81,27 @@ class Priors:
     def constant(self) -> float:
         """What the moves leave out of their log priors."""
         return sum(each.constant for each in self._lone + self._grouped)
+
+    def as_seen_by(self, terms: Sequence[Any]) -> "Priors":
+        """The moves take it that L ignores a rectified coefficient below 0, as a curve does.
+
+        Where one of L's `terms` reads the coefficients themselves, none counts as rectified.
+        """
+        read = {
+            source.name
+            for node in toposort(terms)
+            for source in node.inputs[isinstance(node.op, BuildTable) :]
+            if source.owner is None and not isinstance(node.op, Shape | Shape_i)
+        }
+
+        def seen(each: Any) -> Any:
+            curve, support = each.curve, each.curve.support
+            if read.isdisjoint({curve.name, getattr(curve, "shared", None)} - {None}):
+                return each
+            support = replace(support, rectified=np.zeros_like(support.rectified))
+            return each._replace(curve=replace(curve, support=support))
+
+        return replace(self, _lone=[*map(seen, self._lone)], _grouped=[*map(seen, self._grouped)])
 
     def outputs(self, terms: list[Any]) -> tuple[list[Any], list[Any]]:
         """The terms of the first output, and the other outputs. `terms` are θ's own priors."""

@@ -8,7 +8,9 @@ import pymc as pm
 
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting import families
+from pymc_shape.fitting.bounds import require_data_within
 from pymc_shape.fitting.grouping import Grouping, read_grouping
+from pymc_shape.fitting.heteroscedasticity import NOISE, add_noise_curve, read_heteroscedastic
 from pymc_shape.fitting.observations import Observations, read_observations
 from pymc_shape.fitting.priors import (
     AsInput,
@@ -37,6 +39,7 @@ class Built(NamedTuple):
     grouping: Grouping | None
     dims: str  # Of the rows.
     positions: Floats  # Of the rows, on the curve's axis.
+    has_noise_curve: bool
 
 
 def keywords_of(function: Callable[..., Any]) -> list[str]:
@@ -47,7 +50,7 @@ def keywords_of(function: Callable[..., Any]) -> list[str]:
 def read_shape(constraint: Any, options: dict[str, Any]) -> Shape:
     """`options` are keywords of ConstrainedGP, of which only some concern the shape."""
     of_shape = {key: options[key] for key in keywords_of(parse_shape) if key in options}
-    return parse_shape(constraint, **of_shape)
+    return parse_shape(constraint, **{"plateaus": None} | of_shape)
 
 
 def _scales(family: str, seen: Observations, shape: Shape, grouped: bool) -> Scales:
@@ -67,6 +70,7 @@ def build(
     family: Any,
     by: Any,
     pool: Any,
+    heteroscedastic: Any,
     extras: dict[str, Any],
     options: dict[str, Any],
     as_input: AsInput = as_constant,
@@ -76,15 +80,16 @@ def build(
     seen, link = read_observations(x, y, by, data, extras), FAMILIES[family].link
     families.check_support(family, seen)
     dims = options.get("dims") or "row"
-    if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME):
+    if not isinstance(dims, str) or dims in ("chain", "draw", "y", NAME, NOISE):
         raise ValueError(f"`dims` is {dims!r}. Pass one new name for the rows, such as 'car'.")
-    options = options | {"dims": dims}
-    if options.get("n_knots", 0) is None:
-        del options["n_knots"]
-    grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, options)
+    unset = [key for key in ("n_knots", "plateaus") if options.get(key) is None]
+    options = {key: value for key, value in options.items() if key not in unset} | {"dims": dims}
     shape = read_shape(constraint, options)
+    require_data_within(shape.bounds, family, seen)
+    grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, shape, options)
     options = curve_defaults(seen, shape, link, grouping, options) | options
     scales = _scales(family, seen, shape, grouping is not None)
+    varies = read_heteroscedastic(heteroscedastic, family, seen, scales.spread, grouping)
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={dims: seen.rows}, model=None) as model:
         if grouping is not None:
@@ -92,7 +97,10 @@ def build(
             options |= {"by": seen.by, "group_dim": grouping.groups.dimension}
         priors = add_priors(options, shape, scales, grouping, as_input)
         f = ConstrainedGP(NAME, seen.x, constraint, **priors)
-        add_response(model, NAME, Response(link, seen.label, family, seen.column))
-        families.add_likelihood(family, f, seen, scales.spread, dims, as_input)
+        noise = add_noise_curve(seen, options.get("store"), dims) if varies else None
+        response = Response(link, seen.label, family, seen.column, NOISE if varies else None)
+        add_response(model, NAME, response)
+        families.add_likelihood(family, f, noise, seen, scales.spread, dims, as_input)
     curve = record_of(model, NAME).curve
-    return Built(model, curve, family, seen, grouping, dims, curve.axis.positions(seen.x, "x"))
+    positions = curve.axis.positions(seen.x, "x")
+    return Built(model, curve, family, seen, grouping, dims, positions, varies)

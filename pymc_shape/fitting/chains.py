@@ -18,10 +18,10 @@ from pymc_shape.sampler.settings import Settings
 
 
 def needs_only_our_steps(model: Any) -> bool:
-    """Whether it has one curve, and nothing for trajectories or for other steps."""
+    """Whether it has no groups, and nothing for trajectories or for other steps."""
     curves = claims.curves(model)
     ours = {*curves, *claims.scalars(model), *claims.hyperparameters(model)}
-    return len(curves) == 1 and curves[0].ndim == 1 and ours == set(model.free_RVs)
+    return all(curve.ndim == 1 for curve in curves) and ours == set(model.free_RVs)
 
 
 class Chain:
@@ -29,7 +29,7 @@ class Chain:
 
     def __init__(self, sampler: Sampler, loaded: Loaded, rng: np.random.Generator) -> None:
         self.sampler, self.loaded, self.rng = sampler, loaded, rng
-        (self.block_sampler,), self.x = sampler.blocks, sampler.x
+        (self.block_sampler,), self.x = sampler.blocks, sampler.x.copy()
         self.log_density = replace(loaded.log_density, work=loaded.log_density.work.copy())
         self.xs, self.counts = np.empty((0, self.x.size)), np.empty(0, COUNTS)
 
@@ -83,7 +83,7 @@ class Chains:
         self._check(point)
 
     def _check(self, point: Point) -> None:
-        self.density.check(self.loaded, point, self.each[0].sampler.changed)
+        self.each[0].sampler.check(self.density.guard, self.loaded, point)
 
     def _run(self, draws: int, tune: bool, on_draws: Callable[[int], None]) -> None:
         stop = Event()
@@ -133,5 +133,6 @@ class Chains:
         return np.array([chain.counts for chain in self.each]).view(np.recarray)
 
     @property
-    def pressed(self) -> list[str]:
-        return sorted({name for chain in self.each for name in chain.sampler.take_pressed_curves()})
+    def pressed(self) -> dict[str, bool]:
+        found = [chain.sampler.take_pressed_curves() for chain in self.each]
+        return {name: walled for curves in found for name, walled in curves.items()}

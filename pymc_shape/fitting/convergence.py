@@ -11,14 +11,14 @@ from pymc_shape.arrays import Floats, Ints
 SUSPECTS = 4  # By each quick measure.
 
 
-def _ranks(values: Floats) -> Floats:
+def ranks_of(values: Floats) -> Floats:
     """From 1, with ties averaged. SciPy's statistics are slow to import."""
     _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
     return (counts.cumsum() - (counts - 1) / 2)[which]
 
 
 def _normal_scores(series: Floats) -> Floats:
-    ranks = np.array([_ranks(one.ravel()) for one in series])
+    ranks = np.array([ranks_of(one.ravel()) for one in series])
     return ndtri((ranks - 0.375) / (ranks.shape[1] + 0.25)).reshape(series.shape)
 
 

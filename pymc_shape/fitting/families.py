@@ -72,9 +72,7 @@ def check_support(family: str, seen: Observations) -> None:
         seen.refuse("y", y > trials, "Successes cannot exceed `trials`. Check both columns.")
     seen.refuse("exposure", seen.exposure <= 0, "Pass positive exposures, not their logarithms.")
     seen.refuse("sigma", seen.sigma <= 0, "Pass positive standard errors.")
-    seen.refuse(
-        "weights", seen.weights <= 0, "Pass positive weights, and drop any row that has none."
-    )
+    seen.refuse("weights", seen.weights < 0, "Pass positive weights, or 0 to leave a row out.")
 
 
 def on_link_scale(family: str, seen: Observations) -> Floats:
@@ -114,17 +112,24 @@ def has_extreme_counts(family: str, seen: Observations) -> bool:
     )
 
 
-def _noise_scale(seen: Observations, spread: np.float64, as_input: AsInput) -> Any:
-    """Each row's, or one for all."""
-    if seen.column == "sigma":
-        return seen.sigma if np.ptp(seen.sigma) else as_input(seen.sigma[0])
+def noise_floor(seen: Observations, spread: np.float64) -> np.float64:
+    """The least scale of a row of weight 1."""
     # One row far from the others, in x or in y, must not lift the floor above their noise.
     reference = min(spread, np.ptp(np.quantile(seen.y, [0.25, 0.75])) or spread)
     floor = max(NOISE_FLOOR * reference, min(_ROUNDING * abs(np.median(seen.y)), spread / 2))
+    return np.sqrt(seen.weights.mean()) * floor
+
+
+def _noise_scale(seen: Observations, spread: np.float64, log_factor: Any, as_input: AsInput) -> Any:
+    """Each row's, or one for all."""
+    if seen.column == "sigma":
+        return seen.sigma if np.ptp(seen.sigma) else as_input(seen.sigma[0])
     unit = np.sqrt(seen.weights.mean())  # So that only the weights' ratios matter.
-    sigma = pm.HalfNormal(
-        "sigma", as_input(unit * spread), default_transform=Interval(unit * floor, None)
-    )
+    floor = noise_floor(seen, spread)
+    sigma = pm.HalfNormal("sigma", as_input(unit * spread), default_transform=Interval(floor, None))
+    if log_factor is not None:
+        log_sigma = pm.math.log(sigma) + log_factor
+        sigma = pm.math.exp(pm.math.maximum(log_sigma, as_input(np.log(floor))))
     return sigma * (1 / np.sqrt(seen.weights)) if seen.column else sigma
 
 
@@ -135,14 +140,23 @@ def _precision(name: str, variance: np.float64, as_input: AsInput) -> Any:
 
 
 def add_likelihood(
-    family: str, f: Any, seen: Observations, spread: np.float64, dims: str, as_input: AsInput
+    family: str,
+    f: Any,
+    noise: Any,
+    seen: Observations,
+    spread: np.float64,
+    dims: str,
+    as_input: AsInput,
 ) -> None:
-    """Add the observed variable "y", and the family's own parameters, to the current model."""
+    """Add the observed variable "y", and the family's own parameters, to the current model.
+
+    `noise` is the curve that log σ follows, or None.
+    """
     if family == "normal":
-        pm.Normal("y", f, _noise_scale(seen, spread, as_input), observed=seen.y, dims=dims)
+        pm.Normal("y", f, _noise_scale(seen, spread, noise, as_input), observed=seen.y, dims=dims)
         return
     if family == "student_t":
-        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread, as_input)
+        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread, noise, as_input)
         pm.StudentT("y", nu=df, mu=f, sigma=sigma, observed=seen.y, dims=dims)
         return
     if family == "gamma":

@@ -11,10 +11,12 @@ from pymc_shape.fitting.observations import Observations
 from pymc_shape.inputs.labels import codes_of
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.groups import Groups, read_groups
+from pymc_shape.prior.shapes import Shape
 
 # Names that the groups' dimension cannot have.
 _TAKEN = ["chain", "draw", "x", "y", "fraction", "f", "nu", "ls", "sigma", "df", "alpha", "kappa"]
 _TAKEN += ["amplitude", "group_amplitude", "level", "level_mean", "level_sd", "level_z"]
+_TAKEN += ["noise", "noise_amplitude", "noise_coef"]
 
 
 class Grouping(NamedTuple):
@@ -37,13 +39,13 @@ def levels_differ(x: Floats, values: Floats, codes: Ints) -> bool:
 
 
 def read_grouping(
-    seen: Observations, values: Floats, pool: Any, options: dict[str, Any]
+    seen: Observations, values: Floats, pool: Any, shape: Shape, options: dict[str, Any]
 ) -> Grouping | None:
     """`values` are the rows' own estimates of the curve, and `options` the user's keywords."""
     require_flag(pool, "pool")
     if seen.by is None:
         return None
-    if pool and (options.get("sharpness") is not None or not options.get("plateaus", True)):
+    if pool and shape.support.has_walls:
         raise ValueError(
             "`pool` is True, but pooled shapes need plateaus, which `plateaus=False` and "
             "`sharpness` rule out. Drop that argument, or pass pool=False."

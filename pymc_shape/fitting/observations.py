@@ -1,4 +1,4 @@
-"""The columns that `fit` is given, checked and without their incomplete rows."""
+"""The columns that `fit` is given, checked and without their incomplete or weightless rows."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.inputs.axis import Axis
-from pymc_shape.inputs.columns import is_scalar, list_rows, read_column, to_numbers
+from pymc_shape.inputs.columns import is_scalar, list_rows, read_column, require_aligned, to_numbers
 from pymc_shape.inputs.naming import warn
 from pymc_shape.inputs.tables import look_up
 from pymc_shape.model import graphs
@@ -42,24 +42,12 @@ class Observations:
             )
 
 
-def _check_alignment(sources: dict[str, Any]) -> None:
-    """Rows are matched by position, which is surely wrong if only one Series has been sorted."""
-    indexes = [(k, v.index) for k, v in sources.items() if isinstance(v, pd.Series | pd.DataFrame)]
-    for argument, index in indexes[1:]:
-        first, reference = indexes[0]
-        if not index.equals(reference) and index.isin(reference).all():
-            raise ValueError(
-                f"`{first}` and `{argument}` have the same index in different orders, and `fit` "
-                f"matches rows by position. Align them with {argument}.loc[{first}.index], or pass "
-                f"{argument}.to_numpy() if the positions are right."
-            )
-
-
 def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]) -> Observations:
     """`extras` has each of `COLUMNS`, of which all but one at most are None."""
     given = {"x": x, "y": y} | extras
     given |= {} if by is None else {"by": by}
     sources = {argument: look_up(value, argument, data) for argument, value in given.items()}
+    require_aligned(**sources)
     columns: dict[str, pd.Series] = {}
     for argument, source in sources.items():
         if graphs.as_tensor(source) is not None or (is_scalar(source) and argument not in COLUMNS):
@@ -68,7 +56,7 @@ def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]
             )
         column = read_column(1 if source is None else source, argument)
         if is_scalar(source):
-            column = column.repeat(len(columns["x"])).reset_index(drop=True)
+            column = pd.Series(np.repeat(to_numbers(column, argument), len(columns["x"])))
         named = isinstance(given[argument], str)
         columns[argument] = column.rename(given[argument]) if named else column
         if len(column) != len(columns["x"]):
@@ -76,26 +64,28 @@ def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]
                 f"`x` has {len(columns['x']):,} rows, but `{argument}` has {len(column):,}. "
                 "Pass columns of one length."
             )
-    _check_alignment(sources)
 
     numbers = {"x": Axis.of(columns["x"]).positions(columns["x"], "x")}
     numbers |= {key: to_numbers(columns[key], key) for key in ("y", *COLUMNS)}
+    counts = numbers["weights"] != 0  # A row of weight 0 is left out, whatever else it holds.
+    if counts.size and not counts.any():
+        raise ValueError("`weights` is 0 in every row. Give at least two rows a positive weight.")
     for argument, values in numbers.items():
-        if np.isinf(values).any():
+        if (infinite := np.isinf(values) & counts).any():
             raise ValueError(
-                f"`{argument}` is infinite in {list_rows(np.isinf(values))}, counting from 0. "
+                f"`{argument}` is infinite in {list_rows(infinite)}, counting from 0. "
                 "Drop or correct those rows."
             )
     if by is not None:
         numbers["by"] = np.where(columns["by"].isna(), np.nan, 0.0)
-    missing = np.isnan(list(numbers.values()))
+    missing = np.array([np.isnan(values) & counts for values in numbers.values()])
     where = " or ".join(f"`{key}`" for key, row in zip(numbers, missing, strict=True) if row.any())
-    rows, total = np.flatnonzero(~missing.any(axis=0)), len(columns["x"])
+    rows, total = np.flatnonzero(counts & ~missing.any(axis=0)), len(columns["x"])
     if rows.size == 0:
         fault = f"Every row has a missing value in {where}" if total else "`x` is empty"
         raise ValueError(f"{fault}. Pass at least two complete rows.")
-    if rows.size < total:
-        warn(f"Dropped {total - rows.size:,} of {total:,} rows with a missing value in {where}.")
+    if dropped := counts.sum() - rows.size:
+        warn(f"Dropped {dropped:,} of {total:,} rows with a missing value in {where}.")
     label, kept = columns["y"].name, columns["x"].iloc[rows].reset_index(drop=True)
     return Observations(
         kept,

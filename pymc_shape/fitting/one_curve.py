@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 
 from pymc_shape import garbage_collection
 from pymc_shape.fitting.building import NAME, build, keywords_of
+from pymc_shape.fitting.heteroscedasticity import NOISE
 from pymc_shape.fitting.priors import as_shared
-from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curve
+from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curves
 from pymc_shape.fitting.small_fit import shows_progress
-from pymc_shape.fitting.warnings import check_bounds, check_fit
+from pymc_shape.fitting.warnings import check_fit
 from pymc_shape.model.checks import check_store
 from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP
 from pymc_shape.sampler.precompile import Kernels, start_compiling
@@ -20,6 +22,11 @@ from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 
 # These would need the model before it exists, or make `fit` return something else.
 _NOT_OFFERED = {"model", "step", "trace", "return_inferencedata"}
+
+
+def _in_double_precision() -> Any:
+    """Whatever `floatX` is: float32 would round away the digits in which data may differ."""
+    return pytensor.config.change_flags(floatX="float64")
 
 
 def _split_keywords(kwargs: dict[str, Any], grouped: bool) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -58,24 +65,25 @@ def fit(
     pool: bool = True,
     sigma: Any = None,
     weights: Any = None,
+    heteroscedastic: bool | None = None,
     log_likelihood: bool = False,
     **kwargs: Any,
 ) -> Any:
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
-    The knots follow x, plateaus are on for all but rare data, the amplitude, length scale and level
-    are learned, and four chains run, with 500 tuning draws. Those of a small fit go on until they
-    agree, unless `draws` is given. Rows with a missing value are dropped, with a warning.
+    The amplitude and level are learned, as is the length scale of a curve without groups. Four
+    chains run, with 500 tuning draws. Those of a small fit go on until they agree, unless `draws`
+    is given. Rows with a missing value are dropped, with a warning.
 
     Parameters
     ----------
     x : array_like of shape (n,) or str
         Numbers, dates, durations or an ordered categorical, in any order; or a column of `data`.
     y : array_like of shape (n,) or str
-        The response, matched to `x` by position.
+        The response, matched to `x` by position. Series must have the same index.
     constraint : str or pair of str
         "increasing", "decreasing", "convex", "concave", one of each kind such as
-        ``("increasing", "concave")``, "peak", "valley" or "bounded".
+        ``("increasing", "concave")``, "peak", "valley", "bounded", or "smooth" for none.
     data : DataFrame, xarray.Dataset or dict, optional
         Where to find columns that are given by name. Without an exact match, case and outer spaces
         are ignored.
@@ -95,12 +103,17 @@ def fit(
         For "normal" and "student_t": the noise's known scale, such as each mean's standard error.
     weights : array_like of shape (n,) or str, optional
         In place of `sigma`, relative precisions: a row's scale is the learned one over √weight.
+        Rows of weight 0 are left out.
+    heteroscedastic : bool, optional
+        For "normal" and "student_t": let log σ follow a smooth curve in x, named "noise". Its mean
+        is 0, so `sigma` is the typical scale. By default, if a test of the data calls for it.
     log_likelihood : bool, default False
         Add each row's log likelihood, for `az.loo` and `az.compare`.
     **kwargs
         Keywords of `ConstrainedGP` or `pm.sample`, which override the defaults. `amplitude`, `nu`,
         `ls`, `level` and `turn` take a number or a prior such as ``pm.Uniform.dist(0.5, 1)``.
-        `amplitude`, `level` and `bounds` are on the scale of the link.
+        `amplitude`, `level` and `bounds` are on the scale of the link. Bounds that the data clearly
+        lie outside there are refused.
 
     Returns
     -------
@@ -126,18 +139,18 @@ def fit(
         start_compiling(Kernels(), shows_progress(sampling))
     store, var_names = check_store(options.get("store")), sampling.get("var_names")
     # The curve is added afterwards, which is quicker than computing it draw by draw.
-    options["store"] = var_names is not None and NAME in var_names
+    options["store"] = var_names is not None and (NAME in var_names or NOISE in var_names)
     extras = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
-    with garbage_collection.paused():
-        built = build(x, y, constraint, data, family, by, pool, extras, options, as_shared)
-    in_doubt = check_bounds(built)
-    idata = sample(built, sampling, log_likelihood)
+    given = x, y, constraint, data, family, by, pool, heteroscedastic, extras, options
+    with _in_double_precision():
+        with garbage_collection.paused():
+            built = build(*given, as_shared)
+        idata = sample(built, sampling, log_likelihood)
+        if log_likelihood:
+            add_log_likelihood(idata, built)
     if var_names is None and (built.seen.y.size <= MAX_STORED_ROWS if store is None else store):
-        store_curve(idata, built)
-    if log_likelihood:
-        add_log_likelihood(idata, built)
-    if not in_doubt:
-        check_fit(idata, built)
+        store_curves(idata, built)
+    check_fit(idata, built)
     return idata
 
 
@@ -154,6 +167,7 @@ def build_model(
     pool: bool = True,
     sigma: Any = None,
     weights: Any = None,
+    heteroscedastic: bool | None = None,
     **kwargs: Any,
 ) -> Any:
     """The model that `fit` samples: to inspect, to check by predictive draws, or to extend.
@@ -173,6 +187,6 @@ def build_model(
     kwargs.pop("log_likelihood", None)
     extras = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
     options = _split_keywords(kwargs, by is not None)[0]
-    built = build(x, y, constraint, data, family, by, pool, extras, options)
-    check_bounds(built)
-    return built.model
+    given = x, y, constraint, data, family, by, pool, heteroscedastic, extras, options
+    with _in_double_precision():
+        return build(*given).model

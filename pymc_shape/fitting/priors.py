@@ -103,8 +103,7 @@ def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
 def curve_defaults(
     seen: Observations, shape: Shape, link: str, grouping: Grouping | None, options: dict[str, Any]
 ) -> dict[str, Any]:
-    """The knots and plateaus that suit the data, for a user who gave `options`."""
-    defaults: dict[str, Any] = {"knots": "auto", "plateaus": shape.sharpness is None}
+    """The keywords that suit the data better than ConstrainedGP's own, given the user's."""
     if shape.has_bounds and options.get("anchor") is not None and "level" not in options:
         raise ValueError(
             f"`anchor` is {options['anchor']!r} beside `bounds`, but `level` is missing. Pass the "
@@ -112,21 +111,21 @@ def curve_defaults(
         )
     knots = options.get("knots", "auto")
     if grouping is not None:
-        if isinstance(knots, str):
-            defaults["n_knots"] = _knots_for_groups(seen, grouping)
-        return defaults | {"ls": 0.25}  # Learning it would double the time.
+        count = {"n_knots": _knots_for_groups(seen, grouping)} if isinstance(knots, str) else {}
+        return {"ls": 0.25, **count}  # Learning it would double the time.
     own_knots = "n_knots" in options or str(knots).strip().lower() != "auto"
     if shape.kind == basis.CURVATURE and not own_knots:
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
         distinct = np.unique(seen.positions).size
-        return defaults | {"n_knots": int(np.clip(2 * distinct - 1, 11, shape.n_knots))}
-    if own_knots or "plateaus" in options or shape.kind != basis.SLOPE or link != "identity":
-        return defaults
+        return {"n_knots": int(np.clip(2 * distinct - 1, 11, shape.n_knots))}
+    is_monotone = shape.kind == basis.SLOPE and shape.direction
+    if own_knots or "plateaus" in options or not is_monotone or link != "identity":
+        return {}
     if has_faint_trend(seen.positions, seen.y):
         # As with a far outlier on a straight line. Plateaus would turn that trend into a few steps,
         # on whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
-        defaults |= {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
-    return defaults
+        return {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
+    return {}
 
 
 def _registered(value: Any, key: str, groups: Groups | None) -> Any:

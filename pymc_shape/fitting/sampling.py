@@ -8,10 +8,11 @@ from typing import Any
 import pymc as pm
 
 from pymc_shape.fitting.building import NAME, Built
+from pymc_shape.fitting.heteroscedasticity import NOISE
 from pymc_shape.fitting.recording import RawTrace
 from pymc_shape.fitting.small_fit import MOST_ROWS, is_small, sample_small
-from pymc_shape.posterior.prediction import values_by_row
 from pymc_shape.posterior.traces import MAX_BYTES, read_draws
+from pymc_shape.posterior.values import values_by_row
 from pymc_shape.sampler.block_sampler import NoDensityError
 from pymc_shape.sampler.precompile import usable_cores
 
@@ -59,12 +60,14 @@ def sample(built: Built, given: dict[str, Any], log_likelihood: bool) -> Any:
         return pm.sample(**options, trace=trace)
 
 
-def store_curve(idata: Any, built: Built) -> None:
-    draws = read_draws(idata, NAME, "posterior")
+def store_curves(idata: Any, built: Built) -> None:
     codes = None if built.grouping is None else built.grouping.codes
-    idata["posterior"][NAME] = values_by_row(
-        draws, built.positions, codes, built.dims, built.seen.rows
-    )
+    rows = {NAME: (built.positions, codes)}
+    if built.has_noise_curve:
+        rows[NOISE] = built.seen.positions, None
+    for name, places in rows.items():
+        draws = read_draws(idata, name, "posterior")
+        idata["posterior"][name] = values_by_row(draws, *places, built.dims, built.seen.rows)
 
 
 def add_log_likelihood(idata: Any, built: Built) -> None:

@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
+from pymc_shape.fitting.bounds import conversion
 from pymc_shape.fitting.building import NAME, Built
 from pymc_shape.fitting.misfit import Fitted, find_misfit
 from pymc_shape.inputs.naming import warn
 from pymc_shape.model.families import FAMILIES
-from pymc_shape.posterior.prediction import values_at
 from pymc_shape.posterior.traces import read_draws
+from pymc_shape.posterior.values import values_at
 
 MOST_ROWS, MOST_IN_ALL = 4000, 20_000  # Of one curve, and of all. Rows or groups are thinned.
 
@@ -32,22 +32,9 @@ def _fitted_curves(idata: Any, built: Built) -> list[Fitted]:
     return found[:: 1 + sum(fitted.rows.size for fitted in found) // MOST_IN_ALL]
 
 
-def _conversion(built: Built) -> str:
-    link, bounds = FAMILIES[built.family].link, built.curve.shape.bounds
-    function = {"log": "np.log", "logit": "scipy.special.logit"}.get(link)
-    shown = ", ".join(f"{end:g}" if np.isfinite(end) else "None" for end in bounds)
-    lowest, highest = (0, 1) if link == "logit" else (0, np.inf)
-    converted = ", ".join(
-        f"{function}({end:g})" if lowest < end < highest else "None" for end in bounds
-    )
-    return (
-        f"`bounds` are on the {link} scale. If ({shown}) are meant for the "
-        f"{FAMILIES[built.family].quantity}, pass bounds=({converted})."
-    )
-
-
 def check_fit(idata: Any, built: Built) -> None:
-    if any(rv.name not in idata["posterior"] for rv in built.model.free_RVs):
+    is_whole = all(rv.name in idata["posterior"] for rv in built.model.free_RVs)
+    if built.curve.shape.is_free or not is_whole:
         return
     curves = _fitted_curves(idata, built)
     if not curves or (misfit := find_misfit(built, curves)) is None:
@@ -63,32 +50,10 @@ def check_fit(idata: Any, built: Built) -> None:
         where += f" in the group {built.grouping.groups.labels[[group]].tolist()[0]!r}"
     fix = "Plot the data against the fit, and choose another shape or a narrower range of x."
     if "bound" in fault:
-        fix = "Check `bounds`." if FAMILIES[built.family].link == "identity" else _conversion(built)
+        is_linked = FAMILIES[built.family].link != "identity"
+        fix = conversion(shape.bounds, built.family) if is_linked else "Check `bounds`."
     warn(
         f"The data contradict the shape of {NAME!r}, {' and '.join(shape.constraint)}: {where} "
         f"they {fault}, by more than their noise explains. The fit is biased there, and its bands "
         f"mislead. {fix}"
     )
-
-
-def check_bounds(built: Built) -> bool:
-    """Warn, before sampling, of bounds that seem to be probabilities. Returns whether it did."""
-    bounds, seen = np.array(built.curve.shape.bounds), built.seen
-    finite = bounds[np.isfinite(bounds)]
-    # A lone 0 says nothing of a probability, and as a logit it is an even chance.
-    if FAMILIES[built.family].link != "logit" or not finite.any() or abs(finite - 0.5).max() > 0.5:
-        return False
-    for rows in np.array_split(np.argsort(built.positions, kind="stable"), 4):
-        if (trials := seen.trials[rows].sum()) == 0:
-            continue
-        share = seen.y[rows].sum() / trials
-        nearest = np.clip(share, *expit(bounds))
-        variance = seen.y[rows].var() if built.family == "beta" else nearest * (1 - nearest)
-        if (share - nearest) ** 2 * trials > 4 * variance:
-            low, high = expit(bounds)
-            warn(
-                f"The data lie outside the bounds of {NAME!r}, which allow {low:.2g} to "
-                f"{high:.2g} on the scale of the response. {_conversion(built)}"
-            )
-            return True
-    return False

@@ -3,6 +3,7 @@
 import datetime
 import reprlib
 from decimal import Decimal
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -71,9 +72,31 @@ def _to_series(values: Any, argument: str) -> pd.Series:
 def read_column(values: Any, argument: str) -> pd.Series:
     """`values` as a Series indexed by row number. A scalar becomes one row."""
     column = _to_series(values, argument).reset_index(drop=True)
-    if column.dtype == object:
+    if column.dtype == object and type(np.ma.masked) in set(map(type, column.to_numpy())):
         column = column.mask(np.array([value is np.ma.masked for value in column], dtype=bool))
     return column
+
+
+def index_of(values: Any) -> pd.Index | None:
+    if isinstance(values, pd.Series | pd.DataFrame):
+        return values.index
+    is_vector = library_of(values) == "xarray" and values.ndim == 1
+    return values.indexes.get(values.dims[0]) if is_vector else None
+
+
+def require_aligned(**columns: Any) -> None:
+    """Rows are paired by position, so columns that label their rows must agree on the labels."""
+    indexes = [(k, index) for k, v in columns.items() if (index := index_of(v)) is not None]
+    for (first, reference), (other, index) in pairwise(indexes):
+        if index.equals(reference):
+            continue
+        shuffled = len(index) == len(reference) and index.isin(reference).all()
+        fault = "the same index in different orders" if shuffled else "indexes that differ"
+        raise ValueError(
+            f"`{first}` and `{other}` have {fault}: {reprlib.repr(reference[:7].tolist())} and "
+            f"{reprlib.repr(index[:7].tolist())}. Align them with {first}.align({other}, "
+            f"join='inner'), or pass {other}.to_numpy() to pair their rows by position."
+        )
 
 
 def is_ordered(column: pd.Series) -> bool:
@@ -88,7 +111,7 @@ def kinds_in(column: pd.Series) -> set[str]:
     """Which of "number", "date", "duration", "text" and "other" the rows hold."""
     if column.dtype.kind in "biufMm":
         return {{"M": "date", "m": "duration"}.get(column.dtype.kind, "number")}
-    return {_kind_of_type(cls) for cls in set(map(type, column.dropna().astype(object)))}
+    return {_kind_of_type(cls) for cls in set(map(type, column.dropna().to_numpy(object)))}
 
 
 def describe_row(column: pd.Series, row: int) -> str:
@@ -109,6 +132,8 @@ def first_of_another_kind(column: pd.Series, *kinds: str) -> str:
 
 def to_numbers(column: pd.Series, argument: str) -> Floats:
     """A new float64 array, with NaN where a value is missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.array(column, dtype=np.float64)
     kinds = kinds_in(column)
     if kinds <= {"number"}:
         out = np.full(len(column), np.nan)

@@ -4,12 +4,14 @@ Prefer NumPy's scalar functions: those of `math` raise in Python where numba giv
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable, Sequence
 from functools import cache, singledispatch
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import IndexDataCacheFile
 from numba.extending import overload, register_jitable
 
 from pymc_shape.linalg.linking import WholeProgramCompiler
@@ -23,6 +25,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "pipeline_class": WholeProgramCompiler,
 }
+DAMAGED = EOFError, pickle.UnpicklingError  # What loading a file that was cut short raises.
 # Compiled code in each of these may call those before it.
 _LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler", "grouped", "collapsed"
 
@@ -37,6 +40,22 @@ def source_digest(layer: str) -> str:
     return digest.hexdigest()
 
 
+class _ForgivingCacheFile(IndexDataCacheFile):
+    """Takes a damaged file for a missing one, so that it is compiled and written again."""
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except DAMAGED:
+            return {}
+
+    def _load_data(self, name: str) -> Any:
+        try:
+            return super()._load_data(name)
+        except DAMAGED:
+            return None
+
+
 def entry_point(function: Function) -> Function:
     """Compiled when Python calls it, and cached on disk. Other threads may run meanwhile."""
     try:
@@ -44,8 +63,10 @@ def entry_point(function: Function) -> Function:
     except RuntimeError:  # Nowhere to write: compile in each process instead.
         return numba.njit(function, **_OPTIONS)
     if compiled is not function:
+        saved = compiled._cache._cache_file
+        saved.__class__ = _ForgivingCacheFile
         # numba watches only the function's own file, and would run stale copies of its callees.
-        compiled._cache._cache_file._source_stamp = source_digest(function.__module__.split(".")[1])
+        saved._source_stamp = source_digest(function.__module__.split(".")[1])
     return compiled
 
 

@@ -12,8 +12,8 @@ from pymc_shape.prior.shapes import Shape
 def check_names(model: Any, name: Any, learns_turn: bool, pooled: bool) -> None:
     if not isinstance(name, str) or not name or "/" in name:
         raise ValueError(f"`name` is {name!r}. Pass a name without a slash first, such as 'f'.")
-    suffixes = ["", "_coef", "_curve_level", "_curve_turn", *["_turn"] * learns_turn]
-    suffixes += ["_shared_coef"] * pooled
+    suffixes = ["", "_coef", *(f"_curve_{part}" for part in ("level", "turn", "start", "end"))]
+    suffixes += ["_turn"] * learns_turn + ["_shared_coef"] * pooled
     for suffix in (*suffixes, record.VARIABLE_SUFFIX, record.DIMENSION_SUFFIX):
         taken = model.name_for(name) + suffix
         if taken in model.root.named_vars or taken in model.coords:
@@ -52,17 +52,21 @@ def check_dims(model: Any, dims: Any, lengths: tuple[int | None, ...], groups: A
             )
 
 
-def read_pooling(group_amplitude: Any, group_dim: Any, by: Any, shape: Shape, model: Any) -> Any:
-    """The amplitude of each group's own coefficients, or None if they are not pooled."""
+def check_grouping(group_amplitude: Any, group_dim: Any, by: Any) -> None:
     for argument, value in (("group_amplitude", group_amplitude), ("group_dim", group_dim)):
         if value is not None and by is None:
             raise ValueError(f"`{argument}` is {value}, but `by` is None. Pass each row's group.")
+
+
+def read_pooling(group_amplitude: Any, shape: Shape, model: Any) -> Any:
+    """The amplitude of each group's own coefficients, or None if they are not pooled."""
     if group_amplitude is None:
         return None
-    if not shape.plateaus:
+    if shape.support.has_walls:
         raise ValueError(
-            f"`group_amplitude` is {group_amplitude}, but pooled shapes need plateaus. Pass "
-            "plateaus=True, or drop `group_amplitude` for independent curves."
+            f"`group_amplitude` is {group_amplitude}, but pooled shapes need plateaus. "
+            "plateaus=False and `sharpness` rule them out, as does a bound that would clip an "
+            "anchored curve's curvature. Drop that, or leave the groups independent."
         )
     return read_scalar(
         require_no_curve(group_amplitude, "group_amplitude"), "group_amplitude", model

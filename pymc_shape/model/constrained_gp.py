@@ -10,7 +10,13 @@ from pymc_shape.inputs.axis import Axis
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite
 from pymc_shape.inputs.naming import naming
 from pymc_shape.model import graphs, record
-from pymc_shape.model.checks import check_dims, check_names, check_store, read_pooling
+from pymc_shape.model.checks import (
+    check_dims,
+    check_grouping,
+    check_names,
+    check_store,
+    read_pooling,
+)
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
@@ -19,7 +25,7 @@ from pymc_shape.model.level import DEFAULT_LEVEL, pin, read_level
 from pymc_shape.model.parameters import read_hyperparameters, read_turn
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
 from pymc_shape.model.rebuilt import refuse_other_records
-from pymc_shape.model.registration import add_coefficients, table_of, traced
+from pymc_shape.model.registration import add_coefficients, add_spans, table_of, traced
 from pymc_shape.model.turn import add_turn
 from pymc_shape.prior.shapes import Shape, parse_shape
 
@@ -42,12 +48,12 @@ def _read_x(
         return curve, t, t, t.size
     axis, vector = Axis(label=tensor.name), as_vector(tensor, model)
     if graphs.is_random(vector):
-        curve = place_curve(shape, axis, None, **placement)
         try:
-            rows = graphs.value_at_start(vector, model).size
+            start = graphs.value_at_start(vector, model)
         except NotImplementedError:
-            rows = None
-        return curve, curve.to_unit(vector), None, rows
+            start = None
+        curve = place_curve(shape, axis, start, is_random=True, **placement)
+        return curve, curve.to_unit(vector), None, None if start is None else start.size
     positions = require_finite(graphs.value_at_start(vector, model), "x")
     curve = place_curve(shape, axis, positions, **placement)
     return curve, curve.to_unit(vector), curve.to_unit(positions), positions.size
@@ -70,7 +76,7 @@ class ConstrainedGP:
         that depends on other variables.
     constraint : str or pair of str
         "increasing", "decreasing", "convex", "concave", one of each kind such as
-        ``("increasing", "concave")``, "peak", "valley" or "bounded".
+        ``("increasing", "concave")``, "peak", "valley", "bounded", or "smooth" for none.
     amplitude : scalar
         The prior scale τ of the coefficients, in the curve's units. For a monotone curve it is
         about the total rise if that is steady, and several times as much if it is not.
@@ -81,10 +87,11 @@ class ConstrainedGP:
         if they are even. By default the ends have correlation 0.05, at ν = 0.75 if `nu` is random.
     n_knots : int, optional
         From 3 to 10,000. By default 50, or the length of `knots`.
-    knots : "even", "auto" or array_like, default "even"
+    knots : "auto", "even" or array_like, default "auto"
         "even" spaces them equally over the domain. "auto" puts more where the values of `x` crowd,
-        as doses and incomes do; it is "even" if `x` is about even, categorical or random. An
-        increasing array of values of x, with both ends, sets `n_knots` and `domain` too.
+        as doses and incomes do, and is "even" if `x` is about even or categorical. A random `x`
+        counts at its starting values. An increasing array of values of x, with both ends, sets
+        `n_knots` and `domain` too.
     domain : (low, high), optional
         By default the range of `x` now; it never changes afterwards. Required if `x` is random.
     level : scalar, default 0
@@ -99,8 +106,9 @@ class ConstrainedGP:
     turn : scalar, optional
         Where a peak or valley turns. By default a variable ``{name}_turn``, as likely between any
         two knots as any others. For dates, a variable counts days from the start of the domain.
-    plateaus : bool, default False
-        Let the curve be exactly flat in places (exactly straight, if convex or concave).
+    plateaus : bool, optional
+        Let the curve be exactly flat in places (exactly straight, if convex or concave). By default
+        True for any curve that can have them. False gives the truncated prior of the paper.
     sharpness : float, optional
         The sigmoid relaxation η of the constraint. By default the constraint is exact.
     normalize : bool, default True
@@ -119,7 +127,7 @@ class ConstrainedGP:
         ``{name}_group``, from the categories or the sorted labels.
     group_amplitude : scalar, optional
         Pools the shapes: each group's coefficients are ``{name}_shared_coef``, whose scale is
-        `amplitude`, plus its own with this scale. It needs ``plateaus=True``.
+        `amplitude`, plus its own with this scale. It needs plateaus, or a "smooth" curve.
     extrapolate : "linear" or "flat", default "linear"
         Outside the domain the curve goes on as a straight line, cut off at any bounds, or holds its
         end values. Where it is cut off or held, it need not be convex or concave.
@@ -145,13 +153,13 @@ class ConstrainedGP:
         nu: Any = 0.75,
         ls: Any = None,
         n_knots: int | None = None,
-        knots: Any = "even",
+        knots: Any = "auto",
         domain: Any = None,
         level: Any = DEFAULT_LEVEL,
         anchor: Any = None,
         bounds: tuple[float | None, float | None] | None = None,
         turn: Any = None,
-        plateaus: bool = False,
+        plateaus: bool | None = None,
         sharpness: float | None = None,
         normalize: bool = True,
         store: bool | None = None,
@@ -177,15 +185,16 @@ class ConstrainedGP:
                 normalize=normalize,
             )
             learns_turn = shape.has_turn and turn is None
-            own_amplitude = read_pooling(group_amplitude, group_dim, by, shape, model)
-            check_names(model, name, learns_turn, own_amplitude is not None)
+            check_grouping(group_amplitude, group_dim, by)
+            check_names(model, name, learns_turn, group_amplitude is not None)
             groups = None if by is None else read_groups(by, group_dim, name, model)
             points = None if groups is None else read_points(x, by, groups, model)
             placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
             curve, t, t_now, rows = _read_x(
                 x if points is None else points.x, shape, model, **placement
             )
-            curve = pin(curve.extrapolating(extrapolate), level, anchor)
+            curve = pin(curve.extrapolating(extrapolate), level, anchor, plateaus is not None)
+            own_amplitude = read_pooling(group_amplitude, curve.shape, model)
             unpooled = groups if own_amplitude is None else None
             parameters = read_hyperparameters(amplitude, nu, ls, model, unpooled)
             level, moments = read_level(level, anchor, curve, t_now, model, groups)
@@ -193,7 +202,7 @@ class ConstrainedGP:
             check_dims(model, dims, (rows,) if points is None else points.lengths, groups)
             store = check_store(store)
         if t_now is not None:
-            warn_if_knots_miss_x(name, curve, t_now, domain is not None)
+            warn_if_knots_miss_x(name, curve, t_now, knots, domain)
 
         # Every check is behind us, so a refused call has left the model as it was.
         group_dim = None if groups is None else groups.dimension
@@ -207,7 +216,8 @@ class ConstrainedGP:
             name, curve.shape, parameters, own_amplitude, groups, model
         )
         sources = coefficients.name, level_source, turn_source
-        facts = record.Record(curve, *sources, moments, None, group_dim, shared)
+        spans = add_spans(name, t_now, points, groups, model)
+        facts = record.Record(curve, *sources, moments, None, group_dim, shared, spans)
         record.add_record(model, name, facts)
         refuse_other_records(model, name)
 
@@ -234,6 +244,7 @@ class ConstrainedGP:
         """The distribution of the coefficients, for `pm.logp` and `pm.draw`.
 
         The arguments are those of `ConstrainedGP`; `size` asks for a batch of independent draws.
+        There is no curve to be flat, so by default the distribution is the truncated one.
 
         Returns
         -------

@@ -73,9 +73,11 @@ class Curve:
         return replace(self, extrapolate=rule)
 
     def from_unit(self, t: Floats) -> Floats:
-        """The inverse of `to_unit`, for t from 0 to 1."""
+        """The inverse of `to_unit`."""
         knots = self.uneven_knots or (self.low, self.high)
-        return np.minimum(np.interp(t, np.linspace(0, 1, len(knots)), knots), self.high)
+        inside = np.minimum(np.interp(t, np.linspace(0, 1, len(knots)), knots), self.high)
+        before, after = self.unit_lengths[[0, -1], 0]
+        return inside + before * np.minimum(t, 0) + after * np.maximum(t - 1, 0)
 
     @cached_property
     def stretches(self) -> Floats:

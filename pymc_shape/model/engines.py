@@ -51,9 +51,13 @@ def refuse_external_nuts() -> None:
             return
 
 
-def trace_being_read() -> tuple[Any, Any] | None:
-    """The model and the trace, if PyMC is applying the draws of one to the other."""
+def trace_being_read() -> tuple[Any, Any, bool] | None:
+    """The model and the trace, if PyMC is applying the draws of one to the other.
+
+    Then comes whether it reads deterministic variables back from the trace.
+    """
     for module, frame in _callers():
         if frame.f_code.co_name in _READERS_OF_TRACES and module.startswith("pymc."):
-            return frame.f_locals["model"], frame.f_locals["idata"]
+            reads_back = frame.f_code.co_name == "sample_posterior_predictive"
+            return frame.f_locals["model"], frame.f_locals["idata"], reads_back
     return None

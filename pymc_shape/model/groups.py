@@ -8,7 +8,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.inputs.columns import library_of
+from pymc_shape.inputs.columns import library_of, require_aligned
 from pymc_shape.inputs.labels import codes_of, known_labels, plain_labels
 from pymc_shape.model import graphs
 
@@ -102,6 +102,8 @@ def _marked(values: Any, own: tuple[int, ...], lengths: tuple[int, ...]) -> Tens
 def read_points(x: Any, by: Any, groups: Groups, model: Any) -> Points:
     x, by = (v if graphs.as_tensor(v) is None else graphs.as_tensor(v) for v in (x, by))
     x_shape, by_shape = _shape_of(x, model), _shape_of(by, model)
+    if len(x_shape) == len(by_shape) == 1 and 1 not in (*x_shape, *by_shape):
+        require_aligned(x=x, by=by)
     if isinstance(by, TensorVariable):
         now = _read_codes(by, groups, model)
     else:

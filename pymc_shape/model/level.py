@@ -26,7 +26,7 @@ def _unit_anchor(anchor: Any, curve: Curve) -> Floats:
     return curve.to_unit(np.array([curve.axis.position(anchor, "anchor")]))
 
 
-def pin(curve: Curve, level: Any, anchor: Any) -> Curve:
+def pin(curve: Curve, level: Any, anchor: Any, needs_plateaus: bool) -> Curve:
     """The curve, with any anchor beside bounds made part of its shape."""
     if not curve.shape.has_bounds or (anchor is None and level is DEFAULT_LEVEL):
         return curve
@@ -46,7 +46,7 @@ def pin(curve: Curve, level: Any, anchor: Any) -> Curve:
     if graphs.as_tensor(level) is not None or np.ndim(level):
         raise ValueError(f"`level` is {level}, but beside `bounds` it is fixed. Pass one number.")
     value = float(read_scalar(level, "level", None))
-    return replace(curve, shape=curve.shape.pinned(round(t), value))
+    return replace(curve, shape=curve.shape.pinned(round(t), value, needs_plateaus))
 
 
 def read_level(

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import UniformRV
 
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
-from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.model import graphs
+from pymc_shape.model.alignment import in_order
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
 from pymc_shape.prior.matern import MAX_SMOOTHNESS, default_lengthscale
@@ -99,15 +98,6 @@ def read_scalar(value: Any, argument: str, model: Any, valid: _Range | None = No
     return number if tensor is None or isinstance(tensor, Constant) else tensor
 
 
-def _in_order(values: Any, groups: Groups) -> Any:
-    """A Series that is indexed by the groups' labels goes by them, and all else by position."""
-    if isinstance(values, pd.Series) and not isinstance(values.index, pd.RangeIndex):
-        order = groups.labels.get_indexer(plain_labels(values.index, "by"))
-        if sorted(order) == list(range(groups.count)):
-            return values.iloc[np.argsort(order)]
-    return values
-
-
 def read_by_group(
     value: Any, argument: str, model: Any, groups: Groups | None, valid: _Range | None = None
 ) -> Any:
@@ -116,7 +106,7 @@ def read_by_group(
     if groups is None or (is_scalar(value) if tensor is None else tensor.ndim == 0):
         return read_scalar(value, argument, model, valid)
     if tensor is None:
-        now = to_numbers(read_column(_in_order(value, groups), argument), argument)
+        now = to_numbers(read_column(in_order(value, argument, groups, model), argument), argument)
     elif graphs.is_random(tensor):
         _check_prior(tensor, argument, valid, model)
         now = np.full(graphs.shape_of(tensor, model), np.nan)
@@ -129,7 +119,9 @@ def read_by_group(
         )
     for number in () if tensor is not None and graphs.is_random(tensor) else now.tolist():
         read_scalar(number, argument, model, valid)
-    return now if tensor is None or isinstance(tensor, Constant) else tensor
+    if tensor is None or isinstance(tensor, Constant):
+        return now
+    return in_order(tensor, argument, groups, model)
 
 
 def require_no_curve(value: Any, argument: str) -> Any:
@@ -169,7 +161,9 @@ def read_turn(turn: Any, curve: Curve, model: Any, groups: Groups | None) -> Any
         )
     wanted = f"a value inside the domain, {curve.describe_domain()}"
     if graphs.as_tensor(turn) is None and groups is not None and not is_scalar(turn):
-        turn = require_finite(curve.axis.positions(_in_order(turn, groups), "turn"), "turn")
+        turn = require_finite(
+            curve.axis.positions(in_order(turn, "turn", groups, model), "turn"), "turn"
+        )
     elif graphs.as_tensor(turn) is None:
         position = curve.axis.position(turn, "turn")
         if not curve.low <= position <= curve.high:

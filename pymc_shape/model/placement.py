@@ -25,13 +25,13 @@ def _counted_from(axis: Axis, start: float) -> Axis:
     return replace(axis, origin=axis.origin + round(start * DAY)) if axis.kind == "date" else axis
 
 
-def _read_domain(domain: Any, axis: Axis) -> tuple[float, float]:
-    ends = [] if is_scalar(domain) or isinstance(domain, set | dict) else list(domain)
+def read_range(pair: Any, axis: Axis, argument: str = "domain") -> tuple[float, float]:
+    ends = [] if is_scalar(pair) or isinstance(pair, set | dict) else list(pair)
     if len(ends) != 2 or any(end is None for end in ends):
-        raise ValueError(f"`domain` is {domain!r}. Pass two fixed values of x as (low, high).")
-    low, high = (axis.position(end, "domain") for end in ends)
+        raise ValueError(f"`{argument}` is {pair!r}. Pass two fixed values of x as (low, high).")
+    low, high = (axis.position(end, argument) for end in ends)
     if not low < high:
-        raise ValueError(f"`domain` is {domain!r}. Pass (low, high) with low < high.")
+        raise ValueError(f"`{argument}` is {pair!r}. Pass (low, high) with low < high.")
     return low, high
 
 
@@ -42,8 +42,8 @@ def _require_finite_width(low: float, high: float, argument: str) -> None:
 
 def _on_even_knots(shape: Shape, axis: Axis, positions: Floats | None, domain: Any) -> Curve:
     if domain is not None:
-        axis = _counted_from(axis, _read_domain(domain, axis)[0])
-        low, high = _read_domain(domain, axis)
+        axis = _counted_from(axis, read_range(domain, axis)[0])
+        low, high = read_range(domain, axis)
     elif positions is None:
         raise ValueError(
             "`domain` is None, but `x` is random, so it has no fixed range. "
@@ -97,7 +97,7 @@ def _on_given_knots(shape: Shape, axis: Axis, knots: Any, n_knots: Any, domain: 
     curve = Curve(replace(shape, n_knots=positions.size), axis, low, high, given)
     if domain is not None:
         slack = 1e-9 * np.diff(positions)[[0, -1]]  # For rounding, as in np.logspace.
-        if (abs(np.subtract(_read_domain(domain, axis), (low, high))) > slack).any():
+        if (abs(np.subtract(read_range(domain, axis), (low, high))) > slack).any():
             raise ValueError(
                 f"`domain` is {domain!r}, but `knots` run from {curve.describe_domain()}. "
                 "Drop `domain`, or make its ends the first and last knots."
@@ -105,23 +105,38 @@ def _on_given_knots(shape: Shape, axis: Axis, knots: Any, n_knots: Any, domain: 
     return curve
 
 
+def _rule(knots: Any) -> str | None:
+    return knots.strip().lower() if isinstance(knots, str) else None
+
+
 def place_curve(
-    shape: Shape, axis: Axis, positions: Floats | None, *, knots: Any, n_knots: Any, domain: Any
+    shape: Shape,
+    axis: Axis,
+    positions: Floats | None,
+    *,
+    is_random: bool = False,
+    knots: Any,
+    n_knots: Any,
+    domain: Any,
 ) -> Curve:
-    """`positions` are those of x, or None if it is random. The keywords are the user's own."""
+    """`positions` are those of x; if it is random, at its start, or None if it has none.
+
+    The last three arguments are the user's own.
+    """
     if graphs.as_tensor(knots) is not None:
         raise ValueError(f"`knots` is the tensor {knots}, but knots cannot move. Pass an array.")
     if not is_scalar(knots) and not isinstance(knots, set | dict):
         return _on_given_knots(shape, axis, knots, n_knots, domain)
-    rule = knots.strip().lower() if isinstance(knots, str) else None
-    if rule not in ("even", "auto"):
+    if (rule := _rule(knots)) not in ("even", "auto"):
         is_count = isinstance(knots, Integral) and int(knots) >= 3
         hint = f" To set their number, pass n_knots={knots}." * is_count
         raise ValueError(
             f"`knots` is {knots!r}. Pass 'auto', 'even' or increasing values of x.{hint}"
         )
-    curve = _on_even_knots(shape, axis, positions, domain)
+    curve = _on_even_knots(shape, axis, None if is_random else positions, domain)
     if rule == "even" or positions is None or axis.kind == "category":
+        return curve
+    if is_random and not np.ptp(positions) > 0:  # Such a start says nothing of its spread.
         return curve
     if domain is not None:  # It may have moved the origin.
         positions = positions - (curve.axis.origin - axis.origin) / DAY
@@ -131,7 +146,7 @@ def place_curve(
     return replace(curve, uneven_knots=tuple(spacing.auto_knots(spread).tolist()))
 
 
-def _crowding(curve: Curve, t: Floats) -> str | None:
+def _crowding(curve: Curve, t: Floats, knots: Any) -> str | None:
     spread = spacing.Spread.of(t, 0, 1, curve.shape.n_knots)
     pile = spread.largest_pile()
     # The commonest value is left out: finer knots do nothing for ties, such as many zero doses.
@@ -143,6 +158,8 @@ def _crowding(curve: Curve, t: Floats) -> str | None:
     fix = 'Pass knots="auto", which puts more knots there.'
     if curve.axis.kind == "category":
         fix = "Remove the categories that are not in use, or raise `n_knots`."
+    elif _rule(knots) == "auto":
+        fix = "If they differ in ways that matter, raise `n_knots` or use the ranks of x."
     return (
         f"{pile.size:,} distinct values of `x` lie within one step of the {curve.shape.n_knots:,} "
         f"knots, which span {curve.describe_domain()}, so the curve can hardly bend among "
@@ -150,7 +167,7 @@ def _crowding(curve: Curve, t: Floats) -> str | None:
     )
 
 
-def warn_if_knots_miss_x(name: str, curve: Curve, t: Floats, domain_is_given: bool) -> None:
+def warn_if_knots_miss_x(name: str, curve: Curve, t: Floats, knots: Any, domain: Any) -> None:
     """Warn if values of x, given as `t`, lie beyond the knots or crowd between two of them."""
     outside = np.count_nonzero(abs(t - 0.5) > 0.5 + 1e-9)
     message: str | None
@@ -160,13 +177,13 @@ def warn_if_knots_miss_x(name: str, curve: Curve, t: Floats, domain_is_given: bo
             f"No value of `x` lies in the domain, {curve.describe_domain()}, and outside it the "
             f"curve is {beyond}. Check that `domain` and `knots` are in the units of x."
         )
-    elif outside and not domain_is_given:
+    elif outside and domain is None:
         message = (
             f"`knots` run from {curve.describe_domain()}, which leaves out {outside:,} of the "
             f"{t.size:,} values of `x`. There the curve is {beyond}, which plots and "
             "`invert` ignore. Give the knots in the units of x and include both of its ends, or "
             "pass `domain` too if this is meant."
         )
-    elif (message := _crowding(curve, t)) is None:
+    elif (message := _crowding(curve, t, knots)) is None:
         return
     warn(about(name, message))

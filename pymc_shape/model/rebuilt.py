@@ -4,13 +4,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import pytensor
+from pytensor.compile.mode import Mode
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.sharedvar import TensorSharedVariable
 
+from pymc_shape.inputs.labels import plain_labels
+from pymc_shape.model import graphs
 from pymc_shape.model.engines import trace_being_read
 from pymc_shape.model.record import DIMENSION_SUFFIX, Record
 
+_DRAWS = 5  # That are compared. In just one, the curve may be flat.
 _NEW_X = (
-    "That happens when a model is built again on new x, or with other arguments. Build it as it "
+    "This happens when a model is built again on new x, or with other arguments. Build it as it "
     "was, on the original x as pm.Data, then call pm.set_data; or use pymc_shape.predict."
 )
 
@@ -21,7 +29,7 @@ def _other_meaning(ours: Record, theirs: Record) -> str | None:
         (ours.curve.shape, theirs.curve.shape, ("constraint", "bounds", "plateaus", "pin"))
     ]
     if all(record.response and record.response.family for record in (ours, theirs)):
-        pairs.append((ours.response, theirs.response, ("family", "column")))
+        pairs.append((ours.response, theirs.response, ("family", "column", "noise")))
     for here, there, keys in pairs:
         for key in (key for key in keys if getattr(here, key) != getattr(there, key)):
             return (
@@ -30,15 +38,30 @@ def _other_meaning(ours: Record, theirs: Record) -> str | None:
     return None
 
 
-def _require_same_order(name: str, kind: str, ours: Sequence[Any], theirs: Sequence[Any]) -> None:
-    """Coefficients go by place, so a label that both have must be in the same one."""
+def _keywords_of_the_fit(ours: Record, theirs: Record) -> str:
+    """Advice for settings whose defaults may have been others when the trace was made."""
+
+    def settings(record: Record) -> list[str]:
+        found = [f"plateaus={record.curve.shape.plateaus}"]
+        found += ['knots="even"'] * (record.curve.uneven_knots is None)
+        if record.response and record.response.family:
+            found += [f"heteroscedastic={record.response.noise is not None}"]
+        return found
+
+    needed = [keyword for keyword in settings(theirs) if keyword not in settings(ours)]
+    return f" The trace was made with {' and '.join(needed)}: pass that too." * bool(needed)
+
+
+def _require_same_labels(name: str, kind: str, ours: Sequence[Any], theirs: Sequence[Any]) -> None:
+    """Coefficients go by place, so each label must be where the trace has it."""
     places = {str(label): place for place, label in enumerate(theirs)}
     for place, label in enumerate(map(str, ours)):
-        if (old := places.get(label, place)) != place:
+        if (old := places.get(label)) != place:
+            has = f"no such {kind}" if old is None else f"it in place {old}"
             raise ValueError(
                 f"This model's curve {name!r} has the {kind} {label!r} in place {place}, but the "
-                f"trace's has it in place {old}, so the draws would give a wrong curve. Give the "
-                "labels in the order of the fit, as with pd.Categorical."
+                f"trace's has {has}, so the draws would give a wrong curve. Give the labels of the "
+                "fit in their order, as with pd.Categorical, which can also hold one without rows."
             )
 
 
@@ -55,7 +78,42 @@ def _difference(ours: Record, theirs: Record) -> str | None:
     return None
 
 
-def _require_same_curves(model: Any, idata: Any) -> None:
+def _is_read_back(variable: Any, idata: Any) -> bool:
+    """PyMC takes a deterministic variable from the trace, unless data behind it have changed."""
+    saved = idata["constant_data"]
+    data = (v for v in ancestors([variable]) if isinstance(v, TensorSharedVariable))
+    return variable.name in idata["posterior"] and all(
+        v.name in saved and np.array_equal(v.get_value(), saved[v.name]) for v in data
+    )
+
+
+def _require_same_rows(model: Any, idata: Any) -> None:
+    """What the trace stores of a curve must be what the model makes of the same draws."""
+    posterior = idata["posterior"]
+    for variable in filter(graphs.depends_on_a_curve, model.deterministics):
+        inputs = [v for v in ancestors([variable], model.basic_RVs) if v in model.basic_RVs]
+        if not _is_read_back(variable, idata) or any(v.name not in posterior for v in inputs):
+            continue
+        function = pytensor.function(inputs, variable, mode=Mode(linker="py", optimizer=None))
+        stored = posterior[variable.name]
+        sizes = {
+            dim: stored.sizes[dim] for dim in ("chain", "draw", "sample") if dim in stored.dims
+        }
+        for share in np.linspace(0, 1, _DRAWS):
+            at = {dim: round(share * (size - 1)) for dim, size in sizes.items()}
+            found = function(*(posterior[v.name].isel(at).values.astype(v.dtype) for v in inputs))
+            old = stored.isel(at).values
+            slack = 1e-4 * np.nanstd(old) + 1e-5 * (old.dtype == np.float32) * abs(old)
+            if found.shape != old.shape or (abs(found - old) > slack + 1e-12 * abs(old)).any():
+                raise ValueError(
+                    f"The trace stores {variable.name!r} at other rows than this model has, or in "
+                    "another order, and PyMC would predict from those. Build the model on the "
+                    "original rows as pm.Data, then call pm.set_data; or use pymc_shape.predict; "
+                    f"or delete {variable.name!r} from the trace's posterior."
+                )
+
+
+def _require_same_curves(model: Any, idata: Any, reads_back: bool) -> None:
     if idata is None or "constant_data" not in idata or "posterior" not in idata:
         return
     saved = idata["constant_data"].coords
@@ -66,19 +124,23 @@ def _require_same_curves(model: Any, idata: Any) -> None:
         ours, theirs = Record.from_json(texts[0], name), Record.from_json(text, name)
         if ours.coefficients not in idata["posterior"]:
             continue
-        _require_same_order(name, "category", ours.curve.axis.levels, theirs.curve.axis.levels)
+        _require_same_labels(name, "category", ours.curve.axis.levels, theirs.curve.axis.levels)
         if ours.group_dim and theirs.group_dim in idata["posterior"].coords:
-            labels = idata["posterior"].coords[theirs.group_dim].to_index()
-            _require_same_order(name, "group", model.coords[ours.group_dim] or (), labels)
+            labels = model.coords[ours.group_dim] or (), idata["posterior"].coords[theirs.group_dim]
+            here, there = (plain_labels(pd.Index(each).to_flat_index(), "by") for each in labels)
+            _require_same_labels(name, "group", here, there)
         if how := _other_meaning(ours, theirs):
             raise ValueError(
                 f"This model's curve {name!r} {how}. Build the model with the arguments of the fit."
+                + _keywords_of_the_fit(ours, theirs)
             )
         if how := _difference(ours, theirs):
             raise ValueError(
                 f"This model's curve {name!r} {how} than the one in the trace, so the draws would "
-                f"give a wrong curve. {_NEW_X}"
+                f"give a wrong curve.{_keywords_of_the_fit(ours, theirs)} {_NEW_X}"
             )
+    if reads_back:
+        _require_same_rows(model, idata)
 
 
 class _Watched(tuple[str, ...]):
@@ -86,7 +148,7 @@ class _Watched(tuple[str, ...]):
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
         if found := trace_being_read():
-            _require_same_curves(pm.modelcontext(found[0]), found[1])
+            _require_same_curves(pm.modelcontext(found[0]), *found[1:])
         return np.array(tuple(self), dtype=dtype)
 
 

@@ -12,19 +12,19 @@ from pymc_shape.arrays import Floats
 from pymc_shape.inputs.axis import KINDS, Axis
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import COLUMNS, FAMILIES
+from pymc_shape.model.links import LINKS, OTHER
 from pymc_shape.prior.shapes import Shape, parse_shape
 
 FORMAT_VERSION = 2
 VARIABLE_SUFFIX = "_curve_record"
 DIMENSION_SUFFIX = "_curve_json"
 COEFFICIENT_SUFFIX = "_coefficient"  # Of the last dimension of a curve with groups.
-LINKS = ("identity", "logit", "log")
 # A new feature adds a field that it writes only when in use, and needs no new version: records
 # without it keep their meaning, and a reader that does not know it refuses rather than misreads.
 _FIELDS = {
     *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
     *("link", "response_label", "moments", "group_dim", "shared"),
-    *("extrapolate", "family", "column"),
+    *("extrapolate", "spans", "family", "column", "noise", "quantity", "intercept"),
 }
 
 
@@ -36,6 +36,12 @@ class Response:
     label: str | None = None
     family: str | None = None
     column: str | None = None  # Which of the family's `columns` it was given.
+    noise: str | None = None  # The curve that log σ follows.
+    quantity: str | None = None  # What undoing the link gives, if no family says.
+    intercept: str | None = None  # The variable that the model adds to the curve, inside the link.
+
+
+_OF_RESPONSE = "family", "column", "noise", "quantity", "intercept"
 
 
 def _unknown_fields(fields: dict[str, Any]) -> list[str]:
@@ -56,6 +62,7 @@ class Record:
     response: Response | None
     group_dim: str | None = None
     shared: str | None = None  # The shared coefficients of pooled groups.
+    spans: tuple[str, str] | None = None  # The least and greatest t of each group's own rows.
 
     def to_json(self) -> str:
         shape, axis = asdict(self.curve.shape), asdict(self.curve.axis)
@@ -78,9 +85,9 @@ class Record:
             "group_dim": self.group_dim,
             "shared": self.shared,
             "extrapolate": self.curve.extrapolate != "linear" and self.curve.extrapolate,
-            "family": self.response and self.response.family,
-            "column": self.response and self.response.column,
+            "spans": self.spans,
         }
+        optional |= {key: getattr(self.response, key, None) for key in _OF_RESPONSE}
         fields |= {key: value for key, value in optional.items() if value}
         return json.dumps(fields, separators=(",", ":"))
 
@@ -114,7 +121,7 @@ class Record:
         axis = Axis(**fields["axis"] | {"levels": tuple(fields["axis"]["levels"])})
         low, high = map(float, fields["domain"])
         link = fields["link"]
-        if not low < high or axis.kind not in KINDS or link not in (None, *LINKS):
+        if not low < high or axis.kind not in KINDS or link not in (None, OTHER, *LINKS):
             raise ValueError(f"domain {low} to {high}, axis {axis.kind!r}, link {link!r}")
         knots = None if fields["knots"] is None else tuple(map(float, fields["knots"]))
         if knots is not None and not (
@@ -130,10 +137,11 @@ class Record:
             and (isinstance(turn, str | int | float) if shape.has_turn else turn is None)
         ):
             raise ValueError(f"coefficients {coefficients!r}, level {level!r}, turn {turn!r}")
-        grouping = fields.get("group_dim"), fields.get("shared")
-        if not all(isinstance(name, str | None) for name in grouping):
-            raise ValueError(f"group_dim and shared {grouping}")
-        family, column = fields.get("family"), fields.get("column")
+        names = {key: fields.get(key) for key in ("group_dim", "shared", *_OF_RESPONSE)}
+        start, end = fields.get("spans", (None, None))
+        if not all(isinstance(name, str | None) for name in (*names.values(), start, end)):
+            raise ValueError(f"the names {names}, spans {start!r} and {end!r}")
+        family, column = names["family"], names["column"]
         if family not in (None, *FAMILIES) or column not in (None, *COLUMNS):
             raise ValueError(f"family {family!r}, column {column!r}")
         return cls(
@@ -142,8 +150,10 @@ class Record:
             level,
             turn,
             np.array(fields["moments"], dtype=np.float64).reshape(shape.n_knots + 1, 4),
-            link and Response(link, fields["response_label"], family, column),
-            *grouping,
+            link and Response(link, fields["response_label"], *map(names.get, _OF_RESPONSE)),
+            names["group_dim"],
+            names["shared"],
+            start and (start, end),
         )
 
 

@@ -4,13 +4,16 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.model import record
+from pymc_shape.arrays import Floats
+from pymc_shape.model import graphs, record
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
-from pymc_shape.model.groups import Groups
+from pymc_shape.model.groups import Groups, Points
 from pymc_shape.model.ops import BuildTable, BuildTables, as_float64
 from pymc_shape.model.rebuilt import refuse_other_records
 from pymc_shape.prior.shapes import Shape
@@ -55,8 +58,29 @@ def add_coefficients(
     return model.register_rv(prior, f"{name}_coef", dims=dims), getattr(shared, "name", None)
 
 
+def add_spans(
+    name: str, t: Floats | None, points: Points | None, groups: Groups | None, model: Any
+) -> tuple[str, str] | None:
+    """Store where each group's own x starts and ends in the domain, unless all span the whole.
+
+    `t` is x on the unit scale, or None if it is random. Returns the names of the two variables.
+    """
+    if t is None or points is None or groups is None:
+        return None
+    codes = pt.as_tensor(points.codes)
+    if graphs.is_random(codes):
+        return None
+    rows = pd.Series(t.clip(0, 1)).groupby(graphs.value_at_start(codes, model).astype(int))
+    start, end = rows.agg(["min", "max"]).reindex(range(groups.count)).to_numpy().T
+    start, end = np.where(start < end, start, 0.0), np.where(start < end, end, 1.0)
+    if (end - start == 1).all():
+        return None
+    first = traced(start, f"{name}_curve_start", model, groups)[1]
+    return first, traced(end, f"{name}_curve_end", model, groups)[1]
+
+
 def add_response(model: Any, name: str, response: record.Response) -> None:
-    """Write into a curve's record how it relates to the observations, which only `fit` knows."""
+    """Write into a curve's record how it relates to the observations, as `fit` and Bambi know."""
     text = replace(record.record_of(model, name), response=response).to_json()
     model.coords[model.name_for(name) + record.DIMENSION_SUFFIX] = (text,)
     refuse_other_records(model, name)

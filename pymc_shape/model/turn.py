@@ -90,7 +90,9 @@ def add_turn(name: str, curve: Curve, groups: Groups | None) -> TensorVariable:
     """A new variable of the current model: a position on the curve's axis, or one per group."""
     dims, size = (None, None) if groups is None else ((groups.dimension,), (groups.count,))
     if curve.uneven_knots is None:
-        return pm.Uniform(name, np.float64(curve.low), np.float64(curve.high), size=size, dims=dims)
+        with pytensor.config.change_flags(floatX="float64"):  # As its ends are.
+            ends = np.float64(curve.low), np.float64(curve.high)
+            return pm.Uniform(name, *ends, size=size, dims=dims)
     rng = pytensor.shared(np.random.default_rng())
     rv = UniformOverKnotsRV().make_node(rng, size, as_float64(curve.knots)).outputs[1]
     model = pm.modelcontext(None)

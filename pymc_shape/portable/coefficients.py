@@ -65,8 +65,8 @@ def _to_line(values: Any, lower: Any, upper: Any, scale: Any) -> Any:
 class Unwalled(Transform):
     """Maps the whole space onto the region inside the walls, in units of the amplitude.
 
-    With plateaus there are no walls, and it whitens the knots instead: those that the curve ignores
-    follow their prior. Groups have a row each, and pooled ones count from the shared coefficients.
+    Where there are no walls, as with plateaus, it whitens the knots instead: those that the curve
+    ignores follow their prior. Groups have a row each, and pooled ones count from the shared ones.
     """
 
     name = "unwalled"
@@ -109,7 +109,7 @@ class Unwalled(Transform):
         lower, upper = self._walls(0)
         values, log_slopes = _from_line(z[..., :n], lower, upper, amplitude)
         log_jacobian = log_slopes.sum(-1)
-        if self.shape.plateaus:
+        if not self.support.has_walls:
             correlation = self._correlation(inputs)
             values = pt.dot(values, correlation.root.T)
             log_jacobian += correlation.half_log_det
@@ -147,7 +147,7 @@ class Unwalled(Transform):
         if math.isfinite(self.most_rise):
             spread = values / (1 - self._rise(values) / self.most_rise)
         knots = spread[..., :n]
-        if self.shape.plateaus:
+        if not self.support.has_walls:
             knots = self._correlation(inputs).whiten(knots)
         lower, upper = self._walls(0)
         parts = [_to_line(knots, lower, upper, amplitude)]

@@ -45,11 +45,12 @@ def locate(t: Any, n_cells: Any) -> Any:
 def look_up(table: Any, places: Any) -> Any:
     if isinstance(places.owner.op, MoveToGroups):
         places, codes, sizes = places.owner.inputs
-        # A negative index would count from the end, so it is sent beyond it.
-        start = pt.switch(codes < 0, sizes[0], codes).astype("int64") * int(sizes.data[1])
+        # Neither numba nor JAX checks an index, so a code out of range gives NaN.
+        is_known = (codes >= 0) & (codes < sizes[0]) & pt.eq(codes, pt.floor(codes))
+        row, d = locate(*places.owner.inputs)
+        row += pt.switch(is_known, codes, 0).astype("int64") * int(sizes.data[1])
+        d = pt.switch(is_known, d, np.nan)
     else:
-        start = 0
-    row, d = locate(*places.owner.inputs)
-    row += start
+        row, d = locate(*places.owner.inputs)
     value, slope, square, cube = (table[:, power][row] for power in range(4))
     return value + d * (slope + d * (square + d * cube))

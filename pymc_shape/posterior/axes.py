@@ -8,6 +8,7 @@ import numpy as np
 from pymc_shape.arrays import Floats
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.model.links import OTHER
 from pymc_shape.posterior.traces import Draws
 
 if TYPE_CHECKING:
@@ -16,12 +17,19 @@ if TYPE_CHECKING:
 _PER_DAY = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86_400, "milliseconds": 86_400_000}
 
 
+def literal(text: str) -> str:
+    """Matplotlib reads $...$ as mathematics, and legends skip a label that starts with _."""
+    return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
+
+
 def y_label(draws: Draws, derivative: int, response: bool, noise: bool) -> str:
     linked, axis = draws.record.response, draws.record.curve.axis
-    label = (linked and linked.label) or draws.name
-    if linked and linked.link != "identity" and not noise:
+    label = literal((linked and linked.label) or draws.name)
+    if linked and linked.link == OTHER:
+        label += " (linear predictor)"
+    elif linked and linked.link != "identity" and not noise:
         family = linked.family or ("binomial" if linked.link == "logit" else "poisson")
-        quantity = FAMILIES[family].quantity
+        quantity = linked.quantity or FAMILIES[family].quantity
         label += f" ({quantity})" if response else f" ({linked.link} {quantity})"
     if not derivative:
         return label
@@ -33,7 +41,7 @@ def y_label(draws: Draws, derivative: int, response: bool, noise: bool) -> str:
 
 def set_up_x(ax: "Axes", curve: Curve) -> Callable[[Floats], Any]:
     """Label the horizontal axis, and return the map from positions to what it shows."""
-    axis, label = curve.axis, curve.axis.label or "x"
+    axis, label = curve.axis, literal(curve.axis.label or "x")
     if axis.kind == "duration":
         # Matplotlib has no axis for durations.
         unit = next((u for u in _PER_DAY if curve.width * _PER_DAY[u] >= 3), "milliseconds")
@@ -41,7 +49,7 @@ def set_up_x(ax: "Axes", curve: Curve) -> Callable[[Floats], Any]:
         return lambda positions: positions * _PER_DAY[unit]
     ax.set_xlabel(label)
     if axis.kind == "category":
-        ax.set_xticks(range(len(axis.levels)), [str(level) for level in axis.levels])
+        ax.set_xticks(range(len(axis.levels)), [literal(str(level)) for level in axis.levels])
     if axis.kind != "date":
         return lambda positions: positions
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter

@@ -8,9 +8,10 @@ import xarray as xr
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
 from pymc_shape.inputs.naming import naming, warn
+from pymc_shape.model.placement import read_range
 from pymc_shape.posterior.crossings import Stretch, first_crossings, highest_point, values_of
 from pymc_shape.posterior.links import choose_link, from_response, part_way
-from pymc_shape.posterior.traces import read_draws
+from pymc_shape.posterior.traces import Draws, read_draws
 from pymc_shape.prior.shapes import Shape
 
 
@@ -20,7 +21,7 @@ def _read_side(side: Any, shape: Shape, name: str) -> str | None:
         raise ValueError(f"`side` is {side!r}, but a curve that is {kind} never turns. Drop it.")
     if shape.unclippable is None and not shape.direction:
         raise ValueError(
-            f"`name` is {name!r}, a bounded curve, which is not monotone and may turn many times. "
+            f"`name` is {name!r}, a {kind} curve, which is not monotone and may turn many times. "
             "Make it 'increasing' or 'decreasing', or search the draws from `predict`."
         )
     chosen = side.strip().lower() if isinstance(side, str) else None
@@ -32,23 +33,41 @@ def _read_side(side: Any, shape: Shape, name: str) -> str | None:
     return chosen
 
 
-def _stretch(tables: Floats, unit_turns: Floats, shape: Shape, side: str | None) -> Stretch:
-    start, end = np.zeros((len(tables), 1)), np.ones((len(tables), 1))
+def _read_spans(draws: Draws, within: Any, argument: str) -> tuple[Floats, str]:
+    """The range of t to search in each draw, and its description."""
+    curve = draws.record.curve
+    if within is not None:
+        ends = np.array(read_range(within, curve.axis, "within"))
+        span, words = (
+            curve.to_unit(ends),
+            "`within`, {} to {}".format(*map(curve.axis.describe, ends)),
+        )
+    elif argument == "fraction" and (draws.spans != (0, 1)).any():
+        return draws.spans, "the range of their group's x"
+    else:
+        span, words = np.array([0.0, 1.0]), f"the domain, {curve.describe_domain()}"
+    return np.broadcast_to(span, draws.spans.shape), words
+
+
+def _stretch(
+    tables: Floats, unit_turns: Floats, spans: Floats, shape: Shape, side: str | None
+) -> Stretch:
+    start, end = spans[:, :1], spans[:, 1:]
     if side is None:
         return Stretch(shape.direction, start, end)
     up = -1 if shape.unclippable else 1  # The direction on the left.
-    turn = np.clip(unit_turns, 0, 1)[:, None] if shape.has_turn else highest_point(up * tables)
+    turn = unit_turns[:, None] if shape.has_turn else highest_point(up * tables)
+    turn = np.clip(turn, start, end)
     return Stretch(up, start, turn) if side == "left" else Stretch(-up, turn, end)
 
 
 def _fraction_targets(
-    tables: Floats, fractions: Floats, shape: Shape, stretch: Stretch, link: str
+    tables: Floats, intercepts: Floats, fractions: Floats, shape: Shape, stretch: Stretch, link: str
 ) -> Floats:
     """The value at each fraction of each draw's change. A draw with no change has none."""
     start, end = (np.clip(values_of(tables, t), *shape.bounds) for t in stretch[1:])
-    targets = np.clip(
-        part_way(link, start, end, fractions), np.minimum(start, end), np.maximum(start, end)
-    )
+    targets = part_way(link, start + intercepts, end + intercepts, fractions) - intercepts
+    targets = np.clip(targets, np.minimum(start, end), np.maximum(start, end))
     targets = np.where(fractions == 0, start, np.where(fractions == 1, end, targets))
     return np.where(stretch.direction * (end - start) > 0, targets, np.nan)
 
@@ -75,11 +94,12 @@ def invert(
     y: Any = None,
     *,
     fraction: Any = None,
-    response: bool = False,
+    response: bool = True,
     group: str = "posterior",
     by: Any = None,
     shared: bool = False,
     side: str | None = None,
+    within: Any = None,
 ) -> xr.DataArray:
     """For each draw of a curve, the first x at which it reaches a value.
 
@@ -92,10 +112,11 @@ def invert(
     y : scalar or array_like of shape (n,), optional
         The values to reach.
     fraction : scalar or array_like of shape (n,), optional
-        In place of `y`, shares from 0 to 1 of each draw's change over the domain. 0.5 is the ED50
-        only if the doses reach the plateau and, under a link, with ``response=True``.
-    response : bool, default False
-        Measure `y` or `fraction` on the scale of the response that `fit` linked the curve to.
+        In place of `y`, shares from 0 to 1 of each draw's change over the domain, or for a group
+        over the range of its own x. 0.5 is the ED50 only if the doses reach the plateau.
+    response : bool, default True
+        Measure `y` or `fraction` in the units of the response, undoing any link that `fit` or Bambi
+        used. With False, they are on the scale of the link.
     group : str, default "posterior"
         The group of draws to use, such as "prior".
     by : label or array_like, optional
@@ -105,6 +126,8 @@ def invert(
     side : "left" or "right", optional
         For a peak, a valley, or a convex or concave curve with no direction: which side of each
         draw's turning point to search. `fraction` is then a share of the change on that side.
+    within : (low, high), optional
+        Another range of x to search, and to take the `fraction` over. It may go beyond the domain.
 
     Returns
     -------
@@ -116,7 +139,7 @@ def invert(
     Warns
     -----
     UserWarning
-        If a draw does not pass through the target inside the domain, or is flat and so has no
+        If a draw does not pass through the target inside the range, or is flat and so has no
         `fraction`. Its result is NaN, or NaT for dates and durations.
 
     Examples
@@ -127,25 +150,30 @@ def invert(
     draws = read_draws(idata, name, group, by, shared)
     curve, shape = draws.record.curve, draws.record.curve.shape
     with naming(name):
-        side, link = _read_side(side, shape, name), choose_link(draws, response)
+        side, link = _read_side(side, shape, name), choose_link(draws, response, False)
         argument, values = _read_targets(y, fraction)
         draws.require_room(values.size, argument)
-        targets = from_response(link, values) if argument == "y" else values
+        wanted = from_response(link, values) if argument == "y" else values
+        spans, searched = _read_spans(draws, within, argument)
     t = np.empty((draws.count, values.size))
     for block, tables in draws.tables(values.size):
-        stretch = _stretch(tables, draws.unit_turns[block], shape, side)
-        if argument == "fraction":
-            targets = _fraction_targets(tables, values, shape, stretch, link)
-        t[block] = first_crossings(tables, np.broadcast_to(targets, t[block].shape), shape, stretch)
+        if curve.extrapolate == "flat":
+            tables[:, [0, -1], 1] = 0.0
+        stretch = _stretch(tables, draws.unit_turns[block], spans[block], shape, side)
+        intercepts = draws.intercepts[block, None]
+        if argument == "y":
+            targets = wanted - intercepts
+        else:
+            targets = _fraction_targets(tables, intercepts, wanted, shape, stretch, link)
+        t[block] = first_crossings(tables, targets, shape, stretch)
 
     missed = int(np.isnan(t).any(axis=1).sum())
     if missed:
         fault = "do not pass through `y` inside" if argument == "y" else "show no change over"
         where = f"the {side} side of their turning point in " if side else ""
         warn(
-            f"{missed:,} of {draws.count:,} draws of {name!r} {fault} {where}the domain, "
-            f"{curve.describe_domain()}, and give NaN. A summary that skips them describes only "
-            "the other draws."
+            f"{missed:,} of {draws.count:,} draws of {name!r} {fault} {where}{searched}, and give "
+            "NaN. A summary that skips them describes only the other draws."
         )
     x = curve.axis.values(curve.from_unit(t))
     result = draws.label(x, "x", argument, values, is_scalar(y if fraction is None else fraction))

@@ -1,61 +1,63 @@
-"""Moves between the scale of a curve and that of the response which `fit` linked it to."""
+"""Moves between the scale of a curve and that of the response which it is linked to."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import log_expit
 
 from pymc_shape.arrays import Floats
 from pymc_shape.model.checks import require_flag
+from pymc_shape.model.links import LINKS, OTHER
 from pymc_shape.posterior.traces import Draws
 
 
-def choose_link(draws: Draws, response: Any) -> str:
-    """The link to undo."""
+def choose_link(draws: Draws, response: Any, required: bool = True) -> str:
+    """The link to undo. Unless one is `required`, a curve that records none is its own response."""
     require_flag(response, "response")
-    if not response:
+    linked = draws.record.response
+    if not response or (linked is None and not required):
         return "identity"
-    if draws.record.response is None:
+    if linked is None:
         raise ValueError(
-            f"`response` is True, but the curve {draws.name!r} did not come from `fit`, so its "
-            "link is unknown. Drop `response`, "
+            f"`response` is True, but the curve {draws.name!r} did not come from `fit` or Bambi, "
+            "so its link is unknown. Drop `response`, "
             "add any other terms, such as an intercept, and apply the link yourself."
         )
-    return draws.record.response.link
+    if linked.link == OTHER:
+        raise ValueError(
+            f"`response` is True, but the curve {draws.name!r} has a custom link or an ordinal "
+            "response. Pass response=False for the scale of the linear predictor."
+        )
+    return linked.link
 
 
 def to_response(link: str, derivatives: list[Floats]) -> Floats:
     """From f, f′, ... up to some order, that order's derivative of the response."""
-    if link == "identity":
-        return derivatives[-1]
-    f = derivatives[0]
-    mean = np.exp(f) if link == "log" else expit(f)
-    if len(derivatives) == 1:
-        return mean
-    gain, bend = (mean, 1.0) if link == "log" else (mean * expit(-f), 1 - 2 * mean)
-    if len(derivatives) == 2:
-        return gain * derivatives[1]
-    return gain * (derivatives[2] + bend * derivatives[1] ** 2)
+    (f, *slopes), functions = derivatives, LINKS[link]
+    if not slopes:
+        return functions.undo(f)
+    change = slopes[0] if len(slopes) == 1 else slopes[1] + functions.bend(f) * slopes[0] ** 2
+    return functions.gain(f) * change
 
 
 def from_response(link: str, y: Floats) -> Floats:
-    if link == "identity":
-        return y
-    outside = (y <= 0) | ((y >= 1) & (link == "logit"))
-    if outside.any():
+    low, high = LINKS[link].reach
+    if (outside := (y <= low) | (y >= high)).any():
         wanted = (
-            "a positive rate or mean" if link == "log" else "a probability strictly between 0 and 1"
+            "a probability strictly between 0 and 1" if high == 1 else "a positive rate or mean"
         )
         raise ValueError(
-            f"`y` holds {y[outside][0]:g}, which the response never reaches. Pass {wanted}."
+            f"`y` holds {y[outside][0]:g}, which the response never reaches. Pass {wanted}, or "
+            f"response=False for a value on the {link} scale."
         )
-    return np.log(y) if link == "log" else logit(y)
+    return LINKS[link].apply(y)
 
 
 def part_way(link: str, start: Floats, end: Floats, fraction: Floats) -> Floats:
     """The curve's value when the response has made `fraction` of its change from start to end."""
-    if link == "identity":
-        return start + fraction * (end - start)
+    if link not in ("log", "logit"):
+        first, last = LINKS[link].undo(start), LINKS[link].undo(end)
+        return LINKS[link].apply(first + fraction * (last - first))
 
     # In logarithms, because a probability rounds to 1 long before the curve stops rising.
     def log_mix(first: Floats, second: Floats) -> Floats:

@@ -7,10 +7,12 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.inputs.dates import DAY
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.record import Response
 from pymc_shape.posterior.traces import Draws
+from pymc_shape.posterior.values import values_at
 
 BAND_DRAWS = 8000
 
@@ -55,10 +57,10 @@ def _read_column(value: Any, argument: str, size: int | None) -> Floats:
 
 def _response_of(draws: Draws, derivative: int) -> Response:
     response = draws.record.response
-    if response is None:
+    if response is None or response.quantity:
         raise ValueError(
             f"`noise` is True, but the curve {draws.name!r} did not come from `fit`, so its "
-            "likelihood is unknown. Use pm.sample_posterior_predictive with your model."
+            "likelihood is unknown. Use pm.sample_posterior_predictive, or Bambi's `predict`."
         )
     if response.family is None:
         raise ValueError(
@@ -94,25 +96,43 @@ class Noise:
         self._names = [key for key in FAMILIES[self.family].parameters if key not in given]
         for name in self._names:
             draws.variable(name)
+        self._curve = draws.find_curve(response.noise) if response.noise else None
 
     @property
     def size(self) -> Any:
         """What the mean of one trial, or one unit of exposure, is multiplied by."""
         return self.columns.get("trials", 1.0) * self.columns.get("exposure", 1.0)
 
-    def given(self, draws: Draws) -> dict[str, Floats]:
-        """For `simulate`, where `mean` has a row for each of the `draws`."""
-        return self.columns | {name: draws.variable(name)[:, None] for name in self._names}
+    def given(self, draws: Draws, positions: Floats) -> dict[str, Floats]:
+        """For `simulate`, where `mean` has a row for each draw and a column for each position."""
+        given = self.columns | {name: draws.variable(name)[:, None] for name in self._names}
+        if self._curve is not None:
+            # Dates count from the start of each curve's own domain.
+            ours, its = (each.record.curve.axis.origin for each in (draws, self._curve))
+            factors = np.exp(values_at(self._curve, positions + (ours - its) / DAY))
+            given["sigma"] = given["sigma"] * factors.repeat(draws.count // len(factors), axis=0)
+        return given
 
     def band(
-        self, draws: Draws, means: Floats, tails: list[float], rng: np.random.Generator
+        self,
+        draws: Draws,
+        positions: Floats,
+        means: Floats,
+        tails: list[float],
+        rng: np.random.Generator,
     ) -> Floats:
         """Two quantiles at each point. All points share their random numbers, for smooth edges."""
-        rows = np.arange(max(draws.count, BAND_DRAWS)) % draws.count
-        given = {k: v if k in self.columns else v[rows, 0] for k, v in self.given(draws).items()}
-        seed = rng.integers(2**62)
-        each = (simulate(self.family, m[rows], given, np.random.default_rng(seed)) for m in means.T)
-        return np.transpose([np.quantile(new, tails, method="inverted_cdf") for new in each])
+        rows, seed = np.arange(max(draws.count, BAND_DRAWS)) % draws.count, rng.integers(2**62)
+        given = {
+            k: np.broadcast_to(v, means.shape) for k, v in self.given(draws, positions).items()
+        }
+
+        def ends(point: int) -> Floats:
+            own = {key: values[rows, point] for key, values in given.items()}
+            new = simulate(self.family, means[rows, point], own, np.random.default_rng(seed))
+            return np.quantile(new, tails, method="inverted_cdf")
+
+        return np.transpose([ends(point) for point in range(positions.size)])
 
 
 def read_noise(

@@ -7,13 +7,13 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.naming import about, naming, warn
-from pymc_shape.model.curve import Curve
-from pymc_shape.posterior.axes import set_up_x, y_label
+from pymc_shape.model.links import OTHER
+from pymc_shape.posterior.axes import literal, set_up_x, y_label
 from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.noise import read_noise, read_seed
 from pymc_shape.posterior.points import Points, in_groups, read_points
-from pymc_shape.posterior.prediction import default_grid, values_at
 from pymc_shape.posterior.traces import Draws, read_draws
+from pymc_shape.posterior.values import default_grid, values_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,12 +33,13 @@ def _check_style(prob: Any, ax: Any, color: Any) -> None:
         raise ValueError(f"`color` is {color!r}. Pass one Matplotlib colour, such as 'C1'.")
 
 
-def _grid(curve: Curve, points: Points | None, beyond: bool) -> Floats:
-    """Over the domain and, if `beyond`, on to the furthest points."""
-    grid = default_grid(curve, _GRID_SIZE)
+def _grid(draws: Draws, points: Points | None, beyond: bool) -> Floats:
+    """Over the domain or one group's own x and, if `beyond`, on to the furthest points."""
+    curve = draws.record.curve
+    grid = default_grid(curve, _GRID_SIZE, draws.spans[0])
     if not beyond or points is None or not points.x.size:
         return grid
-    ends = min(points.x.min(), curve.low), max(points.x.max(), curve.high)
+    ends = min(points.x.min(), grid[0]), max(points.x.max(), grid[-1])
     return np.union1d(grid, points.x if curve.axis.kind == "category" else np.linspace(*ends, 101))
 
 
@@ -73,8 +74,8 @@ def plot_curve(
 ) -> "Axes":
     """Draw a curve's mean and a pointwise credible band over its domain.
 
-    Up to eight groups get a band each, and a legend. More are thin lines, around the shared curve
-    if they are pooled.
+    Each group is drawn over the range of its own x. Up to eight get a band each, and a legend. More
+    are thin lines, around the shared curve if they are pooled.
 
     Parameters
     ----------
@@ -85,7 +86,7 @@ def plot_curve(
     derivative : int, default 0
         0 or 1, or 2 for convex and concave curves, as in `predict`.
     response : bool, default False
-        Undo the link that `fit` used, giving a probability, or a rate per unit of exposure.
+        Undo the link that `fit` or Bambi used, giving a probability, a mean or a rate.
     prob : float, default 0.95
         The probability inside the band, with equal tails.
     data : (x, y) or (x, y, labels), optional
@@ -142,7 +143,7 @@ def plot_curve(
                 "Pass a few as `by`."
             )
     link = added.link if added else link
-    if points is not None and linked and linked.link != link:
+    if points is not None and linked and linked.link not in (link, OTHER):
         message = (
             f"The curve is drawn on the {linked.link} scale, but `data` is drawn as it is. "
             "Pass response=True to compare the curve with proportions or rates."
@@ -155,15 +156,19 @@ def plot_curve(
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
-    grid, shown = _grid(curve, points, extrapolate is not None), set_up_x(ax, curve)
+    shown = set_up_x(ax, curve)
     marker = "o" if curve.axis.kind == "category" else None
     tails = [(1 - prob) / 2, (1 + prob) / 2]
 
+    def on_grid(one: Draws) -> tuple[Floats, Floats]:
+        grid = _grid(one, points, extrapolate is not None)
+        return grid, values_at(one, grid, derivative, link)
+
     def draw_band(one: Draws, line_label: str, band_label: str | None) -> Any:
-        values = values_at(one, grid, derivative, link)
-        ends = added.band(one, values, tails, rng) if added else np.quantile(values, tails, axis=0)
+        grid, values = on_grid(one)
+        ends = added.band(one, grid, values, tails, rng) if added else np.quantile(values, tails, 0)
         mean = values.mean(axis=0) * (added.size if added else 1.0)
-        (line,) = ax.plot(shown(grid), mean, marker=marker, label=line_label, color=color)
+        (line,) = ax.plot(shown(grid), mean, marker=marker, label=literal(line_label), color=color)
         style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.3, "linewidth": 0}
         ax.fill_between(shown(grid), *ends, label=band_label, **style)
         return line.get_color()
@@ -176,17 +181,17 @@ def plot_curve(
     if labels is None:
         draw_band(draws, f"{group} mean" if label is None else str(label), band)
     elif many:
-        means = [values_at(one, grid, derivative, link).mean(axis=0) for one in draws.each_group()]
         thin: dict[str, Any] = {"color": "0.5" if color is None else color, "linewidth": 0.6}
-        lines = ax.plot(shown(grid), np.transpose(means), alpha=0.6, **thin)
-        lines[0].set_label(f"{prefix}{labels.size:,} groups")
+        for grid, values in map(on_grid, draws.each_group()):
+            (line,) = ax.plot(shown(grid), values.mean(axis=0), alpha=0.6, **thin)
+        line.set_label(literal(f"{prefix}{labels.size:,} groups"))
         if draws.record.shared:
             common = read_draws(idata, name, group, None, True).extrapolating(extrapolate)
             draw_band(common, f"{prefix}shared", band)
     else:
         pairs = zip(draws.each_group(), labels.astype(str), strict=True)
         used = [draw_band(one, prefix + text, None) for one, text in pairs]
-        ax.legend(title=dimension if dimension != f"{name}_group" else None)
+        ax.legend(title=literal(str(dimension)) if dimension != f"{name}_group" else None)
         if points is not None and points.labels is not None:
             color_of = dict(zip(labels, used, strict=True))
             colors = [color_of[text] for text in points.labels]

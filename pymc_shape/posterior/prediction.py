@@ -1,60 +1,15 @@
 """A curve's draws at any points."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from pymc_shape.arrays import Floats, Ints
-from pymc_shape.inputs.columns import is_scalar, require_finite
+from pymc_shape.inputs.columns import is_scalar, require_aligned, require_finite
 from pymc_shape.inputs.naming import naming
-from pymc_shape.model.curve import Curve
-from pymc_shape.posterior.links import choose_link, to_response
+from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.noise import read_noise, read_seed, simulate
-from pymc_shape.posterior.traces import Draws, read_draws
-from pymc_shape.prior.basis import DIFFERENTIATE, look_up_each, places_of
-
-GRID_SIZE = 201
-
-
-def default_grid(curve: Curve, size: int = GRID_SIZE) -> Floats:
-    """Positions over the domain that are spaced as the knots are, or each category in it."""
-    if curve.axis.kind == "category":
-        return np.arange(curve.low, curve.high + 1)
-    return curve.from_unit(np.linspace(0, 1, size))
-
-
-def values_at(
-    draws: Draws, positions: Floats, derivative: int = 0, link: str = "identity"
-) -> Floats:
-    """The curve or a derivative, of shape (draws, positions)."""
-    curve = draws.record.curve
-    t = curve.to_unit(positions)
-    places = places_of(curve.held(t), curve.shape.n_knots)
-    out, (lower, upper) = np.empty((draws.count, positions.size)), curve.shape.bounds
-    for block, tables in draws.tables(positions.size):
-        f = look_up_each(tables, places)
-        orders = [np.clip(f, lower, upper) if curve.shape.has_bounds else f]
-        for _ in range(derivative):
-            tables = tables @ DIFFERENTIATE / curve.unit_lengths
-            orders.append(look_up_each(tables, places))
-            orders[-1][curve.is_level(t, f)] = 0.0
-        out[block] = to_response(link, orders)
-    return out
-
-
-def values_by_row(
-    draws: Draws, positions: Floats, codes: Ints | None, dimension: str, rows: Any
-) -> xr.DataArray:
-    """The curve at each position, of the group with that code if it has groups."""
-    if codes is None:
-        return draws.label(values_at(draws, positions), draws.name, dimension, rows, scalar=False)
-    values = np.empty((draws.count // draws.layout.shape[-1], positions.size))
-    for code, one in enumerate(draws.each_group()):
-        values[:, codes == code] = values_at(one, positions[codes == code])
-    draws = replace(one, layout=one.layout.drop_vars(draws.record.group_dim))
-    return draws.label(values, draws.name, dimension, rows, scalar=False)
+from pymc_shape.posterior.traces import read_draws
+from pymc_shape.posterior.values import default_grid, values_at
 
 
 def predict(
@@ -90,7 +45,7 @@ def predict(
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations,
         and per level for categories.
     response : bool, default False
-        Undo the link that `fit` used, giving a probability, or a rate per unit of exposure.
+        Undo the link that `fit` or Bambi used, giving a probability, a mean or a rate.
     group : str, default "posterior"
         The group of draws to use, such as "prior".
     by : label or array_like, optional
@@ -128,10 +83,11 @@ def predict(
             positions = require_finite(curve.axis.positions(x, "x"), "x")
         draws.require_room(positions.size, "x")
         columns = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
+        require_aligned(x=x, **columns)
         added = read_noise(noise, draws, derivative, columns, positions.size)
         rng = read_seed(random_seed)
     index = curve.axis.index(positions) if x is None else curve.axis.index_of(x, positions)
     values = values_at(draws, positions, derivative, added.link if added else link)
     if added:
-        values = simulate(added.family, values, added.given(draws), rng)
+        values = simulate(added.family, values, added.given(draws, positions), rng)
     return draws.label(values, name, "x", index, scalar=x is not None and is_scalar(x))

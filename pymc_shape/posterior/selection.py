@@ -28,7 +28,7 @@ def check_selection(record: Record, name: str, by: Any, shared: Any) -> None:
 def select_groups(
     parts: list[xr.DataArray], name: str, dimension: str, by: Any, shared: bool
 ) -> list[xr.DataArray]:
-    """`parts` are the coefficients, level and turn, of which any may lack the groups' dimension."""
+    """`parts` are the coefficients and then scalars, which may lack the groups' dimension."""
     if shared:
         return [part.mean(dimension) if dimension in part.dims else part for part in parts]
     kept = parts[0].coords[dimension]  # Of the groups that the trace still has.

@@ -18,7 +18,7 @@ from pymc_shape.prior.basis import build_tables
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
-_FLAT = "coefficients", "levels", "unit_turns"
+_FLAT = "coefficients", "levels", "unit_turns", "intercepts", "spans"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,10 @@ class Draws:
     coefficients: Floats
     levels: Floats
     unit_turns: Floats
+    intercepts: Floats  # What the model adds to the curve, after any clip.
+    spans: Floats  # The least and greatest t of the draw's own group.
     find: Callable[[str], xr.DataArray]  # Any other variable's draws, by name.
+    find_curve: Callable[[str], "Draws"]  # And any other curve's.
 
     @property
     def count(self) -> int:
@@ -147,7 +150,12 @@ def _find(groups: dict[str, xr.Dataset], group: str, variable: str, name: str) -
 
 
 def read_draws(idata: Any, name: str, group: str, by: Any = None, shared: Any = False) -> Draws:
-    groups = _groups(idata)
+    return _read(_groups(idata), name, group, by, shared)
+
+
+def _read(
+    groups: dict[str, xr.Dataset], name: str, group: str, by: Any = None, shared: Any = False
+) -> Draws:
     record = _read_record(groups, name)
     with naming(name):
         return _select(groups, record, name, group, by, shared)
@@ -170,24 +178,35 @@ def _select(
             f"The curve {name!r} has {size} coefficients along {own!r}, but `idata` has "
             f"{dict(coefficients.sizes)}. Select chains and draws only, and leave that one whole."
         )
-    parts = [coefficients]
-    for source in (record.level, record.turn):
+    parts, intercept = [coefficients], record.response and record.response.intercept
+    spans = record.spans if record.spans and not shared else (0.0, 1.0)
+    for source in (record.level, record.turn, intercept, *spans):
         found = _find(groups, group, source, name) if isinstance(source, str) else None
         parts.append(xr.DataArray(source or 0.0) if found is None else found)
     if record.group_dim:
         parts = select_groups(parts, name, record.group_dim, by, shared)
     coefficients, last = parts[0], [record.group_dim] * (record.group_dim in parts[0].dims)
     parts = xr.broadcast(coefficients.isel({own: 0}, drop=True), *parts[1:])
-    layout, levels, turns = (part.transpose(..., *last) for part in parts)
+    layout, *scalars = (part.transpose(..., *last) for part in parts)
     coefficients = coefficients.broadcast_like(layout).transpose(*layout.dims, own)
     # Copies, because numba would compile again for a strided or read-only array.
-    flat = [np.array(part, dtype=np.float64, order="C") for part in (coefficients, levels, turns)]
+    flat = [np.array(part, dtype=np.float64, order="C") for part in (coefficients, *scalars)]
     if layout.size == 0 or not all(np.isfinite(part).all() for part in flat):
         fault = "missing or infinite draws" if layout.size else "no draws"
         raise ValueError(
             f"`idata` has {fault} of the curve {name!r} in the group {group!r}. "
             "Select chains and draws that exist, with `sel` or `isel`."
         )
-    unit_turns = record.curve.to_unit(flat[2].ravel())
-    own_parts = flat[0].reshape(-1, size), flat[1].ravel(), unit_turns
-    return Draws(name, record, layout, *own_parts, partial(_find, groups, group, name=name))
+    levels, turns, intercepts, starts, ends = (part.ravel() for part in flat[1:])
+    return Draws(
+        name,
+        record,
+        layout,
+        flat[0].reshape(-1, size),
+        levels,
+        record.curve.to_unit(turns),
+        intercepts,
+        np.column_stack([starts, ends]),
+        partial(_find, groups, group, name=name),
+        partial(_read, groups, group=group),
+    )

@@ -23,6 +23,7 @@ _FORMS: dict[tuple[str, ...], tuple[int, float, float]] = {
     ("peak",): (basis.TURNING_SLOPE, 1, 0),
     ("valley",): (basis.TURNING_SLOPE, -1, 0),
     ("bounded",): (basis.VALUE, 1, 0),
+    ("smooth",): (basis.SLOPE, 1, 0),
     ("increasing", "convex"): (basis.CURVATURE, 1, 0),
     ("increasing", "concave"): (basis.CURVATURE, -1, 1),
     ("decreasing", "convex"): (basis.CURVATURE, 1, 1),
@@ -54,6 +55,11 @@ class Shape:
     def direction(self) -> int:
         """1 if increasing, -1 if decreasing, otherwise 0."""
         return {"increasing": 1, "decreasing": -1}.get(self.constraint[0], 0)
+
+    @property
+    def is_free(self) -> bool:
+        """Whether it has no constraint at all."""
+        return self.constraint == ("smooth",)
 
     @property
     def has_turn(self) -> bool:
@@ -120,7 +126,7 @@ class Shape:
     @property
     def rectified(self) -> bool:
         """Whether the curve ignores negative coefficients."""
-        return self.plateaus and self.kind != basis.VALUE
+        return self.plateaus and self._signed_knots
 
     @property
     def log_constant(self) -> float:
@@ -157,11 +163,15 @@ class Shape:
         return lower[0], upper[1]
 
     @property
+    def _signed_knots(self) -> bool:
+        return self.kind != basis.VALUE and not self.is_free
+
+    @property
     def _signed(self) -> Bools:
         """The coefficients that count only from 0 up."""
         extras = [self.slope == basis.SIGNED_SLOPE] * (self.slope != basis.NO_SLOPE)
         extras += [self.offset != basis.FREE_OFFSET] * (self.offset != basis.NO_OFFSET)
-        return np.array([self.kind != basis.VALUE] * self.n_knots + extras)
+        return np.array([self._signed_knots] * self.n_knots + extras)
 
     @property
     def support(self) -> Support:
@@ -191,11 +201,14 @@ class Shape:
             top=float(top),
             extra_sd=float(high - low) if fixed else 0.0,
             sharpness=self.sharpness or math.inf,
-            normalized=not self.plateaus and self.kind != basis.VALUE and self.normalize,
+            normalized=not self.plateaus and self._signed_knots and self.normalize,
         )
 
-    def pinned(self, end: int, level: float) -> "Shape":
-        """This monotone shape with bounds, held at `level` at one end of its domain."""
+    def pinned(self, end: int, level: float, needs_plateaus: bool = True) -> "Shape":
+        """This monotone shape with bounds, held at `level` at one end of its domain.
+
+        Plateaus that would break its curvature are refused if it `needs_plateaus`, or else dropped.
+        """
         shape = replace(self, pin=(end, level))
         far = int(not shape.held_side)
         if not self.bounds[0] <= level <= self.bounds[1] or level == self.bounds[far]:
@@ -204,10 +217,11 @@ class Shape:
                 "or on the one that the curve moves away from as it leaves its `anchor`."
             )
         if self.plateaus and far == self.unclippable and math.isfinite(self.bounds[far]):
+            if not needs_plateaus:
+                return replace(shape, plateaus=False)
             raise ValueError(
                 f"`plateaus` is True, so the bound {self.bounds[far]:g} would clip the curve, "
-                f"which would then not be {self.constraint[-1]}. Pass plateaus=False, or drop that "
-                "bound."
+                f"which would then not be {self.constraint[-1]}. Drop `plateaus`, or that bound."
             )
         return shape
 
@@ -254,7 +268,10 @@ def parse_shape(
     sharpness: Any = None,
     normalize: Any = True,
 ) -> Shape:
-    """Check a user's arguments and combine them."""
+    """Check a user's arguments and combine them. `plateaus=None` has them wherever they can be."""
+    constraint = _parse_constraint(constraint)
+    if plateaus is None:
+        plateaus = sharpness is None and constraint != ("smooth",)
     n_knots = DEFAULT_KNOTS if n_knots is None else n_knots
     if not isinstance(n_knots, Integral) or not 3 <= int(n_knots) <= MAX_KNOTS:
         raise ValueError(
@@ -270,7 +287,7 @@ def parse_shape(
             "or None for the exact constraint."
         )
     shape = Shape(
-        _parse_constraint(constraint),
+        constraint,
         int(n_knots),
         _parse_bounds(bounds),
         bool(plateaus),
@@ -282,6 +299,13 @@ def parse_shape(
             f"`bounds` is {bounds!r}, but a 'bounded' curve needs at least one. "
             "Pass, for example, bounds=(0, 1) or bounds=(0, None)."
         )
+    if shape.is_free and shape.has_bounds:
+        raise ValueError(
+            f"`bounds` is {bounds!r}, but a 'smooth' curve has no constraint. Use 'bounded'."
+        )
+    if shape.is_free and (shape.plateaus or sharpness is not None):
+        name, value = ("plateaus", plateaus) if shape.plateaus else ("sharpness", sharpness)
+        raise ValueError(f"`{name}` is {value!r}, but a 'smooth' curve has no constraint. Drop it.")
     side = shape.unclippable
     if side is not None and not shape.direction and math.isfinite(shape.bounds[1 - side]):
         which, example = ("an upper", "(None, 1)") if side else ("a lower", "(0, None)")

@@ -13,9 +13,10 @@ from pymc_shape.arrays import Floats, Records
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity
-from pymc_shape.mcmc.target import has_u
+from pymc_shape.mcmc.target import has_u, u_entries
 from pymc_shape.sampler import sweep
 from pymc_shape.sampler.sweep import Moves
+from pymc_shape.sampler.trials import Moved
 
 _CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.
 _BATCH = 3e6  # And the most work in one call for several draws.
@@ -45,6 +46,17 @@ class BlockSampler:
         """`with_nuts` chooses between the two compiled forms of the sweep."""
         self.block, self.moves, self.tuning, self.warmup = block, moves, tuning, warmup
         self.tree = block.tree if with_nuts else None
+
+    @property
+    def moved(self) -> Moved:
+        layout, count = self.block.layout, self.block.layout.first_scalar
+        others = np.union1d(layout.scalars, u_entries(layout))
+        rectified = self.block.constraints.rectified[:count]
+        return Moved(layout.entries[:count], rectified, others, layout.theta)
+
+    def log_priors(self, x: Floats, density: LogDensity) -> float:
+        """Of θ and of the coefficients, without constants."""
+        return sweep.log_priors_at(x, self.block, density)
 
     def _run(
         self,

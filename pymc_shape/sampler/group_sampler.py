@@ -22,6 +22,7 @@ from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.sampler.block_sampler import NoDensityError, run_sweeps
 from pymc_shape.sampler.blocks import lay_out_theta, lay_out_u
 from pymc_shape.sampler.settings import Settings
+from pymc_shape.sampler.trials import Moved
 
 MOST_LOCAL = 8  # Entries of one variable in each group.
 SEARCHES = 4, 6  # The tuning windows that end with a search for μ's modes.
@@ -138,3 +139,13 @@ class GroupSampler:
     def log_prior(self, x: Floats, density: LogDensity) -> float:
         """Of the coefficients, without its constants."""
         return sweep.place_state(x, self.block, density)
+
+    def log_priors(self, x: Floats, density: LogDensity) -> float:
+        """With that of θ."""
+        return self.log_prior(x, density) + self.block.state.theta_log_prior
+
+    @property
+    def moved(self) -> Moved:
+        layout, count = self.block.layout, self.block.state.q.size
+        rectified = np.resize(layout.floor == 0, count)
+        return Moved(layout.entries[:count], rectified, layout.entries[count:], layout.theta)

@@ -27,7 +27,9 @@ from pymc_shape.mcmc.block import CurvePlan, Plan, make_block
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
 from pymc_shape.prior.covariance import draw_rows, multiply_rows
+from pymc_shape.prior.density import prior_terms
 from pymc_shape.prior.matern import correlation_row
+from pymc_shape.prior.orthant import NO_TABLE
 from pymc_shape.prior.shapes import parse_shape
 from pymc_shape.sampler import sweep
 from pymc_shape.sampler.settings import NutsOptions
@@ -87,11 +89,11 @@ def _compile_the_rest(kernels: Kernels) -> None:
     x, density, lone, grouped = _tiny_model()
     rng = np.random.default_rng(0)
     call_rows(density, _NOTHING, x[None], 1)
+    prior_terms(x, np.array(1.0), np.array(1.0), NO_TABLE)  # For the guard.
     if kernels.lone_curves:
         correlation_row(3, 1.0, 1.0)
         multiply_rows(lone.state.covariance, draw_rows(lone.state.covariance, 1, rng))
-        if kernels.trajectories:
-            sweep.log_posterior_at(x, lone, density)
+        sweep.log_priors_at(x, lone, density)
     if kernels.groups:
         grouped_sweep.place_state(x, grouped, density)
     if kernels.collapses:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.compile.density import Density, Loaded, values_of
+from pymc_shape.compile.guard import Guard
 from pymc_shape.mcmc.block import Plan, make_block
 from pymc_shape.mcmc.counts import Counts, add_block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
@@ -18,7 +20,8 @@ from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
 from pymc_shape.sampler.group_sampler import GroupSampler, plan_groups
 from pymc_shape.sampler.settings import Settings
-from pymc_shape.sampler.sweep import log_posterior_at
+from pymc_shape.sampler.sweep import log_priors_at
+from pymc_shape.sampler.trials import trials
 
 Point = dict[str, np.ndarray]
 # The values of `Sampler.changed`, the counts, and the bytes of all variables end to end.
@@ -86,12 +89,20 @@ class Sampler:
         for name, place in self.places.items():
             self.x[place.part] = point[name] if len(place.shape) < 2 else np.ravel(point[name])
 
+    def check(self, guard: Guard, loaded: Loaded, point: Point) -> None:
+        """Raise unless, near `point`, the moves accept on the model's own density."""
+        self._read(point)
+        with np.errstate(all="ignore"):
+            tried = [t for block in self.blocks for t in trials(block, loaded.log_density, self.x)]
+        loaded.raise_errors()
+        guard.check(tried, partial(values_of, self.places))
+
     def _log_posteriors(self, xs: Floats, density: LogDensity) -> Floats:
+        total = call_rows(density, density.value_function, xs, 1)[:, 0]
         if self._whole is None:
-            functions = density.value_function, density.hyper_function
-            total = np.sum([call_rows(density, f, xs, 1)[:, 0] for f in functions], axis=0)
+            total += call_rows(density, density.hyper_function, xs, 1)[:, 0]
         else:
-            total = np.array([log_posterior_at(x, self._whole, density) for x in xs])
+            total += [log_priors_at(x, self._whole, density) for x in xs]
         for block in compress(self.blocks[len(self.curves) :], self._apart):
             total += [block.log_prior(x, density) for x in xs]
         return total + self._constant
@@ -131,11 +142,15 @@ class Sampler:
         point.update(zip(self.changed, values, strict=False))
         return point
 
-    def take_pressed_curves(self) -> list[str]:
-        """The curves whose data pressed hard against their walls in tuning; afterwards, none."""
+    def take_pressed_curves(self) -> dict[str, bool]:
+        """The curves whose data pressed hard on their constraint in tuning; afterwards, none.
+
+        Each is given with whether it has walls.
+        """
         if self._reported:
-            return []
+            return {}
         self._reported = True
         pairs = zip(self.curves, self.blocks, strict=False)
         pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
-        return [c.name for c in pressed if c.support.has_walls or c.support.rectified.any()]
+        constrained = (c for c in pressed if c.support.has_walls or c.support.rectified.any())
+        return {curve.name: curve.support.has_walls for curve in constrained}

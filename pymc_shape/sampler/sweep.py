@@ -27,8 +27,8 @@ from pymc_shape.mcmc.signs import draw_signs
 from pymc_shape.mcmc.slope_jump import slope_jump
 from pymc_shape.mcmc.soft_walls import draw_soft_walls
 from pymc_shape.mcmc.split_hmc import split_hmc
-from pymc_shape.mcmc.state import log_posterior, start_at
-from pymc_shape.mcmc.target import Target
+from pymc_shape.mcmc.state import log_posterior, read_theta, start_at
+from pymc_shape.mcmc.target import Target, gather
 from pymc_shape.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
 
 
@@ -226,9 +226,12 @@ def run(
 
 
 @entry_point
-def log_posterior_at(x: Floats, block: Block, density: LogDensity) -> float:
-    """With the walls' factor, and without the constants of the coefficients' priors."""
-    start_at(block.state, Target(density, block.layout, block.constraints), x)
-    return log_posterior(block.state, block.layout) + log_indicator(
-        block.constraints, block.state.q
-    )
+def log_priors_at(x: Floats, block: Block, density: LogDensity) -> float:
+    """The log posterior less L, with the walls' factor, and without the coefficients' constants."""
+    state = block.state
+    copy(x, state.x)
+    gather(block.layout, x, state.q)
+    if not read_theta(state, density, block.layout):
+        return -np.inf
+    state.log_likelihood = 0.0
+    return log_posterior(state, block.layout) + log_indicator(block.constraints, state.q)

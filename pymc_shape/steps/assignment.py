@@ -3,12 +3,13 @@
 This is the steps' one look at the call stack. `tests/test_internals.py` guards the names it reads.
 """
 
+import copy
 import sys
 from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
-from pymc.step_methods.compound import flatten_steps
+from pymc.step_methods.compound import CompoundStep, flatten_steps
 
 from pymc_shape.compile.others import package_of
 
@@ -20,6 +21,22 @@ def _is_a_plugins(step: type) -> bool:
 def single_steps(steps: list[Any]) -> list[Any]:
     """With each compound step replaced by its parts."""
     return [step for each in steps for step in flatten_steps(each)]
+
+
+def _without_lp(step: Any) -> Any:
+    if not any("model_logp" in declared for declared in step.stats_dtypes):
+        return step
+    if isinstance(step, CompoundStep):
+        return CompoundStep([*map(_without_lp, step.methods)])
+    step = copy.copy(step)
+    undeclare(step, "model_logp")
+    return step
+
+
+def undeclare(step: Any, statistic: str) -> None:
+    shapes, (dtypes,) = dict(step.stats_dtypes_shapes), map(dict, step.stats_dtypes)
+    del shapes[statistic], dtypes[statistic]
+    step.stats_dtypes_shapes, step.stats_dtypes = shapes, [dtypes]
 
 
 @dataclass(frozen=True)
@@ -39,6 +56,22 @@ class Assignment:
         """Only for PyMC's own steps is it certain that the model's density is the true target."""
         plugins = [step for step in single_steps(self.steps) if _is_a_plugins(type(step))]
         return frozenset(variable.name for step in plugins for variable in step.vars)
+
+    def drop_unrecorded_lp(self, last: Any) -> None:
+        """PyMC records "model_logp" only from the final step, and leaves zeros for any other.
+
+        It would then report those as `lp`. So the steps before `last`, which may not be listed yet,
+        give way to copies that do not declare it.
+        """
+        for place, step in enumerate(self.steps):
+            if last in single_steps([step]):
+                break
+            self.steps[place] = _without_lp(step)
+
+    def has_later_lp(self, kind: type) -> bool:
+        """Whether a step that PyMC builds after one of this kind declares "model_logp"."""
+        later: list[Any] = list(self.chosen)[list(self.chosen).index(kind) + 1 :]
+        return any("model_logp" in step.stats_dtypes_shapes for step in later)
 
 
 def current_assignment() -> Assignment | None:

@@ -71,6 +71,7 @@ class CurveStep(BlockedStep):
 
     def _join_run(self, assignment: Assignment) -> None:
         self._foreign = assignment.given_to_plugins()
+        assignment.drop_unrecorded_lp(self)
 
     @property
     def vars(self) -> list[Any]:
@@ -147,7 +148,7 @@ class CurveStep(BlockedStep):
     def _draw(self, point: Point, settings: Settings) -> Point:
         sampler, density, loaded = self._prepare(point, settings)
         if self._checked != self.tune:
-            density.check(loaded, point, sampler.changed)
+            sampler.check(density.guard, loaded, point)
             self._checked = self.tune
         moved = sampler.draw(point, loaded, self.tune, self.rng)
         loaded.raise_errors()

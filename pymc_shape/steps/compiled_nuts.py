@@ -17,7 +17,7 @@ from pymc.util import get_random_generator
 
 from pymc_shape.compile import claims
 from pymc_shape.sampler.settings import NutsOptions
-from pymc_shape.steps.assignment import Assignment, current_assignment, single_steps
+from pymc_shape.steps.assignment import Assignment, current_assignment, single_steps, undeclare
 from pymc_shape.steps.base import Point
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
@@ -93,6 +93,9 @@ class CompiledNUTS(BlockedStep):
         self.vars, self.var_names = list(vars), tuple(value.name for value in vars)
         self.options = _checked({k: v for k, v in options.items() if k not in _FROM_PYMC})
         self._steps = assignment.steps  # PyMC is still adding to these.
+        assignment.drop_unrecorded_lp(self)
+        if assignment.has_later_lp(CompiledNUTS):
+            undeclare(self, "lp")
         self.tune, self.divergences = True, 0
         self.rng = get_random_generator(options.get("rng"))  # Unused, but part of any step's state.
 
@@ -150,4 +153,4 @@ class CompiledNUTS(BlockedStep):
             "perf_counter_diff": time.perf_counter() - started,
             "process_time_diff": time.process_time() - used,
         }
-        return point, [statistics]
+        return point, [{name: statistics[name] for name in self.stats_dtypes_shapes}]

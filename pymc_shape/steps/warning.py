@@ -15,13 +15,16 @@ from pymc.stats.convergence import SamplerWarning, WarningType
 _delivered: deque[uuid.UUID] = deque(maxlen=256)
 
 
-def pressed_message(coefficients: list[str]) -> str:
-    names = ", ".join(repr(name.removesuffix("_coef")) for name in coefficients)
-    return (
-        f"The data press hard against the constraint of {names}: the bands may be too narrow, or "
-        "the shape wrong. If the curve can be flat in places, pass plateaus=True. If you have, or "
-        "it cannot, check the shape against the data."
+def pressed_message(has_walls: dict[str, bool]) -> str:
+    """`has_walls` goes by the names of the curves' coefficients."""
+    names = {repr(name.removesuffix("_coef")): walled for name, walled in has_walls.items()}
+    text = (
+        f"The data press hard against the constraint of {', '.join(names)}: the bands may be too "
+        "narrow, or the shape wrong. Check the shape against the data."
     )
+    if walled := [name for name in names if names[name]]:
+        text += f" If {' or '.join(walled)} can be flat in places, pass plateaus=True."
+    return text
 
 
 class _Message(str):

@@ -1,0 +1,92 @@
+"""Noise that changes with x: whether the data call for it, and the curve that log σ follows."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import sparse
+
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.fitting.convergence import ranks_of
+from pymc_shape.fitting.families import noise_floor
+from pymc_shape.fitting.grouping import Grouping
+from pymc_shape.fitting.observations import Observations
+from pymc_shape.fitting.scatter import residual_map
+from pymc_shape.model.constrained_gp import ConstrainedGP
+from pymc_shape.model.families import FAMILIES
+
+NOISE = "noise"
+EVIDENCE = 5.4  # Twice the log likelihood ratio. Constant noise passes it about once in fifty.
+DF = 3  # Of the residuals. Heavy tails keep outliers, and jumps of the curve, from deciding.
+# With this many rows, the test just sees a change of σ that matters to a 95% band. With more, it
+# would see changes that do not.
+MOST_ROWS = 2000
+
+
+def _rows_by_curve(x: Floats, codes: Ints) -> list[Ints]:
+    """In order of x. Long curves are thinned, and then the curves."""
+    order = np.lexsort((x, codes))
+    curves = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    curves = [rows[:: 1 + rows.size // MOST_ROWS] for rows in curves]
+    return curves[:: 1 + sum(rows.size for rows in curves) // MOST_ROWS]
+
+
+def _log_likelihoods(squares: Floats) -> Floats:
+    """Of each row of squared residuals, under Student's t with the scale that suits it best."""
+    variances = np.median(squares, axis=1, keepdims=True)
+    for _ in range(15):
+        variances = np.mean((DF + 1) * squares / (DF + squares / variances), 1, keepdims=True)
+    return -0.5 * np.sum(np.log(variances) + (DF + 1) * np.log1p(squares / variances / DF), axis=1)
+
+
+def noise_changes(x: Floats, y: Floats, weights: Floats, codes: Ints, floor: float) -> bool:
+    """A likelihood-ratio test for a trend or an arch in log σ, along the ranks of x.
+
+    Residuals below `floor` count as equal to it.
+    """
+    curves = _rows_by_curve(x, codes)
+    rows = np.concatenate(curves)
+    matrix = sparse.block_diag([residual_map(x[r], y[r], weights[r]) for r in curves], "csr")
+    variances = sparse.diags_array(1 / weights[rows])
+    places = matrix.power(2) @ variances @ ranks_of(x[rows])  # Means over each residual's rows.
+    if places.size < 3 or not np.ptp(places) > 0.5:
+        return False
+    squares = np.maximum(abs(matrix @ y[rows]) / floor, 1) ** 2
+    places = (places - places.mean()) / places.std()
+    # Residuals that share rows are correlated, so together they tell less than their number.
+    overlap = (matrix @ variances @ matrix.T).power(2)
+    slopes = np.linspace(-2, 2, 81)[:, None]
+    for contrast in (places, places**2 - 1):
+        heights = _log_likelihoods(squares * np.exp(-2 * slopes * contrast))
+        ratio = 2 * (heights.max() - heights[slopes.size // 2])
+        if ratio * (contrast @ contrast) > EVIDENCE * (contrast @ (overlap @ contrast)):
+            return True
+    return False
+
+
+def read_heteroscedastic(
+    given: Any, family: str, seen: Observations, spread: np.float64, grouping: Grouping | None
+) -> bool:
+    """Whether log σ is to follow a curve. `given` is the user's argument."""
+    if not isinstance(given, bool | np.bool_ | None):
+        raise ValueError(f"`heteroscedastic` is {given!r}. Pass True, False or None.")
+    if "sigma" not in FAMILIES[family].parameters:
+        fault = f"the {family!r} family sets its own noise. Drop it, or use family='normal'"
+    elif seen.column == "sigma":
+        fault = "`sigma` is known. Drop one, or pass 1 / sigma**2 as `weights`"
+    elif given is None:
+        codes = np.zeros(seen.y.size, int) if grouping is None else grouping.codes
+        floor = noise_floor(seen, spread)
+        return noise_changes(seen.positions, seen.y - seen.y[0], seen.weights, codes, floor)
+    else:
+        return bool(given)
+    if given:
+        raise ValueError(f"`heteroscedastic` is True, but {fault}.")
+    return False
+
+
+def add_noise_curve(seen: Observations, store: Any, dims: str) -> Any:
+    """Beyond the data it is flat, since σ would otherwise grow or vanish exponentially."""
+    amplitude = pm.HalfNormal(f"{NOISE}_amplitude", 4)  # A steady tenfold rise takes 2.3.
+    options: dict[str, Any] = {"n_knots": 12, "extrapolate": "flat", "store": store, "dims": dims}
+    return ConstrainedGP(NOISE, seen.x, "smooth", amplitude=amplitude, **options)

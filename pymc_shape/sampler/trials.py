@@ -1,0 +1,72 @@
+"""Trial moves for the guard: one for each set of variables that a block's moves change.
+
+Each is scored as those moves score it, with just the terms that they compute again. So a term that
+they wrongly take for constant makes the score differ from the change in the model's own density.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from pymc_shape.arrays import Bools, Floats, Ints, Records
+from pymc_shape.mcmc.log_density import LogDensity, call_rows
+
+STEP = 0.1  # Relative to a value, or absolute if that is small.
+
+
+class Moved(NamedTuple):
+    """What a block moves, as entries of x."""
+
+    coefficients: Ints
+    rectified: Bools  # By coefficient: whether the moves take L to ignore its negative values.
+    others: Ints  # The scalars and u.
+    theta: Records
+
+
+class Mover(Protocol):
+    @property
+    def moved(self) -> Moved: ...
+
+    def log_priors(self, x: Floats, density: LogDensity) -> float:
+        """Of θ and of the coefficients, as far as the moves count them, without constants."""
+
+
+class Trial(NamedTuple):
+    before: Floats
+    after: Floats
+    log_ratio: float
+
+
+def trials(block: Mover, density: LogDensity, x: Floats) -> Iterator[Trial]:
+    moved, rng = block.moved, np.random.default_rng(0)  # Not the chain's, so no draw changes.
+
+    def trial(before: Floats, entries: Ints, values: Floats, reads_likelihood: bool) -> Trial:
+        after, seen = before.copy(), before.copy()
+        after[entries] = values
+        # Only the walks on θ compute the hyperparameters again, and they see no other change.
+        updated = np.append(moved.coefficients, theta["entry"])
+        seen[updated] = after[updated]
+        log_ratio = block.log_priors(seen, density) - block.log_priors(before, density)
+        if reads_likelihood:
+            found = call_rows(density, density.value_function, np.array([before, after]), 1)
+            log_ratio += found[1, 0] - found[0, 0]
+        return Trial(before, after, log_ratio)
+
+    def shifted(entries: Ints, reads_likelihood: bool) -> Trial:
+        steps = STEP * rng.uniform(0.5, 1, entries.size) * rng.choice([-1, 1], entries.size)
+        values = x[entries] + steps * np.maximum(abs(x[entries]), 1)
+        return trial(x, entries, values, reads_likelihood)
+
+    theta, entries = moved.theta[~moved.theta["is_noise"]], moved.coefficients
+    # Smoothly and toward 0, which keeps them typical of their prior and inside their walls.
+    yield trial(x, entries, x[entries] * (1 - STEP * np.linspace(0.5, 1, entries.size)), True)
+    if moved.others.size:
+        yield shifted(moved.others, True)
+    for reads_likelihood in np.unique(theta["in_likelihood"]):
+        yield shifted(theta["entry"][theta["in_likelihood"] == reads_likelihood], reads_likelihood)
+    if (entries := entries[moved.rectified]).size:
+        sunk = x.copy()
+        sunk[entries] *= 1 if (x[entries] < 0).any() else -1
+        entries = entries[sunk[entries] < 0]
+        yield trial(sunk, entries, (1 + STEP) * sunk[entries], False)
