@@ -75,7 +75,7 @@ def dense_curve(constraint, coefficients, u, knots, turn=None):
 
     return {
         "bounded": lambda: hats(knots, u) @ xi,
-        "smooth": lambda: hats(knots, u) @ xi,
+        "smooth": lambda: once(0),
         "increasing": lambda: s + once(0),
         "decreasing": lambda: s - once(1),
         "convex": lambda: s * (u - 0.5) + twice(0.5),

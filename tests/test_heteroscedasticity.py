@@ -5,7 +5,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from fitted import SHORT, fit
-from handmade import as_function, from_the_prior, hats
+from handmade import as_function, dense_curve, from_the_prior
 from scipy import stats
 
 import pymc_shape as ps
@@ -39,13 +39,13 @@ def test_constant_noise_is_seldom_taken_to_change(case):
     assert flagged(*case[:3], 100, *case[3:]) <= stats.binom(100, 0.02).ppf(0.999)
 
 
-def test_a_smooth_curve_interpolates_a_gaussian_process():
+def test_the_slope_of_a_smooth_curve_is_the_gaussian_process():
     knots, values = np.array([0, 0.1, 0.5, 0.7, 1]), np.array([1, -2, 0.5, -1, 3])
     with pm.Model() as model:
         f = ps.ConstrainedGP("f", X, "smooth", amplitude=2, ls=0.4, knots=knots, level=3)
     outputs = [*model.replace_rvs_by_values([f]), model.logp()]
     curve, logp = as_function(model.value_vars, outputs)(values)
-    expected = hats(knots, X) @ values
+    expected = dense_curve("smooth", values, X, knots)
     np.testing.assert_allclose(curve, 3 + expected - expected.mean())
     prior = stats.multivariate_normal(cov=4 * dense.correlation(5, 0.75, 0.4))
     assert logp == pytest.approx(prior.logpdf(values))
