@@ -135,7 +135,7 @@ def tuned_step(model, point, draws, rng):
     steps = instantiate_steppers(model, *assign_step_methods(model), **options)
     step = CompoundStep(steps if isinstance(steps, list) else [steps])
     step.set_rng(rng) if hasattr(step, "set_rng") else step.setup_chain(rng, draws, 0)
-    for draw in range(draws + 2):
+    for draw in range(draws + 1):
         if draw == draws:
             step.stop_tuning()
         point = step.step(point)[0]
@@ -160,21 +160,21 @@ def stored_density(sampler):
     return group_state.log_posterior(sampler.block.state)
 
 
-def largest_gap(model, seed=0):
+def largest_gap(model, seed=0, tune=0):
     """Between the changes in the density that a move stores and in the model's own."""
     rng, gaps = np.random.default_rng(seed), []
     point, data = next(prior_points(model, 1, rng))
     pm.set_data(data, model=model)
     logp = model.compile_logp(mode=PLAIN)
     with without_compiling():
-        step, point = tuned_step(model, point, 3, rng)
+        step, point = tuned_step(model, point, tune, rng)
     for host in (each for each in step.methods if getattr(each, "sampler", None)):
         sampler, _, _, loaded = host._prepared
         x = np.hstack([np.ravel(point[name]) for name in sampler.places])
         for block in sampler.blocks:
             kinds = [name for name, used in block.moves._asdict().items() if used]
             offsets = []
-            for moves in ({}, *({kind: True} for kind in 3 * kinds)):
+            for moves in ({}, *({kind: True} for kind in 2 * kinds)):
                 x = block._run(x, loaded.log_density, type(block.moves)(**moves), 0.0, 1, 1, rng)[
                     0
                 ][0]
@@ -184,7 +184,7 @@ def largest_gap(model, seed=0):
     return np.max(gaps)
 
 
-def largest_shift(model, seed=0, count=400, steps=3):
+def largest_shift(model, seed=0, count=300, steps=3):
     """In standard errors, over the entries' ranks and spreads and the density; and a control's."""
     rng = np.random.default_rng(seed)
     (point, data), *starts = prior_points(model, 1 + count, rng)

@@ -1,3 +1,4 @@
+import gc
 import logging
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 from hypothesis import settings
 
 matplotlib.use("Agg")
+gc.set_threshold(100_000)  # Compilers make so many objects that collecting them takes a tenth.
 pytensor.config.traceback__limit = 0  # Recording a stack for each node takes a tenth of the time.
 logging.getLogger("pymc").setLevel(logging.ERROR)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

@@ -18,6 +18,7 @@ CASES = {
     "walls": ("increasing", {}),
     "slope": (("increasing", "convex"), {}),
     "plateaus": (("increasing", "convex"), {"plateaus": True}),
+    "unseen amplitude": (("increasing", "convex"), {"plateaus": True}),
     "read directly": (("increasing", "convex"), {"plateaus": True}),  # L sees negative values.
     "bounds": ("increasing", {"bounds": (-1, 1)}),
     "box": ("bounded", {"bounds": (-1, 1)}),
@@ -26,26 +27,27 @@ CASES = {
     "margin and clip": (("increasing", "convex"), {"bounds": (-1, 2), "plateaus": True}),
     "soft": ("increasing", {"sharpness": 3.0, "normalize": False}),
 }
+UNSEEN = "unseen amplitude", "read directly"  # L ignores the amplitude, so walks may skip L.
 
 
 @numba.njit
-def likelihood(x, size, floor):
-    """At most 0, far from Gaussian, and dependent on the amplitude as well."""
+def likelihood(x, size, floor, tilt):
+    """At most 0, far from Gaussian, and dependent on the amplitude unless `tilt` is 0."""
     seen = np.maximum(x[:size], floor)
     first = seen[0] + seen[1] + 0.1 * seen[KNOTS:].sum() + 0.3 * x[size] - 1.0
-    second = seen[2] - seen[3] + 0.2 * x[size + 1]
+    second = seen[2] - seen[3] + tilt * x[size + 1]
     return -2.0 * np.log1p(first**2) - second**2 - 0.5 * x[size] ** 2
 
 
 @numba.njit
 def call_likelihood(x, data, out, gradient):
-    size, floor, power = numba.carray(data, 3, np.float64)
+    size, floor, tilt, power = numba.carray(data, 4, np.float64)
     size = int(size)
     point = numba.carray(x, size + 3).copy()
-    out[0] = power * likelihood(point, size, floor)
+    out[0] = power * likelihood(point, size, floor, tilt)
     for i in range(size + 1 if gradient else 0):
         point[i] += 1e-6
-        out[1 + i] = (power * likelihood(point, size, floor) - out[0]) / 1e-6
+        out[1 + i] = (power * likelihood(point, size, floor, tilt) - out[0]) / 1e-6
         point[i] -= 1e-6
 
 
@@ -58,7 +60,7 @@ def gradient_function(x, data, out):
 
 
 def hyper_function(x, data, out):
-    size, _, power = numba.carray(data, 3, np.float64)
+    size, _, _, power = numba.carray(data, 4, np.float64)
     size = int(size)
     out[4] = np.exp(0.7 * x[size])  # The noise, which the approximation may follow.
     out[0] = -0.5 * power * ((x[size + 1] / 0.5) ** 2 + ((x[size + 2] + 0.7) / 0.8) ** 2)
@@ -73,13 +75,20 @@ def compiled():
 
 
 @cache
-def _data(size, floor, power):
-    return np.array([size, floor, power])
+def settings_of(case):
+    """The likelihood's arguments after x."""
+    support = support_of(case)
+    return support.size, 0.0 if support.rectified[0] else -np.inf, 0.2 * (case not in UNSEEN)
 
 
-def density_for(support, power=1.0):
+@cache
+def _data(case, power):
+    return np.array([*settings_of(case), power])
+
+
+def density_for(case, power=1.0):
     """With a `power` other than 1, it is deliberately wrong."""
-    data = _data(support.size, 0.0 if support.rectified[0] else -np.inf, power)
+    support, data = support_of(case), _data(case, power)
     functions = [ModelFunction(function.address) for function in compiled()]
     return LogDensity(*functions, True, data.ctypes.data, np.zeros(support.size + 5))
 
@@ -117,8 +126,7 @@ def exact_draws(case):
             inside = ((values > support.lower) & (values < support.upper)).all(axis=1)
             inside &= values @ support.rise < support.top
         x = np.hstack([values, rng.standard_normal((len(theta), 1)), theta])[inside]
-        floor = 0.0 if support.rectified[0] else -np.inf
-        weights = [likelihood(row, support.size, floor) + row[-3] ** 2 / 2 for row in x]
+        weights = [likelihood(row, *settings_of(case)) + row[-3] ** 2 / 2 for row in x]
         found.append(x[weights > -rng.standard_exponential(len(x))])
     return np.vstack(found)[:COUNT]
 

@@ -68,7 +68,7 @@ def test_interpret_and_plot_curve_read_it(fitted):
     assert ps.plot_curve(fitted[1], "dose", ax=Figure().subplots()).get_xlabel() == "dose"
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_it_matches_the_same_model_written_by_hand(fitted):
     model, idata = fitted
     terms = model.parameters["mu"].terms

@@ -85,7 +85,7 @@ def test_an_anchor_takes_the_place_of_the_offset(constraint, anchor, plateaus):
     sinks = ("increasing" in constraint) == (anchor == HIGH)
     options = {"anchor": anchor, "level": float(sinks), "plateaus": plateaus, "knots": UNEVEN}
     if plateaus and ("concave" if sinks else "convex") in constraint:
-        with pytest.raises(ValueError, match=r"would clip the curve.*plateaus=False"):
+        with pytest.raises(ValueError, match=r"would clip the curve.*Drop `plateaus`"):
             build(constraint, (0, 1), **options)
         return
     model, f = build(constraint, (0, 1), **options)

@@ -6,7 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import twin
-from problems import logarithm, sample, values
+from problems import PAPER, logarithm, sample, values
 from twin import X, Y, scale
 
 import pymc_shape as ps
@@ -17,13 +17,17 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:The data press hard"),
     pytest.mark.usefixtures("uncompiled"),
 ]
+FURTHER = twin.shared_hyperparameters, twin.anchored
 
 
-@pytest.mark.parametrize("build", twin.MODELS)
+@pytest.mark.parametrize(
+    "build",
+    [pytest.param(m, marks=[pytest.mark.exhaustive] * (m in FURTHER)) for m in twin.MODELS],
+)
 def test_agrees_with_a_dense_model_under_nuts(build):
     with pm.Model() as model:
         names = build(twin.ours, np.random.default_rng(0))
-    found, expected = sample(model, tune=500, draws=700), twin.stored(build)
+    found, expected = sample(model), twin.stored(build)
     dense.assert_converged(found, names)
     for name in names:
         assert dense.departure(values(found, name), expected[name]) < dense.LIMIT, name
@@ -38,7 +42,9 @@ def test_beside_a_discrete_variable_and_missing_values():
     rng = np.random.default_rng(1)  # Stream 0 made the noise in Y, which `extra` would repeat.
     extra, y = rng.normal(size=X.size), np.where(np.arange(X.size) % 10, Y, np.nan)
     with pm.Model() as model:
-        f = ps.ConstrainedGP("f", X, "increasing", amplitude=5, level=pm.Normal("level", 2, 1))
+        f = ps.ConstrainedGP(
+            "f", X, "increasing", amplitude=5, level=pm.Normal("level", 2, 1), **PAPER
+        )
         mean = f + 0.05 * pm.Bernoulli("on", 0.5) * extra
         pm.Normal("y", mean, pm.HalfNormal("sigma"), observed=y)
     idata = sample(model)
@@ -47,14 +53,20 @@ def test_beside_a_discrete_variable_and_missing_values():
     assert abs(values(idata, "f").mean(axis=(0, 1)) - logarithm(X)).mean() < 0.2
 
 
-@pytest.mark.parametrize("options", [{}, {"target_accept": 0.9}], ids=["paths", "trajectories"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, pytest.param({"target_accept": 0.9}, marks=pytest.mark.exhaustive)],
+    ids=["paths", "trajectories"],
+)
 def test_more_curves_than_move_together(monkeypatch, options):
     """Each has its own data, and all share an amplitude and a level. Two blocks must match one."""
     rng, x = np.random.default_rng(0), np.linspace(0, 1, 5)
     with pm.Model() as model:
         amplitude, level = scale("amplitude"), pm.Normal("level")
         curves = [
-            ps.ConstrainedGP(f"f{i}", x, "increasing", amplitude=amplitude, n_knots=4, anchor=0)
+            ps.ConstrainedGP(
+                f"f{i}", x, "increasing", amplitude=amplitude, n_knots=4, anchor=0, **PAPER
+            )
             for i in range(7)
         ]
         y = rng.normal(np.outer(np.arange(7), x), 0.3)

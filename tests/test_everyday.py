@@ -175,7 +175,7 @@ def test_weights_equal_known_errors_up_to_the_scale():
     assert likelihood(sigma=errors[::-1]) != pytest.approx(known)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_only_the_ratios_of_weights_matter_even_for_a_few_means():
     weights = np.array([1, 1, 4, 2, 9, 1, 3, 1.0])
     y = np.log1p(X[::8]) + 0.1 * NOISE[:8] / np.sqrt(weights)
@@ -271,7 +271,7 @@ def test_a_concentration_passes_a_threshold_twice():
     dense.assert_converged(idata, ["f", "sigma"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_decay_stays_above_its_floor_or_holds_its_last_value():
     y = 2 + 3 * np.exp(-X) + 0.1 * NOISE
     # Without plateaus the last slope is never 0, so every line would cross the floor.

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from calibration import LEVEL, smallest_p_value, study
-from problems import regression, sample, sample_briefly, simulate, values
+from problems import PAPER, regression, sample, sample_briefly, simulate, values
 
 import pymc_shape as ps
 from pymc_shape.mcmc import prior_draws
@@ -53,7 +53,7 @@ def test_prior_draws_are_right_where_the_orthant_is_tiny():
     assert dense.error_in_mcse(found.mean(axis=2), np.sqrt(2 / np.pi)) > dense.LIMIT
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("nu", "ls"), [(0.5, 0.03), (5.0, 0.02)])
 def test_the_chain_behind_prior_draws_forgets_its_start(nu, ls):
     support, rng = parse_shape("increasing").support, np.random.default_rng(0)
@@ -77,7 +77,9 @@ def test_without_data_the_declared_priors_come_back(normalize):
             "nu": pm.Uniform("nu", 0.5, 1),
             "ls": pm.Uniform("ls", 0.1, 1),
         }
-        ps.ConstrainedGP("f", [0, 0.3, 1], "increasing", n_knots=20, normalize=normalize, **priors)
+        ps.ConstrainedGP(
+            "f", [0, 0.3, 1], "increasing", n_knots=20, normalize=normalize, **PAPER | priors
+        )
         prior = pm.sample_prior_predictive(2000, random_seed=0)["prior"]
     idata = sample(model)
     errors = {
@@ -92,14 +94,14 @@ def test_without_data_the_declared_priors_come_back(normalize):
         assert errors["ls"] > dense.LIMIT
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("broken", [False, True])
 def test_calibration(broken):
     ranks = study("increasing", "normal", replicates=100 if broken else 60, broken=broken)
     assert (smallest_p_value(ranks) < LEVEL) == broken
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_calibration_on_uneven_knots():
     assert smallest_p_value(study("uneven x, plateaus", "normal", replicates=60)) > LEVEL
 

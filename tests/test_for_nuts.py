@@ -157,10 +157,11 @@ def sample_with(sampler, model, **options):
     ("sampler", "constraint", "options"),
     [
         ("nutpie", "bounded", {"bounds": (0, 3)}),
-        (
+        pytest.param(
             "numpyro",
             "peak",
             {"learn": ["ls"], "plateaus": True, "knots": np.linspace(0, 1, 8) ** 2},
+            marks=pytest.mark.exhaustive,
         ),
     ],
     ids=["bounded", "peak"],
@@ -175,7 +176,7 @@ def test_other_samplers_agree_with_ours(sampler, constraint, options, uncompiled
     assert dense.disagreement(values(theirs, "f") + 0.06, values(ours, "f")) > dense.LIMIT
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_variational_inference_runs(uncompiled):
     with ps.for_nuts(regression(X, Y, n_knots=8, scales=(8, 2, 5, 1))):
         idata = pm.fit(

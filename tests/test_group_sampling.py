@@ -93,7 +93,7 @@ def test_priors_survive_an_amplitude_shared_by_three_kinds_of_curve():
     assert_lp_is_the_models(model, idata)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_batch_from_dist_gets_our_steps():
     with pm.Model() as model:
         prior = ps.ConstrainedGP.dist("increasing", amplitude=2, ls=0.4, n_knots=4, size=(2, 3))
@@ -105,13 +105,13 @@ def test_a_batch_from_dist_gets_our_steps():
     assert dense.disagreement(draws, exact) < dense.LIMIT < dense.disagreement(1.3 * draws, exact)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_each_group_may_have_its_own_amplitude_and_turn():
     x, codes = np.tile(np.geomspace(1, 100, 25), 2), np.repeat([0, 1], 25)
     y = np.exp(-(np.log(x / np.array([5, 30])[codes]) ** 2)) + RNG.normal(0, 0.05, 50)
     with pm.Model() as model:
         amplitude, level = pm.LogNormal("amplitude", 2.5, 0.5, shape=2), pm.Normal("level", shape=2)
-        options = {"amplitude": amplitude, "level": level, "knots": "auto", "n_knots": 12}
+        options = {"amplitude": amplitude, "level": level, "plateaus": False, "n_knots": 12}
         pm.Normal("y", ps.ConstrainedGP("f", x, "peak", by=codes, **options), 0.1, observed=y)
     idata = sample(model, 200)
     np.testing.assert_allclose(idata["posterior"]["f_turn"].mean(("chain", "draw")), [5, 30], 0.3)
@@ -125,7 +125,7 @@ def test_parallel_chains_give_the_same_draws():
     np.testing.assert_array_equal(here["posterior"]["f"], there["posterior"]["f"])
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_explicit_steps_give_the_same_posterior():
     model, twin = grouped(), sample(grouped())
     with model:
@@ -142,7 +142,7 @@ class NoGradient(Op):
         outputs[0][0] = inputs[0].copy()
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:In this model")
 def test_a_likelihood_without_a_gradient_gives_the_same_posterior():
     found = []
@@ -180,7 +180,15 @@ def test_fit_drops_rows_without_a_label_and_stores_each_rows_own_curve():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("index", "pool"), [(6, True), (6, False), (10, False), (13, True), (13, False)]
+    ("index", "pool"),
+    [
+        (6, True),
+        (13, False),
+        *(
+            pytest.param(*case, marks=pytest.mark.exhaustive)
+            for case in [(6, False), (10, True), (10, False), (13, True)]
+        ),
+    ],
 )
 def test_fit_keeps_the_shape_in_every_draw(index, pool):
     (constraint, bounds), table = SHAPES[index], {"x": X, "y": Y / 2, "site": SITES}
@@ -196,7 +204,7 @@ def test_fit_keeps_the_shape_in_every_draw(index, pool):
         assert ps.predict(idata, "f", derivative=2).min() > -1e-9
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_end_slopes_on_both_sides_of_zero_converge():
     """One group ends steeply, one flat, and one in between."""
     x, codes = np.tile(np.linspace(0, 1, 12), 3), np.repeat(np.arange(3), 12)

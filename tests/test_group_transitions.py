@@ -26,7 +26,8 @@ from pymc_shape.sampler.settings import NutsOptions
 
 pytestmark = pytest.mark.slow
 COUNT = 10_000
-TOO_RARE = ["margin and wall"]  # For exact draws of two groups by rejection.
+# The first is too rare for exact draws of two groups by rejection. The other is "plateaus" here.
+LEFT_OUT = ["margin and wall", "unseen amplitude"]
 TRANSITIONS = {name: GroupMoves(**{name: True}) for name in GroupMoves._fields}
 
 
@@ -136,23 +137,27 @@ def drift(case, moves, power=1.0):
     return largest_shift(before, after)
 
 
-@pytest.mark.parametrize("case", ["pooled", *(case for case in CASES if case not in TOO_RARE)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("case", [case for case in CASES if case not in LEFT_OUT])
 @pytest.mark.parametrize("name", TRANSITIONS)
 def test_a_transition_leaves_the_target_invariant(name, case):
     assert drift(case, TRANSITIONS[name]) < dense.LIMIT
 
 
-@pytest.mark.parametrize("case", ["pooled", "walls"])
+@pytest.mark.parametrize("case", ["pooled", "walls", "plateaus", "box", "margin and clip", "soft"])
 def test_whole_sweeps_leave_the_target_invariant(case):
     assert drift(case, GroupMoves(True, True, True, True)) < dense.LIMIT
 
 
 @pytest.mark.parametrize("name", TRANSITIONS)
-def test_a_wrong_density_is_caught(name):
+def test_a_wrong_density_is_caught_and_the_right_one_is_not(name):
+    assert drift("pooled", TRANSITIONS[name]) < dense.LIMIT
     assert drift("pooled", TRANSITIONS[name], power=2.0) > dense.LIMIT
 
 
-@pytest.mark.parametrize("case", ["pooled", "margin and clip"])
+@pytest.mark.parametrize(
+    "case", ["pooled", pytest.param("margin and clip", marks=pytest.mark.exhaustive)]
+)
 def test_the_moves_for_extras_leave_the_target_invariant(case):
     (block, density, tuning, _data), before = set_up(case), exact_draws(case)[:2500]
     extras, rng = rectified_extras(support_for(case)), np.random.default_rng(2)

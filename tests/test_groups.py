@@ -236,6 +236,7 @@ FOR_NUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", FOR_NUTS.values(), ids=FOR_NUTS)
 def test_for_nuts_has_the_same_density_and_an_exact_jacobian(options):
     with pm.Model() as model:

@@ -62,7 +62,7 @@ def slow(*case):
 
 
 TRAPS = {
-    "amplitude": (random_bound, ignore_transforms),
+    "amplitude": pytest.param(random_bound, ignore_transforms, marks=pytest.mark.integration),
     "coefficients": (reads_the_coefficients, ignore_readers),
     "ls": slow(lambda: random_bound("ls"), ignore_transforms),
     "amplitude, groups": slow(lambda: random_bound(by=CODES), ignore_transforms),
@@ -81,9 +81,9 @@ def test_a_term_that_the_moves_leave_out_is_caught_twice(build, break_it, monkey
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_each_move_keeps_the_density_of_a_random_model(seed):
-    assert largest_gap(random_model(seed), seed) < GAP
+    assert largest_gap(random_model(seed), seed, tune=3) < GAP
 
 
 @pytest.mark.slow

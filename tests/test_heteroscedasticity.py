@@ -62,10 +62,10 @@ def test_a_smooth_curve_refuses_what_only_a_constraint_has(options):
 def test_new_rows_get_the_noise_of_their_x():
     y = X + np.resize([0.1, -0.1], X.size)
     idata = from_the_prior(ps.build_model(X, y, "increasing", heteroscedastic=True))
-    at = np.repeat([0, 0.4, 1, 5], 50)
+    at = np.linspace(0, 2, 200)
     errors = ps.predict(idata, "f", at, noise=True, random_seed=0) - ps.predict(idata, "f", at)
     sds = idata["posterior"]["sigma"] * np.exp(ps.predict(idata, "noise", np.minimum(at, 1)))
-    assert stats.kstest((errors / sds).values.ravel(), "norm").pvalue > 1e-4
+    assert stats.kstest((errors.values / sds.values).ravel(), "norm").pvalue > 1e-4
     assert "noise" not in ps.build_model(X, y, "increasing").named_vars
 
 

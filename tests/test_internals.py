@@ -29,6 +29,7 @@ def run_python(script, **environment):
     subprocess.run([sys.executable, "-c", script], check=True, env=environment)
 
 
+@pytest.mark.integration
 def test_importing_loads_no_kernels_and_no_plotting():
     """PyMC may have loaded these already, so watch the import statements, not `sys.modules`."""
     run_python("""

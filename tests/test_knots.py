@@ -55,9 +55,9 @@ def placed(x, constraint="increasing", **options):
 @pytest.mark.parametrize("x", CROWDED.values(), ids=CROWDED)
 def test_crowded_x_warns_on_even_knots_and_the_fix_works(x):
     with pytest.warns(UserWarning, match='distinct values of `x`.*knots="auto"') as caught:
-        assert placed(x).uneven_knots is None
+        assert placed(x, knots="even").uneven_knots is None
     assert caught[0].filename == __file__
-    knots, distinct = placed(x, knots="auto").knots, np.unique(x)
+    knots, distinct = placed(x).knots, np.unique(x)
     assert (knots.size, knots[0], knots[-1]) == (50, distinct[0], distinct[-1])
     assert np.histogram(distinct, knots)[0].max() <= max(1, 0.15 * distinct.size)
     assert np.diff(knots).max() < 3 * np.ptp(x) / 49  # No gap is left without knots.
@@ -66,7 +66,7 @@ def test_crowded_x_warns_on_even_knots_and_the_fix_works(x):
 @pytest.mark.parametrize("n_knots", [3, 50])
 @pytest.mark.parametrize("x", ORDINARY.values(), ids=ORDINARY)
 def test_ordinary_x_keeps_even_knots_without_a_warning(x, n_knots):
-    assert placed(x, n_knots=n_knots, knots="auto") == placed(x, n_knots=n_knots)
+    assert placed(x, n_knots=n_knots) == placed(x, n_knots=n_knots, knots="even")
 
 
 def test_few_values_each_get_a_knot_and_one_between():
@@ -233,7 +233,7 @@ def test_a_plot_of_doses_is_smooth_on_a_log_axis():
 class TestSampling:
     def test_turn_is_uniform_in_the_knots_index(self):
         with pm.Model() as model:
-            ps.ConstrainedGP("f", DOSES, "peak", amplitude=1, knots=KNOTS)
+            ps.ConstrainedGP("f", DOSES, "peak", amplitude=1, knots=KNOTS, plateaus=False)
             prior = pm.sample_prior_predictive(1000, random_seed=0)["prior"]["f_turn"].values
         model = cloudpickle.loads(cloudpickle.dumps(model))
         sampled = values(sample(model, initvals={"f_turn": 0.1}), "f_turn")
@@ -269,7 +269,7 @@ class TestSampling:
         heights = np.array([0, 0.5, 1, 1.2, 2, 2.2, 3])
         with pm.Model() as model:
             x = pm.LogNormal("x", 0, 1.5, shape=1)
-            options = {"amplitude": 3, "knots": KNOTS, "bounds": (-5, 5)}
+            options = {"amplitude": 3, "knots": KNOTS, "bounds": (-5, 5), "plateaus": False}
             f = ps.ConstrainedGP("f", x, "bounded", **options)
             pm.Normal("known", ps.evaluate(f, KNOTS), 1e-3, observed=heights)
             pm.Normal("y", f, 0.4, observed=[1.5])

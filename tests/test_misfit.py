@@ -48,6 +48,7 @@ def test_a_misfit_is_found_and_placed(x, curve, options, fault, place):
     assert sum(m.fault == fault and m.ends[0] <= place <= m.ends[1] for m in found) >= 27
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("x", "curve", "options"),
     [

@@ -101,7 +101,7 @@ def test_a_move_leaves_the_target_invariant(move):
     assert drift(move, with_factor=True) < dense.LIMIT < drift(move, with_factor=False)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.usefixtures("uncompiled")
 def test_chains_share_their_time_between_two_mirrored_modes(monkeypatch):
     """Groups that rise so alike can use only a half hat: the first or the last, by symmetry."""

@@ -10,7 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from problems import regression, sample, sample_briefly, simulate, values
+from problems import PAPER, regression, sample, sample_briefly, simulate, values
 from pymc.model.transform.conditioning import change_value_transforms
 from pymc.step_methods import STEP_METHODS, CompoundStep
 from pymc.step_methods.compound import BlockedStep, Competence
@@ -33,7 +33,7 @@ def needs(package):
 
 
 def curve(x=X, **options):
-    options = {"amplitude": 3, "n_knots": 10, "store": False} | options
+    options = {"amplitude": 3, "n_knots": 10, "store": False} | PAPER | options
     return ps.ConstrainedGP("f", x, "increasing", level=pm.Normal("level", 0, 5), **options)
 
 
@@ -92,7 +92,7 @@ def test_a_subclass_of_our_step_is_no_stranger():
     assert np.ptp(values(sample_briefly(model, step=Mine(model=model)), "sigma")) > 0
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @needs("pymc_bart")
 def test_beside_bart_imported_first():
     run_python("""
@@ -154,17 +154,14 @@ def test_each_kind_of_variable_keeps_its_marginal(scalars):
     kinds = [kind for kind in KINDS if (kind in SCALARS) == scalars]
     with pm.Model() as model:
         mean = ps.ConstrainedGP(
-            "f", X, "increasing", amplitude=3, n_knots=10, level=pm.Flat("level")
+            "f", X, "increasing", amplitude=3, n_knots=10, level=pm.Flat("level"), **PAPER
         )
         for kind in kinds:
             with pm.Model(kind):
                 mean += 0.02 * pm.Deterministic("shift", KINDS[kind][0]())
         pm.Normal("y", mean, 0.2, observed=Y)
-        # NUTS builds its deepest trees on a periodic density, and mixes poorly over a vector.
-        periodic = pm.NUTS if scalars else pm.Metropolis
-        options = {"max_treedepth": 3} if scalars else {}
-        step = periodic([model["circular::v" if scalars else "circular vector::v"]], **options)
-    idata = sample(model, tune=400, draws=700, step=step)
+        step = pm.Metropolis([model["circular::v" if scalars else "circular vector::v"]])
+    idata = sample(model, chains=2, tune=400, draws=1000, step=step)
     for kind in kinds:
         draws, expected = values(idata, f"{kind}::shift"), KINDS[kind][1]
         assert dense.error_in_mcse(draws, expected) < dense.LIMIT, kind
@@ -220,7 +217,11 @@ def shift_by_root(f, by):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In this model")
-@pytest.mark.parametrize("shifted", [lambda f, by: Shift(by)(f), shift_by_root], ids=["Op", "root"])
+@pytest.mark.parametrize(
+    "shifted",
+    [lambda f, by: Shift(by)(f), pytest.param(shift_by_root, marks=pytest.mark.exhaustive)],
+    ids=["Op", "root"],
+)
 def test_models_that_differ_only_inside_an_op_get_their_own_density(shifted):
     for by in (5.0, 7.0):
         with pm.Model() as model:
@@ -312,7 +313,7 @@ def test_coefficients_that_our_steps_cannot_take_warn_by_name(make):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In this model")
-@pytest.mark.parametrize("slow_path", [False, True])
+@pytest.mark.parametrize("slow_path", [False, pytest.param(True, marks=pytest.mark.exhaustive)])
 def test_two_threads_sample_at_once(slow_path):
     def build(by):
         with pm.Model() as model:

@@ -14,7 +14,7 @@ from handmade import dataset, from_groups, random_trace
 from matplotlib.figure import Figure
 
 import pymc_shape as ps
-from pymc_shape.model.record import FORMAT_VERSION
+from pymc_shape.model.record import _FIELDS, FORMAT_VERSION
 
 DATA = Path(__file__).parent / "data"
 
@@ -111,7 +111,7 @@ def test_field_from_a_later_release_is_refused_and_not_ignored(part):
         replacing(knots=[0, 0.1, 0.3, 0.2, 1, 1.5, 2]),
         replacing(knots=[0, 0.1, 0.2, 0.3, 1, 1.5, 3]),
         replacing(knots="auto"),
-        replacing(link="probit"),
+        replacing(link="cauchit"),
         replacing(shape={"constraint": ["wiggly"]}),
         replacing(level=None),
         replacing(coefficients=3),
@@ -127,6 +127,5 @@ def test_every_field_of_the_record_is_documented():
     constants = random_trace([0, 1, 2], "increasing")[1]["constant_data"]
     fields = json.loads(constants["f_curve_json"].item())
     page = (DATA.parents[1] / "docs" / "saved-traces.md").read_text(encoding="utf-8")
-    assert not [
-        key for key in (*fields, *fields["shape"], *fields["axis"]) if f"`{key}`" not in page
-    ]
+    keys = (*_FIELDS, *fields["shape"], *fields["axis"])
+    assert not [key for key in keys if f"`{key}`" not in page]

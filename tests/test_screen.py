@@ -7,7 +7,7 @@ import screen
 from distributed import Client
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_screen_reports_bad_data_and_does_not_depend_on_its_workers():
     table = screen.simulate(5)
     rising = table["compound"] == "C0004"

@@ -41,6 +41,7 @@ def test_the_trace_is_laid_out_as_pymcs(options, tmp_path):
     np.testing.assert_allclose(ps.predict(saved, "f", X), ours["posterior"]["f"])
 
 
+@pytest.mark.integration
 def test_the_posterior_is_that_of_pm_sample():
     ours = fit(X, Y, "increasing")["posterior"]
     theirs = fit(X, Y, "increasing", random_seed=2, **THROUGH_PYMC)["posterior"]

@@ -94,7 +94,9 @@ def test_pymcs_own_nuts_takes_over_if_the_curve_has_no_gradient():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:In this model")
-@pytest.mark.parametrize("beside", ["vector", "hyperprior"])
+@pytest.mark.parametrize(
+    "beside", ["vector", pytest.param("hyperprior", marks=pytest.mark.exhaustive)]
+)
 def test_a_scalar_without_a_gradient_is_sampled_all_the_same(beside):
     with pm.Model() as model:
         rough = Opaque()(pm.Normal("rough")[None])[0]
@@ -224,7 +226,7 @@ def test_a_centred_funnel_reports_divergences_also_on_the_progress_bar():
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("context", ["fork", "spawn"])
+@pytest.mark.parametrize("context", ["fork", pytest.param("spawn", marks=pytest.mark.exhaustive)])
 def test_a_seed_gives_the_same_draws_in_any_process(context):
     here, there = sample_briefly(hierarchy()), sample_briefly(hierarchy(), cores=2, mp_ctx=context)
     np.testing.assert_array_equal(values(here, "z"), values(there, "z"))

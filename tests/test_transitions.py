@@ -8,6 +8,7 @@ import re
 import textwrap
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import dense
@@ -20,11 +21,13 @@ from small_target import (
     KNOTS,
     N_HYPER_OUTPUTS,
     NU,
+    UNSEEN,
     density_for,
     exact_draws,
     extra_sds,
     largest_shift,
     likelihood,
+    settings_of,
     support_of,
 )
 
@@ -59,17 +62,21 @@ TRANSITIONS = {
 }
 FOR_PLATEAUS = {"scaling_walk": Moves(scaling=True), "slope_jump": Moves(slope_jump=True)}
 EVERYTHING = Moves._make(True for _ in Moves._fields)
-QUICK = ["walls"]
 slow = partial(pytest.param, marks=pytest.mark.slow)
+OTHER_CASES = [case for case in CASES if case not in ("walls", "plateaus")]
+further = partial(pytest.param, marks=pytest.mark.exhaustive)
 each_transition = pytest.mark.parametrize(
     "name", [slow(name) if moves.nuts else name for name, (moves, _) in TRANSITIONS.items()]
 )
 
 
-def block_for(support, role):
+def block_for(support, role, sees_amplitude=True):
     """`role` is the scalar's field in the plan. If it is "held", the curve is not in q at all."""
     size = support.size
-    curve, theta = CurvePlan(support, 0, 1), [(size + 1, True, False), (size + 2, False, True)]
+    curve, theta = (
+        CurvePlan(support, 0, 1),
+        [(size + 1, sees_amplitude, False), (size + 2, False, True)],
+    )
     if role == "held":
         plan = Plan([], held=[curve], scalars=[size], theta=theta)
     else:
@@ -83,7 +90,8 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **set
     With `taken_for`, the moves believe that they have that other case.
     """
     support, before = support_of(case, **changes or {}), exact_draws(case)
-    block = block_for(support_of(settings.pop("taken_for", case), **changes or {}), role)
+    believed = support_of(settings.pop("taken_for", case), **changes or {})
+    block = block_for(believed, role, case not in UNSEEN)
     size, rng = support.size, np.random.default_rng(1)
     block.path.max_reflections = settings.pop("max_reflections", block.path.max_reflections)
 
@@ -97,7 +105,7 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **set
     tuning = make_tuning(block, NutsOptions(max_treedepth=5, step_scale=0.6)._asdict())
     tuning, density = (
         replace(tuning, nuts_every=1 + moves.path, **settings),
-        density_for(support, power),
+        density_for(case, power),
     )
     if role == "u":  # Nor have the shear and the mass.
         shear = block.layout.shear
@@ -120,7 +128,7 @@ def assert_invariant(case, moves, **settings):
     assert moved > 0.25
 
 
-@pytest.mark.parametrize("case", [*QUICK, *(slow(case) for case in CASES if case not in QUICK)])
+@pytest.mark.parametrize("case", ["walls", slow("plateaus"), *map(further, OTHER_CASES)])
 @each_transition
 def test_a_transition_leaves_the_target_invariant(name, case):
     moves, settings = TRANSITIONS[name]
@@ -139,6 +147,7 @@ def test_a_transition_for_plateaus_leaves_the_target_invariant(name):
     assert_invariant("plateaus", FOR_PLATEAUS[name])
     assert_invariant("plateaus", FOR_PLATEAUS[name], role="u")
     assert drift("plateaus", FOR_PLATEAUS[name], power=2.0)[0] > dense.LIMIT
+    assert_invariant("unseen amplitude", FOR_PLATEAUS[name])
     assert drift("read directly", FOR_PLATEAUS[name], taken_for="plateaus")[0] > dense.LIMIT
 
 
@@ -148,14 +157,19 @@ def test_every_move_of_a_sweep_has_its_row():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["walls", "plateaus", "read directly", "soft"])
-@pytest.mark.parametrize("role", ["scalars", "u", "noise"])
+@pytest.mark.parametrize(
+    ("role", "case"),
+    [
+        *product(["scalars", "u", "noise"], ["walls", "plateaus", "soft"]),
+        *product(["u"], (case for case in OTHER_CASES if case != "soft")),
+    ],
+)
 def test_whole_sweeps_leave_the_target_invariant(role, case):
     assert_invariant(case, EVERYTHING._replace(nuts=role == "u"), role=role, slice_share=0.3)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["walls", "plateaus"])
+@pytest.mark.parametrize("case", [further("walls"), "plateaus"])
 @pytest.mark.parametrize(
     ("name", "role"),
     [
@@ -185,10 +199,10 @@ def test_whole_sweeps_by_fft_leave_the_target_invariant(monkeypatch):
 
 def plain_block(case):
     block = block_for(support_of(case), "scalars")
-    return block, Target(density_for(support_of(case)), block.layout, block.constraints)
+    return block, Target(density_for(case), block.layout, block.constraints)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [case if case == "walls" else slow(case) for case in CASES])
 def test_the_log_posterior_has_every_term(case):
     (block, target), support, gaps = plain_block(case), support_of(case), []
     for x in exact_draws(case)[:20]:
@@ -198,7 +212,7 @@ def test_the_log_posterior_has_every_term(case):
         expected = stats.multivariate_normal(cov=covariance).logpdf(x[:KNOTS])
         expected += stats.norm(0, extra_sds(support, amplitude)).logpdf(x[KNOTS:-3]).sum()
         expected += stats.norm([0, -0.7], [0.5, 0.8]).logpdf(x[-2:]).sum()
-        expected += likelihood(x, support.size, 0.0 if support.rectified[0] else -np.inf)
+        expected += likelihood(x, *settings_of(case))
         expected -= support.normalized * log_orthant(orthant_table(KNOTS), NU, 1 / (3 * ls))
         gaps.append(log_posterior(block.state, block.layout) - expected)
     assert np.ptp(gaps) < 1e-6

@@ -123,7 +123,9 @@ def test_initvals_are_used_and_checked(model):
 
 
 @pytest.mark.integration
-@pytest.mark.parametrize("context", ["fork", "spawn", "forkserver"])
+@pytest.mark.parametrize(
+    "context", ["fork", "spawn", pytest.param("forkserver", marks=pytest.mark.exhaustive)]
+)
 def test_a_seed_gives_the_same_draws_in_any_process(model, brief, context):
     found = sample_briefly(model, cores=2, mp_ctx=context)
     np.testing.assert_array_equal(values(found, "f_coef"), values(brief, "f_coef"))
@@ -171,7 +173,7 @@ def test_explicit_steps(model, idata, steps):
         assert_same_posterior(sample(model, step=steps(model), chains=2), idata)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_plateaus_under_nuts_with_or_without_our_walk(uncompiled):
     model = regression(*simulate(rows=12, noise=1.0), n_knots=4, plateaus=True)
     expected = sample(model)
