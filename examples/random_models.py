@@ -205,7 +205,7 @@ def largest_shift(model, seed=0, count=300, steps=3):
         change = np.diff(np.dstack([ranks, abs(ranks)]), axis=1)[:, 0]
         return np.max(abs(change.mean(axis=0)) / (stats.sem(change) + 1e-12))
 
-    return shift(starts, 1), shift(starts[: count // 4], 2)
+    return shift(starts, 1), shift(starts[: count // 3], 3)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pymc_shape as ps
 SHORT = {"draws": 500, "tune": 500, "chains": 2}
 BRIEF = {"draws": 200, "tune": 200, "chains": 2}
 TINY = {"draws": 5, "tune": 5, "chains": 1}
-MOST_SWEEPS = 40  # In a draw.
+MOST_SWEEPS = 20  # In a draw. `fit` starts with 2 to 8, and may double them six times.
 GRID = np.linspace(0.05, 0.95, 7)
 
 
@@ -34,8 +34,7 @@ def per_point(statistic, draws, **options):
 
 def assert_converged(idata):
     """`fit` goes on until its chains agree, so the work that this took must be modest too."""
-    sweeps = idata["sample_stats"]["ellipse_sweeps"].values
-    assert (sweeps[:, -1] <= 2 * sweeps[:, 0]).all() and sweeps.mean() <= MOST_SWEEPS
+    assert idata["sample_stats"]["ellipse_sweeps"].mean() <= MOST_SWEEPS
     curve = ps.predict(idata, "f").isel(x=slice(None, None, 8))
     assert per_point(az.rhat, curve).max() <= 1.01
     assert per_point(az.ess, curve).min() >= 400

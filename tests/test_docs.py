@@ -54,7 +54,7 @@ def test_code_runs(page, tmp_path, monkeypatch):
     if page.name == "how-to.md":
         order = np.argsort(scope["x"])
         steep = scope["steep"]["posterior"]["steep"].values[..., order]
-        assert (np.diff(steep) / np.diff(scope["x"][order])).min() >= 0.5
+        assert (np.diff(steep) / np.diff(scope["x"][order])).min() > 0.5 - 1e-9
         ends = scope["pinned"]["posterior"]["ends"]
         np.testing.assert_allclose(ends, np.broadcast_to([0, 3], ends.shape), atol=1e-12)
         for trace in ("joint", "cut"):

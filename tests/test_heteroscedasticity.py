@@ -30,10 +30,11 @@ def test_tenfold_noise_is_found(sd):
     [
         (X, 30 * X**2, 1),
         (X, 50.0 * (X > 0.8), 1),
+        (X[::5], 100.0 * (X[::5] > 0), 1),
         (np.repeat(np.arange(8.0), 3), np.repeat(np.arange(8.0), 3) ** 2, 1),
         (X, X, 10**X, 100**-X),
     ],
-    ids=["curve", "step", "doses", "weights"],
+    ids=["curve", "step", "first step", "doses", "weights"],
 )
 def test_constant_noise_is_seldom_taken_to_change(case):
     assert flagged(*case[:3], 100, *case[3:]) <= stats.binom(100, 0.02).ppf(0.999)

@@ -43,8 +43,8 @@ class Guard:
         if not (np.isfinite(found) and np.isfinite(expected)):
             return not (np.isfinite(found) or np.isfinite(expected))  # Both refuse the move.
         sizes = np.maximum(abs(before), abs(after))
-        rounding = (1e-3 if self.single else 1e-6) * sizes[before != after].sum()
-        allowed = 0.01 + 1e-4 * abs(expected) + rounding + 1e-12 * sizes.sum() + slack
+        rounding = (1e-3 if self.single else 1e-6) * (100 + sizes[before != after].sum())
+        allowed = 1e-4 * abs(expected) + rounding + 1e-12 * sizes.sum() + slack
         return bool(abs(found - expected) <= allowed)
 
     def check(self, trials: Sequence[Trial], point_at: Callable[[Floats], Point]) -> None:

@@ -1,5 +1,6 @@
 """Noise that changes with x: whether the data call for it, and the curve that log σ follows."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,17 @@ DF = 3  # Of the residuals. Heavy tails keep outliers, and jumps of the curve, f
 MOST_ROWS = 2000
 
 
-def _rows_by_curve(x: Floats, codes: Ints) -> list[Ints]:
-    """In order of x. Long curves are thinned, and then the curves."""
+def _stretches(x: Floats, y: Floats, codes: Ints) -> Iterator[Ints]:
+    """Each curve's rows in order of x, cut at its largest jump, which could pass for noise.
+
+    Long curves are thinned, and then the curves.
+    """
     order = np.lexsort((x, codes))
     curves = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     curves = [rows[:: 1 + rows.size // MOST_ROWS] for rows in curves]
-    return curves[:: 1 + sum(rows.size for rows in curves) // MOST_ROWS]
+    for rows in curves[:: 1 + sum(rows.size for rows in curves) // MOST_ROWS]:
+        jumps = np.r_[0, abs(np.diff(y[rows])) * (np.diff(x[rows]) > 0)]
+        yield from (part for part in np.split(rows, [jumps.argmax()]) if part.size)
 
 
 def _log_likelihoods(squares: Floats) -> Floats:
@@ -44,7 +50,7 @@ def noise_changes(x: Floats, y: Floats, weights: Floats, codes: Ints, floor: flo
 
     Residuals below `floor` count as equal to it.
     """
-    curves = _rows_by_curve(x, codes)
+    curves = list(_stretches(x, y, codes))
     rows = np.concatenate(curves)
     matrix = sparse.block_diag([residual_map(x[r], y[r], weights[r]) for r in curves], "csr")
     variances = sparse.diags_array(1 / weights[rows])
