@@ -29,5 +29,5 @@ if __name__ == "__main__":
             draws = draws[np.argsort(abs(prior["f_coef"].values[0, :, -1]))]
         ax.plot(x, draws[:6].T, linewidth=1)
         words = [constraint] if isinstance(constraint, str) else constraint
-        ax.set_title(", ".join([*words, *options]), fontsize=10)
+        ax.set_title(", ".join([*words, *options]).replace("plateaus", "no plateaus"), fontsize=10)
     figure.savefig("prior-shapes.png", dpi=80)

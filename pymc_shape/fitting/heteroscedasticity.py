@@ -12,12 +12,12 @@ from pymc_shape.fitting.convergence import ranks_of
 from pymc_shape.fitting.families import noise_floor
 from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.observations import Observations
-from pymc_shape.fitting.scatter import residual_map
+from pymc_shape.fitting.scatter import PIECEWISE, residual_map
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.families import FAMILIES
 
 NOISE = "noise"
-EVIDENCE = 5.4  # Twice the log likelihood ratio. Constant noise passes it about once in fifty.
+EVIDENCE = 5.4  # Twice the log likelihood ratio. Constant noise passes it 1% to 2% of the time.
 DF = 3  # Of the residuals. Heavy tails keep outliers, and jumps of the curve, from deciding.
 # With this many rows, the test just sees a change of σ that matters to a 95% band. With more, it
 # would see changes that do not.
@@ -25,16 +25,17 @@ MOST_ROWS = 2000
 
 
 def _stretches(x: Floats, y: Floats, codes: Ints) -> Iterator[Ints]:
-    """Each curve's rows in order of x, cut at its largest jump, which could pass for noise.
+    """Each curve's rows in order of x. Long curves are thinned, and then the curves.
 
-    Long curves are thinned, and then the curves.
+    Among few rows one jump could pass for noise, so a short curve is cut at its largest.
     """
     order = np.lexsort((x, codes))
     curves = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     curves = [rows[:: 1 + rows.size // MOST_ROWS] for rows in curves]
     for rows in curves[:: 1 + sum(rows.size for rows in curves) // MOST_ROWS]:
         jumps = np.r_[0, abs(np.diff(y[rows])) * (np.diff(x[rows]) > 0)]
-        yield from (part for part in np.split(rows, [jumps.argmax()]) if part.size)
+        cut = jumps.argmax() if rows.size < PIECEWISE.stop else 0
+        yield from (part for part in np.split(rows, [cut]) if part.size)
 
 
 def _log_likelihoods(squares: Floats) -> Floats:

@@ -94,5 +94,5 @@ def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]
         column=next((key for key, value in extras.items() if value is not None), None),
         rows=rows,
         label=label if isinstance(label, str) and label else None,
-        by=None if by is None else columns["by"].iloc[rows],
+        by=None if by is None else columns["by"].iloc[rows].reset_index(drop=True),
     )
