@@ -17,7 +17,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:The data press hard"),
     pytest.mark.usefixtures("uncompiled"),
 ]
-FURTHER = twin.shared_hyperparameters, twin.anchored
+FURTHER = twin.shared_hyperparameters, twin.with_slopes, twin.anchored
 
 
 @pytest.mark.parametrize(

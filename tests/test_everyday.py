@@ -102,8 +102,12 @@ FAMILIES = {
 }
 
 
+SLOW = ["normal with weights", "student_t", "binomial", "poisson", "gamma"]
+MARKS = {"normal": ()} | dict.fromkeys(SLOW, pytest.mark.slow)
+
+
 @pytest.mark.parametrize(
-    "case", ["normal", *(pytest.param(c, marks=pytest.mark.slow) for c in list(FAMILIES)[1:])]
+    "case", [pytest.param(case, marks=MARKS.get(case, pytest.mark.exhaustive)) for case in FAMILIES]
 )
 def test_the_band_holds_95_percent_of_fresh_observations(case):
     (columns, draw), rng, x = FAMILIES[case], np.random.default_rng(0), np.linspace(0, 1, 400)
@@ -302,7 +306,7 @@ ps.plot_curve(idata, "f", by="a", noise=True, weights=1, label="fit", color="k")
 """
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:.*give NaN")
 def test_the_additions_work_with_groups_and_uneven_knots_in_another_process(tmp_path):
     x, site = (

@@ -148,7 +148,9 @@ SCALARS = ["interval", "log odds", "circular", "discrete"]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("scalars", [True, False], ids=["scalars", "vectors"])
+@pytest.mark.parametrize(
+    "scalars", [True, pytest.param(False, marks=pytest.mark.exhaustive)], ids=["scalars", "vectors"]
+)
 def test_each_kind_of_variable_keeps_its_marginal(scalars):
     """It shifts the mean, but a flat level absorbs any shift, so its posterior is its prior."""
     kinds = [kind for kind in KINDS if (kind in SCALARS) == scalars]
