@@ -15,6 +15,7 @@ import pymc_shape as ps
 
 
 def five_seeds(x, y, constraint, options):
+    options = options | {"heteroscedastic": False}  # So that the times differ by the shape alone.
     ps.fit(x, y, constraint, chains=1, tune=5, draws=5, quiet=True, **options)  # Compile first.
     for seed in range(5):
         start = time.process_time()

@@ -54,7 +54,7 @@ def knots(count, learn=False):
 
     def curve(*arguments, **options):
         kernel = {"nu": pm.Uniform("nu", 0.5, 1), "ls": pm.Uniform("ls", 0.1, 1)} if learn else {}
-        return ps.ConstrainedGP(*arguments, **options | kernel)
+        return ps.ConstrainedGP(*arguments, plateaus=False, knots="even", **options | kernel)
 
     stamps = []
     pm.sample(
