@@ -81,16 +81,17 @@ def test_a_noise_curve_needs_a_noise_to_learn(options, message):
 
 @pytest.mark.slow
 def test_the_band_for_new_rows_holds_at_every_x():
-    rng = np.random.default_rng(0)
-    x, fresh = rng.random(200), np.linspace(0, 1, 2000)
-    y, new = ((5 + 95 * at**2) * rng.normal(1, 0.1, at.size) for at in (x, fresh))
+    """One data set has 40 rows in a fifth, which leaves its coverage uncertain by about 0.03."""
 
-    def coverage(**options):
+    def coverage(seed, **options):
+        rng = np.random.default_rng(seed)
+        x, fresh = rng.random(200), np.linspace(0, 1, 2000)
+        y, new = ((5 + 95 * at**2) * rng.normal(1, 0.1, at.size) for at in (x, fresh))
         idata = fit(x, y, "increasing", **SHORT, **options)
         draws = ps.predict(idata, "f", fresh, noise=True, random_seed=1)
         low, high = draws.quantile([0.025, 0.975], ("chain", "draw")).values
         return ((low <= new) & (new <= high)).reshape(5, -1).mean(axis=1)
 
-    found = coverage()
-    assert found.min() >= 0.89 and found.max() <= 0.995
-    assert coverage(heteroscedastic=False).min() < 0.85
+    found = np.mean([coverage(seed) for seed in range(6)], axis=0)
+    assert found.min() >= 0.9 and found.max() <= 0.99
+    assert coverage(0, heteroscedastic=False).min() < 0.85
