@@ -35,7 +35,10 @@ from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
 from pymc_shape.mcmc.counts import COUNTS
-from pymc_shape.mcmc.mass import Mass
+from pymc_shape.mcmc.dynamics import BlockDynamics, prepare_flow
+from pymc_shape.mcmc.leapfrog import launch
+from pymc_shape.mcmc.mass import Mass, diagonal_mass
+from pymc_shape.mcmc.refinement import refined_step
 from pymc_shape.mcmc.shear import make_shear
 from pymc_shape.mcmc.state import log_posterior, start_at
 from pymc_shape.mcmc.target import Target
@@ -55,6 +58,8 @@ TRANSITIONS = {
     "abandoned paths": (PATH, {"slice_share": 0.5, "acceptance": 1.0, "max_reflections": 3}),
     "nuts": (NUTS, {"role": "u"}),
     "nuts with abandoned paths": (NUTS, {"role": "u", "max_reflections": 1}),
+    "nuts in refined steps": (NUTS, {"role": "u", "step_scale": 2.4, "stiffness": 2.0}),
+    "orbit_slice": (Moves(orbits=True), {}),
     "algorithm_1": (Moves(algorithm_1=True), {}),
     "scalar_slice": (Moves(scalars=True), {}),
     "centred_walk": (Moves(centred=True), {}),
@@ -80,7 +85,8 @@ def block_for(support, role, sees_amplitude=True):
     if role == "held":
         plan = Plan([], held=[curve], scalars=[size], theta=theta)
     else:
-        plan = Plan([curve], theta=theta, **{role: [size]})
+        parts = [(size, size + 1), (size + 1, size + 2)]
+        plan = Plan([curve], theta=theta, parts=parts, **{role: [size]})
     return make_block(plan, np.full(size + 3, 0.4), N_HYPER_OUTPUTS)
 
 
@@ -98,11 +104,21 @@ def drift(case, moves, *, rank=3, power=1.0, changes=None, role="scalars", **set
     # A deliberately bad approximation: it has nothing to do with the likelihood.
     design = rng.normal(size=(rank, block.layout.entries.size))
     design[:, KNOTS:size] /= 10
+    design *= settings.pop("stiffness", 1.0)
     approximation = replace(block.gaussian.approximation, design=design)
     approximation.observations = rng.normal(size=rank)
     approximation.pseudo_precisions /= 3
     set_approximation(block, approximation)
-    tuning = make_tuning(block, NutsOptions(max_treedepth=5, step_scale=0.6)._asdict())
+    scale = settings.pop("step_scale", 0.6)
+    options = NutsOptions(max_treedepth=5, step_scale=scale, adapt_step_size=False)
+    tuning = make_tuning(block, options._asdict())
+    if role != "held":  # So are the orbits. In the second, the amplitude scales the scalar's shift.
+        orbits = block.orbits
+        orbits.shifts[:2], orbits.rates[:2] = (
+            [[0, 0.2, 0.3], [0, 0.4, 0]],
+            [[0.2, -0.1, 0], [0.1, 0, 0]],
+        )
+        orbits.scales[1, 1], orbits.shares[:2] = size + 1, 1.0
     tuning, density = (
         replace(tuning, nuts_every=1 + moves.path, **settings),
         density_for(case, power),
@@ -237,6 +253,34 @@ def test_the_move_in_the_map_of_the_code_leaves_the_target_invariant():
     move(block.state, block.proposal, target, after, np.random.default_rng(0))
     assert (after != before).any(axis=1).mean() > 0.9
     assert largest_shift(before, after) < dense.LIMIT
+
+
+@numba.njit
+def refined_moves(block, target, mass, xs, checks, rng):
+    """Metropolis on single refined steps. Returns the share of them that were divided."""
+    state, front, divided = block.state, block.tree.front, 0
+    dynamics = BlockDynamics(target, block.gaussian, block.path, state)
+    for x in xs:
+        for _ in range(10):
+            start_at(state, target, x)
+            prepare_flow(dynamics, state.q, False)
+            launch(front, block.tree.back, x, state.q, dynamics, mass, rng)
+            step = refined_step(front, block.tree.stepper, dynamics, mass, 1.2, 64, 1000.0)
+            divided += step.parts > 1
+            if (step.reversible or not checks) and step.error < rng.standard_exponential():
+                copy(front.x, x)
+    return divided / 10 / len(xs)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["walls", "plateaus"])
+def test_a_refined_step_is_exact_only_with_its_backward_check(case):
+    block, before = block_for(support_of(case), "u"), exact_draws(case)
+    target = Target(density_for(case), block.layout, block.constraints)
+    for checks in (True, False):
+        after, rng = before.copy(), np.random.default_rng(0)
+        assert refined_moves(block, target, diagonal_mass(np.ones(1)), after, checks, rng) > 0.2
+        assert (largest_shift(before, after) < dense.LIMIT) == checks
 
 
 def test_soft_walls_in_the_wrong_place_are_caught():

@@ -5,12 +5,12 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
-from benchmarks.uneven_settings import AWKWARD, DOSES, simulate_awkward, with_outlier
+from benchmarks.uneven_settings import AWKWARD, DOSES, simulate_awkward
 from fitted import assert_converged, fit, gap_in_sd
 from scipy.special import expit
 
 import pymc_shape as ps
-from pymc_shape.fitting.priors import as_constant, has_faint_trend
+from pymc_shape.fitting.priors import as_constant
 
 pytestmark = pytest.mark.filterwarnings(
     "error::UserWarning:test_uneven_x", "error::UserWarning:fitted"
@@ -61,21 +61,3 @@ def test_the_priors_do_not_fight_the_data(name):
     posterior = fit(x, y, "increasing", chains=1, tune=400, draws=300)["posterior"]
     assert error_and_coverage(posterior["f"], f)[0] < noise
     assert gap_in_sd(np.log(posterior["sigma"]), np.log(noise)) < 4
-
-
-@pytest.mark.parametrize(
-    ("rows", "far", "truth", "expected"),
-    [
-        (100, 1e3, lambda x: 3 * x, True),
-        (15, -1e4, lambda x: -9 * x, True),
-        (100, 30, lambda x: 3 * x, False),
-        (100, 1e3, lambda x: 3 * x * (x > 1), False),
-        (100, 1e3, lambda x: 3 * np.minimum(x, 1), False),
-        (100, 1, lambda x: 3 * x + 1e4 * (x > 0.5), False),
-        (1, 1, lambda x: x, False),
-    ],
-)
-def test_only_a_faint_trend_turns_plateaus_off(rows, far, truth, expected):
-    rng = np.random.default_rng(0)
-    x = with_outlier(far, rows)(rng)
-    assert has_faint_trend(x, truth(x) + rng.normal(0, 0.3, x.size)) == expected

@@ -39,26 +39,3 @@ def find_curvature(
             break
         images = np.vstack([images, derivatives.curvature(xs, space.directions[len(images) :])])
     return space, images
-
-
-def find_coarse_curvature(
-    derivatives: Derivatives, covariance: Covariance, xs: Floats
-) -> tuple[Subspace, Floats]:
-    """Sees the curvature that kinks add up to. A Laplace likelihood is 40 times slower without it.
-
-    The steps are a few posterior sds long. Their noise is bearable only along C's own axes, so each
-    pass turns the directions toward those.
-    """
-    space = Subspace.of_smooth_modes(covariance)
-    strengths = np.zeros(len(space.duals))
-    for _ in range(3):
-        images = derivatives.curvature(xs[-2:], space.directions, 3 / np.sqrt(9 + strengths))
-        matrix = images @ space.directions.T
-        rotation, strengths = np.eye(len(matrix)), np.abs(np.diag(matrix))
-        for part in curve_slices(covariance):
-            own = np.flatnonzero(space.duals[:, part].any(axis=1))
-            square = matrix[np.ix_(own, own)]
-            values, rotation[np.ix_(own, own)] = np.linalg.eigh((square + square.T) / 2)
-            strengths[own] = np.abs(values)
-        space = Subspace(rotation.T @ space.duals, rotation.T @ space.directions)
-    return space, derivatives.curvature(xs, space.directions, 3 / np.sqrt(9 + strengths))

@@ -88,9 +88,9 @@ class Derivatives:
             rows.append([values[0, 0], *((ahead - behind) / (2 * steps))[:, 0] @ self.modes.duals])
         return np.array(rows)
 
-    def curvature(self, xs: Floats, directions: Floats, coarse: Floats | None = None) -> Floats:
-        """C times each direction, averaged over the rows of `xs`. `coarse` sets long steps."""
-        steps = 1e-3 * self._steps(directions) if coarse is None else coarse[:, None]
+    def curvature(self, xs: Floats, directions: Floats) -> Floats:
+        """C times each direction, averaged over the rows of `xs`."""
+        steps = 1e-3 * self._steps(directions)
         weights = np.mean(directions**2, axis=0)
         total, count = np.zeros(directions.shape), np.zeros((len(directions), 1))
         for x, precision in zip(xs, self.precisions(xs), strict=True):
@@ -101,9 +101,8 @@ class Derivatives:
             first, second = (
                 np.nan_to_num(side**2 @ weights, nan=np.inf)[:, None] for side in (ahead, behind)
             )
-            limit = 1.1 if coarse is None else np.inf
             image = np.where(first < second, ahead, behind)
-            smooth = np.maximum(first, second) < limit * np.minimum(first, second)
+            smooth = np.maximum(first, second) < 1.1 * np.minimum(first, second)
             image = np.where(smooth, (ahead + behind) / 2, image)
             usable = np.isfinite(image).all(axis=1, keepdims=True)
             total += np.where(usable, image, 0.0)

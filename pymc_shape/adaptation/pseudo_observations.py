@@ -56,8 +56,11 @@ def take_sample(
     return Sample(weights, q, found[:, 1:] + precisions * q, reference)
 
 
-def _design(covariance: Covariance, space: Subspace, images: Floats) -> Floats:
-    """H, from the positive part of C."""
+def find_design(
+    covariance: Covariance, precisions: Floats, space: Subspace, images: Floats
+) -> Floats:
+    """H, from the positive part of C. `images` still include the pseudo-priors' `precisions`."""
+    images = images - precisions * space.directions
     matrix = images @ space.directions.T
     values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
     values, vectors = values[values > WEAKEST], vectors[:, values > WEAKEST]
@@ -68,14 +71,34 @@ def _design(covariance: Covariance, space: Subspace, images: Floats) -> Floats:
     return inside + outside / np.sqrt(np.maximum(sizes / NEGLIGIBLE, 1.0))
 
 
-def _lengths(covariance: Covariance, design: Floats, slopes: Floats) -> Floats:
-    """gᵀΣg for each row g of `slopes`: its squared length in the approximation's own sds."""
+def _inner_products(covariance: Covariance, design: Floats, slopes: Floats) -> Floats:
+    """gᵀΣg′ for each two rows of `slopes`, so that lengths are in the approximation's own sds."""
     gram = multiply_rows(covariance, design) @ design.T + np.eye(len(design))
     scale = np.sqrt(np.diag(gram))  # H's rows can differ in strength by many decades.
     spread = multiply_rows(covariance, slopes)
     seen = spread @ design.T / scale
-    held = np.sum(seen * np.linalg.solve(gram / np.outer(scale, scale), seen.T).T, axis=1)
-    return np.nan_to_num(abs(np.sum(spread * slopes, axis=1) - held), nan=np.inf, posinf=np.inf)
+    return spread @ slopes.T - seen @ np.linalg.solve(gram / np.outer(scale, scale), seen.T)
+
+
+def _lengths(covariance: Covariance, design: Floats, slopes: Floats) -> Floats:
+    squares = np.diag(_inner_products(covariance, design, slopes))
+    return np.nan_to_num(abs(squares), nan=np.inf, posinf=np.inf)
+
+
+def stiffen(covariance: Covariance, design: Floats, gradients: Floats) -> Floats:
+    """Add rows to H wherever L's `gradients` at some draws vary more than it allows for.
+
+    Their covariance is at most C's mean over the posterior. So it sees what C at a point cannot:
+    the curvature that kinks add up to, and the turning of a bent ridge.
+    """
+    gradients = gradients[np.isfinite(gradients).all(axis=1)]
+    lengths = _lengths(covariance, design, gradients - np.median(gradients, axis=0))
+    gradients = gradients[lengths <= OUTLYING * np.median(lengths)]
+    gradients = (gradients - gradients.mean(axis=0)) / np.sqrt(len(gradients))
+    values, vectors = np.linalg.eigh(_inner_products(covariance, design, gradients))
+    chance = (1 + np.sqrt(len(design) / len(gradients))) ** 2  # The most, if H is right.
+    values, vectors = values[values > chance], vectors[:, values > chance]
+    return np.vstack([design, (vectors * np.sqrt(1 - 1 / values)).T @ gradients])
 
 
 def _typical(covariance: Covariance, design: Floats, sample: Sample) -> tuple[Sample, float]:
@@ -93,11 +116,8 @@ def _typical(covariance: Covariance, design: Floats, sample: Sample) -> tuple[Sa
     return Sample(kept_weights, q, gradients, sample.reference), misfit
 
 
-def fit_pseudo_observations(
-    covariance: Covariance, precisions: Floats, space: Subspace, images: Floats, sample: Sample
-) -> Fit:
-    """`precisions` are the pseudo-priors', which `images` still include."""
-    design = _design(covariance, space, images - precisions * space.directions)
+def fit_pseudo_observations(covariance: Covariance, design: Floats, sample: Sample) -> Fit:
+    """Add z to H."""
     sample, misfit = _typical(covariance, design, sample)
     mean = np.average(sample.q, 0, sample.weights)
     gradient = sample.gradients.mean(axis=0) / sample.weights.mean()

@@ -1,15 +1,19 @@
 """Keeps a block's approximation up to date: after each window, and as other steps move."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from pymc_shape.adaptation.conflict import conflict
-from pymc_shape.adaptation.curvature import find_coarse_curvature, find_curvature
+from pymc_shape.adaptation.curvature import find_curvature
 from pymc_shape.adaptation.derivatives import Derivatives
-from pymc_shape.adaptation.pseudo_observations import Fit, fit_pseudo_observations, take_sample
-from pymc_shape.adaptation.step_size import relative_size
+from pymc_shape.adaptation.pseudo_observations import (
+    Fit,
+    find_design,
+    fit_pseudo_observations,
+    stiffen,
+    take_sample,
+)
 from pymc_shape.adaptation.tuning import Tuning
 from pymc_shape.arrays import Floats
 from pymc_shape.mcmc.block import Block, set_approximation
@@ -20,6 +24,7 @@ from pymc_shape.mcmc.target import has_u
 from pymc_shape.prior.covariance import curve_slices
 
 POOR_FIT = 4.0  # Of `Fit.misfit`.
+SAMPLED, AVERAGED = 32, 4  # How many draws give z, and a curvature that is a mean.
 
 
 @dataclass(frozen=True)
@@ -31,20 +36,6 @@ class Fitted:
     reference: Floats  # The sample's.
     theta: Floats  # Its mean.
     conflicts: list[float]  # By curve.
-
-
-class Effort(NamedTuple):
-    points: int  # A curvature that is a mean over draws takes this many.
-    poor_fit: float  # From this misfit on, coarse curvature is tried as well.
-
-
-def choose_effort(tuning: Tuning, nuts: bool, window: int) -> Effort:
-    """By how well the last approximation did. Any fit looks good to a chain that is stuck."""
-    if nuts:  # A hierarchy never fits well, so go by the steps that its trajectories can take.
-        slow = relative_size(tuning.nuts, 1 + tuning.mass.sds.size) < 0.3
-        return Effort(max(2, window), POOR_FIT if slow and window > 2 else np.inf)
-    points = 2 if tuning.acceptance > 0.85 else max(2, window)
-    return Effort(points, POOR_FIT if tuning.acceptance > 0.3 else 0.0)
 
 
 def follow_others(block: Block, fitted: Fitted, density: LogDensity, x: Floats) -> None:
@@ -91,7 +82,6 @@ def _fit(
     block: Block,
     density: LogDensity,
     xs: Floats,
-    effort: Effort,
     others_move: bool,
     rng: np.random.Generator,
 ) -> Fitted | None:
@@ -101,19 +91,23 @@ def _fit(
 
     derivatives = Derivatives.of(block, density)
     others_move = others_move or has_u(layout) or bool(layout.theta["in_likelihood"].any())
-    if (sample := take_sample(derivatives, xs, layout.centre, precisions, others_move)) is None:
+    some = xs[:: -max(1, len(xs) // SAMPLED)][::-1]
+    if (sample := take_sample(derivatives, some, layout.centre, precisions, others_move)) is None:
         return None
-    few = xs[np.linspace(len(xs) - 1, 0, min(len(xs), effort.points)).astype(int)]
+    few = xs[np.linspace(len(xs) - 1, 0, min(len(xs), AVERAGED)).astype(int)]
     centres = few
     if not others_move:  # In a mean over draws, one against a clip would dominate, and trap q.
         centres = xs.mean(axis=0, keepdims=True)
         centres[0, layout.entries] = derivatives.points(xs).mean(axis=0)
     curvature = find_curvature(derivatives, covariance, centres, rng)
-    fit = fit_pseudo_observations(covariance, precisions, *curvature, sample)
-    if fit.misfit >= effort.poor_fit:
-        coarse = find_coarse_curvature(derivatives, covariance, few)
-        other = fit_pseudo_observations(covariance, precisions, *coarse, sample)
-        fit = other if other.misfit < 0.7 * fit.misfit else fit  # Long differences are noisy.
+    design = find_design(covariance, precisions, *curvature)
+    fit = fit_pseudo_observations(covariance, design, sample)
+    if fit.misfit >= POOR_FIT:
+        values, gradients = np.hsplit(derivatives.gradients(xs, derivatives.points(xs)), [1])
+        # While the chain is still climbing, its draws spread as they would at a higher temperature.
+        temperature = max(1.0, np.nanstd(values) / np.sqrt(layout.shear.entries.size))
+        gradients /= np.sqrt(temperature * derivatives.precisions(xs))[:, None]
+        fit = fit_pseudo_observations(covariance, stiffen(covariance, design, gradients), sample)
     if fit.misfit == np.inf:
         return None
     conflicts = [conflict(part, *curvature, sample) for part in parts]
@@ -126,7 +120,6 @@ def refit(
     block: Block,
     density: LogDensity,
     xs: Floats,
-    effort: Effort,
     others_move: bool,
     rng: np.random.Generator,
 ) -> Fitted | None:
@@ -136,7 +129,7 @@ def refit(
     """
     _reset_noise_unit(block, density, xs)
     try:
-        fitted = _fit(block, density, xs, effort, others_move, rng)
+        fitted = _fit(block, density, xs, others_move, rng)
     except np.linalg.LinAlgError:  # Far from the posterior, L's curvature can overflow.
         return None
     if fitted is not None:

@@ -23,6 +23,7 @@ from pymc_shape.mcmc.target import u_entries
 WEAKEST = 0.5  # Of the data's precision in a direction that u follows, over the prior's.
 TOLERANCE = 0.05  # The precision that an error in X may add in such a direction, likewise.
 MOST_ITERATIONS = 30
+DRAWS_PER_REGRESSOR = 4
 # In a u longer than this, draws cannot show how it follows its short variables. Solving for that
 # gains 5 times with 3,000 groups.
 LONG = 200
@@ -77,7 +78,7 @@ def _response(
 
 
 def fit_shear(
-    block: Block, density: LogDensity, x: Floats, sds: Floats, rng: np.random.Generator
+    block: Block, density: LogDensity, x: Floats, xs: Floats, sds: Floats, rng: np.random.Generator
 ) -> Shear:
     """At `x`, under the prior of `block.state`. `sds` are u's conditional ones."""
     old, entries = block.layout.shear, block.layout.entries
@@ -91,7 +92,29 @@ def fit_shear(
     x[entries] = np.maximum(x[entries], old.floor + 2 * SMALL * abs(steps).max(axis=0, initial=0.0))
     slopes = _response(density, x, entries, steps, u_entries(block.layout), sds)
     used = slopes.any(axis=1)
-    return make_shear(old.entries, old.floor, vectors[used] @ space.duals, slopes[used])
+    shear = make_shear(old.entries, old.floor, vectors[used] @ space.duals, slopes[used])
+    xs = xs.copy()
+    xs[:, entries] = plain.points(xs)
+    return correct_shear(shear, steps[used], gradients_over(old.entries, density, xs))
+
+
+def correct_shear(shear: Shear, steps: Floats, gradients: Floats) -> Shear:
+    """Regress the gradients along the sheared `steps` on those along the slopes, over some draws.
+
+    On a bent ridge, C at one point can be nearly singular, and then X is wild. The covariance of
+    the gradients is C's mean over the posterior, which has no such fault.
+    """
+    gradients = gradients[np.isfinite(gradients).all(axis=1)]
+    if len(gradients) < 2 or not len(steps):
+        return shear
+    own, others = np.split(gradients - gradients.mean(axis=0), [steps.shape[1]], axis=1)
+    following = others @ shear.slopes.T
+    left, sizes, right = np.linalg.svd(following, full_matrices=False)
+    kept = np.flatnonzero(sizes > 1e-9 * sizes[0])[: 1 + len(gradients) // DRAWS_PER_REGRESSOR]
+    excess = (own @ steps.T + following).T @ (left[:, kept] / sizes[kept]) @ right[kept]
+    return make_shear(
+        shear.entries, shear.floor, shear.weights, shear.slopes - excess @ shear.slopes
+    )
 
 
 def slopes_on_short(
@@ -118,6 +141,6 @@ def fit_masses(
     slopes = slopes_on_short(u, n_short, density, xs, mean, sds)
     set_widest_prior(block, density, xs)
     with suppress(np.linalg.LinAlgError):  # Far from the posterior, L's curvature can overflow.
-        shear = layout.shear = fit_shear(block, density, mean, sds, rng)
+        shear = layout.shear = fit_shear(block, density, mean, xs, sds, rng)
         held = xs[:, u] - curves @ shear.weights.T @ shear.slopes
         tuning.mass = fit_mass(held, gradients_over(u, density, xs), sds, slopes)

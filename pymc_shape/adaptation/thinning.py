@@ -11,7 +11,6 @@ NEGLIGIBLE, GOOD, ENOUGH = 0.08, 0.25, 0.5
 FEWEST, CAUTIOUS, MOST = 2, 24, 200
 MOST_BESIDE_OTHERS = 24  # More cannot make up for the slowness of another step.
 MOST_AT_FIRST = 8  # In a run that will be extended if need be.
-MOST_TRAJECTORIES = 6
 # The work of a draw. The first is about what PyMC and tuning spend on it anyway.
 OVERHEAD, CHEAP, COSTLY = 2.5e4, 7e4, 1e7
 
@@ -90,7 +89,7 @@ def choose_trajectories(decay_per_trajectory: float, work: float) -> int:
     """As `choose_sweeps` does, but few, since they may be long."""
     good, enough = -np.log([GOOD, ENOUGH]) / decay_per_trajectory
     wanted = max(enough, min(max(good, 4), 20 * CHEAP / work))
-    return max(1, round(min(wanted, MOST_TRAJECTORIES, COSTLY / work)))
+    return max(1, round(min(wanted, MOST_BESIDE_OTHERS, COSTLY / work)))
 
 
 def choose_nuts_every(decay_per_sweep: float, trajectories: int, acceptance: float) -> int:

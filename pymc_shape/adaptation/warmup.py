@@ -7,9 +7,11 @@ import numpy as np
 from pymc_shape.adaptation import thinning
 from pymc_shape.adaptation.conflict import is_hard
 from pymc_shape.adaptation.masses import probe_sds
-from pymc_shape.adaptation.refitting import Fitted, choose_effort, refit, set_pseudo_priors
+from pymc_shape.adaptation.refitting import Fitted, refit, set_pseudo_priors
+from pymc_shape.adaptation.ridges import fit_orbits
 from pymc_shape.adaptation.shearing import fit_masses
 from pymc_shape.adaptation.tuning import (
+    SPLIT_BELOW,
     Tuning,
     choose_shares,
     choose_shares_beside_nuts,
@@ -21,7 +23,7 @@ from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.mcmc.target import has_u
 
-KEPT_DRAWS, FOR_MASSES = 32, 128
+KEPT_DRAWS = 128
 # An approximation under which this share of exact paths is accepted is kept, except after the
 # first windows, and the first that is long enough to show whether the data press on the walls.
 GOOD_FIT, ALWAYS_REFIT = 0.88, (0, 1, 4)
@@ -55,8 +57,20 @@ def jitter_u(
 
 
 def find_scales(block: Block, tuning: Tuning, slice_scalars: Callable[[int], Floats]) -> None:
-    """The first pseudo-priors. `slice_scalars` makes sweeps of slice updates, and returns x."""
-    set_pseudo_priors(block, tuning, slice_scalars(25)[None, block.layout.entries])
+    """The first pseudo-priors. `slice_scalars` makes sweeps of slice updates, and returns x.
+
+    Meanwhile an orbit stretches each curve, or the scalars would go far to make up for its size.
+    """
+    orbits, curves = block.orbits, np.arange(block.state.covariance.starts.size - 1)
+    orbits.rates[curves, curves], orbits.shares[curves] = 0.2, 1.0
+    x, height = slice_scalars(15), -np.inf
+    for _ in range(20):  # Until they stop climbing.
+        if block.state.log_likelihood < height + 10 + block.layout.scalars.size:
+            break
+        height = block.state.log_likelihood
+        x = slice_scalars(15)
+    set_pseudo_priors(block, tuning, x[None, block.layout.entries])
+    orbits.shares[:] = 0.0
 
 
 class Warmup:
@@ -84,7 +98,7 @@ class Warmup:
         self.tuning_sweeps = sweeps or (4 if may_extend else 8)
         self.fitted: Fitted | None = None
         self.pressed: list[int] = []  # The curves whose data press hard, as of the last refit.
-        self.windows = Windows(thinning.watched_entries(block), FOR_MASSES if nuts else KEPT_DRAWS)
+        self.windows = Windows(thinning.watched_entries(block), KEPT_DRAWS)
 
     def _choose_sweeps(self, block: Block, tuning: Tuning, history: Floats) -> None:
         scalars, rest = thinning.watched_series(block, history)
@@ -119,11 +133,9 @@ class Warmup:
     ) -> None:
         number, history, kept, reflections, steps = window
         set_pseudo_priors(block, tuning, history[:, : block.layout.entries.size])
-        effort = choose_effort(tuning, self.nuts, number)
         if has_u(block.layout):
             fit_masses(block, tuning, density, kept, rng)
-            kept = kept[:: -max(1, len(kept) // KEPT_DRAWS)][::-1]
-        self.fitted = refit(block, density, kept, effort, self.others_move, rng)
+        self.fitted = refit(block, density, kept, self.others_move, rng)
         if self.fitted is not None and number > 3:
             plateaus = block.constraints.rectified[block.state.covariance.starts[:-1]]
             self.pressed = [
@@ -155,6 +167,10 @@ class Warmup:
         is_good = tuning.acceptance > GOOD_FIT and not self.nuts
         if is_good and self.chooses_sweeps and len(history) < 25:
             self.tuning_sweeps = 3
+        if len(history) >= 25 and (self.nuts or tuning.acceptance < SPLIT_BELOW):
+            series = np.hstack(thinning.watched_series(block, history))
+            decay = thinning.decay_per_draw(series[:: len(history) // len(kept)])
+            fit_orbits(block, density, kept, decay)
         if not is_good or number in ALWAYS_REFIT:
             self._refit(window, block, tuning, density, rng)
         if self.nuts:

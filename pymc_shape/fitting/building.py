@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import pymc as pm
@@ -12,6 +13,7 @@ from pymc_shape.fitting.bounds import require_data_within
 from pymc_shape.fitting.grouping import Grouping, read_grouping
 from pymc_shape.fitting.heteroscedasticity import NOISE, add_noise_curve, read_heteroscedastic
 from pymc_shape.fitting.observations import Observations, read_observations
+from pymc_shape.fitting.pilot import follow_pilot
 from pymc_shape.fitting.priors import (
     AsInput,
     Scales,
@@ -24,6 +26,7 @@ from pymc_shape.fitting.priors import (
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.model.placement import Following, is_auto
 from pymc_shape.model.record import Response, record_of
 from pymc_shape.model.registration import add_response
 from pymc_shape.prior.shapes import Shape, parse_shape
@@ -87,7 +90,9 @@ def build(
     shape = read_shape(constraint, options)
     require_data_within(shape.bounds, family, seen)
     grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, shape, options)
-    options = curve_defaults(seen, shape, link, grouping, options) | options
+    options = curve_defaults(seen, shape, grouping, options) | options
+    if grouping is None and is_auto(options.get("knots", "auto")):
+        options["knots"] = Following(partial(follow_pilot, family, seen))
     scales = _scales(family, seen, shape, grouping is not None)
     varies = read_heteroscedastic(heteroscedastic, family, seen, scales.spread, grouping)
     # model=None, or inside a user's `with` block this would become part of their model.

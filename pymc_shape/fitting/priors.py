@@ -14,6 +14,7 @@ from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
+from pymc_shape.model.placement import is_auto
 from pymc_shape.prior import basis
 from pymc_shape.prior.shapes import Shape
 
@@ -22,7 +23,6 @@ from pymc_shape.prior.shapes import Shape
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
 _LEVEL_SPREADS = 10
 _NEARLY_STRAIGHT = 0.55  # Data of whose sd a line leaves less than this.
-_OUTSIDE_GAP_X, _OUTSIDE_GAP_Y = 1 / 20, 1 / 150  # Shares of their ranges.
 _NAMES = {key: key for key in ("amplitude", "group_amplitude", "nu", "ls", "level")}
 _NAMES["turn"] = "f_turn"
 
@@ -74,21 +74,6 @@ def amplitude_narrowing(shape: Shape, x: Floats, y: Floats) -> float:
     return float(np.clip((share / _NEARLY_STRAIGHT) ** 2, 1 / _SPREADS[basis.CURVATURE], 1.0))
 
 
-def has_faint_trend(x: Floats, y: Floats) -> bool:
-    """Whether the widest gap in x makes nearly all of y's change, yet the rest has a trend."""
-    values = np.unique(x)
-    if values.size < 3:
-        return False
-    below = x <= values[np.diff(values).argmax()]
-    sides = sorted([below, ~below], key=np.sum)
-    for column, share in ((x, _OUTSIDE_GAP_X), (y, _OUTSIDE_GAP_Y)):
-        if max(np.ptp(column[side]) for side in sides) >= share * np.ptp(column):
-            return False
-    from scipy.stats import kendalltau  # Slow to import, and few data get this far.
-
-    return bool(kendalltau(x[sides[1]], y[sides[1]]).pvalue < 1e-3)
-
-
 def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
     """A group's few rows need few knots.
 
@@ -101,7 +86,7 @@ def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
 
 
 def curve_defaults(
-    seen: Observations, shape: Shape, link: str, grouping: Grouping | None, options: dict[str, Any]
+    seen: Observations, shape: Shape, grouping: Grouping | None, options: dict[str, Any]
 ) -> dict[str, Any]:
     """The keywords that suit the data better than ConstrainedGP's own, given the user's."""
     if shape.has_bounds and options.get("anchor") is not None and "level" not in options:
@@ -113,18 +98,10 @@ def curve_defaults(
     if grouping is not None:
         count = {"n_knots": _knots_for_groups(seen, grouping)} if isinstance(knots, str) else {}
         return {"ls": 0.25, **count}  # Learning it would double the time.
-    own_knots = "n_knots" in options or str(knots).strip().lower() != "auto"
-    if shape.kind == basis.CURVATURE and not own_knots:
+    if shape.kind == basis.CURVATURE and "n_knots" not in options and is_auto(knots):
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
         distinct = np.unique(seen.positions).size
         return {"n_knots": int(np.clip(2 * distinct - 1, 11, shape.n_knots))}
-    is_monotone = shape.kind == basis.SLOPE and shape.direction
-    if own_knots or "plateaus" in options or not is_monotone or link != "identity":
-        return {}
-    if has_faint_trend(seen.positions, seen.y):
-        # As with a far outlier on a straight line. Plateaus would turn that trend into a few steps,
-        # on whose places the chains disagree. More tiny slopes than rows would lose to a huge σ.
-        return {"plateaus": False, "n_knots": min(shape.n_knots, seen.y.size)}
     return {}
 
 

@@ -11,6 +11,7 @@ PIECEWISE = range(12, 101)  # Distinct values of x. Fewer cannot show pieces, an
 # The cost of a new piece, in parameters; and of a parameter, in units of BIC's. With less, pieces
 # follow the noise of 24 flat rows, and more than 2% of such fits warn.
 BREAK, PENALTY = 2.0, 0.85
+WIDER = 3  # Values of x.
 CUT, CUT_MEAN = 9.0, 0.995  # In variances; and the mean of a squared Normal that is cut there.
 
 
@@ -25,10 +26,20 @@ def _within_replicates(codes: np.ndarray, precisions: Floats) -> sparse.csr_arra
     return sparse.csr_array((entries.ravel(), places), (later.size, codes.size))
 
 
-def _from_neighbours(x: Floats) -> sparse.csr_array:
+def from_neighbours(x: Floats) -> sparse.csr_array:
     """Each value, less the line through its neighbours (Gasser et al. 1986)."""
     share = np.diff(x)[:-1] / (x[2:] - x[:-2])
     return sparse.diags_array([share - 1, 1, -share], offsets=[0, 1, 2], shape=(share.size, x.size))
+
+
+def _from_parabolas(x: Floats) -> sparse.csr_array:
+    """The same, less the curvature over a wider span, which precise data would show as noise."""
+    near, rows = from_neighbours(x), np.arange(x.size - 2)
+    places = np.clip(rows + 1, WIDER, x.size - 1 - WIDER)[:, None] + [-WIDER, 0, WIDER]
+    (before, after), gaps = np.diff(x[places]).T, np.diff(x)
+    ratios = gaps[:-1] / before * gaps[1:] / after / (before + after)
+    entries = np.column_stack([after, -before - after, before]) * ratios[:, None]
+    return near + sparse.csr_array((entries.ravel(), (rows.repeat(3), places.ravel())), near.shape)
 
 
 def _polynomials(x: Floats, roots: Floats, mode: Any) -> Floats:
@@ -40,7 +51,7 @@ def _polynomials(x: Floats, roots: Floats, mode: Any) -> Floats:
 def _from_pieces(x: Floats, y: Floats, roots: Floats) -> sparse.csr_array:
     """The residuals of the best separate pieces of degree up to 2, by a penalised likelihood.
 
-    With few rows, one jump in the curve would dominate `_from_neighbours`.
+    With few rows, one jump in the curve would dominate `from_neighbours`.
     """
     size, y = x.size, (y - y.mean()) * roots
     squares = np.full((size + 1, size, 3), np.inf)  # By a piece's end, start and degree.
@@ -89,12 +100,10 @@ def residual_map(x: Floats, y: Floats, precisions: Floats) -> sparse.csr_array:
     if 2 * values.size > x.size and values.size > 2:
         totals = np.bincount(codes, precisions)
         means = sparse.csr_array((precisions / totals[codes], (codes, np.arange(x.size))))
-        piecewise = values.size in PIECEWISE
-        across = (
-            _from_pieces(values, means @ y, np.sqrt(totals))
-            if piecewise
-            else _from_neighbours(values)
-        )
+        if values.size in PIECEWISE:
+            across = _from_pieces(values, means @ y, np.sqrt(totals))
+        else:
+            across = (from_neighbours if values.size < PIECEWISE.start else _from_parabolas)(values)
         parts.append(across @ means)
     matrix = sparse.vstack(parts, "csr")
     return (matrix * (1 / np.sqrt(matrix**2 @ (1 / precisions)))[:, None]).tocsr()

@@ -53,15 +53,15 @@ def _move_along_trajectory(
     counts: Record,
     rng: np.random.Generator,
 ) -> None:
-    step, max_depth, adapts = step_size.choose(tuning.nuts, tune, rng)
+    step, max_depth = step_size.choose(tuning.nuts, tune)
     state, before = block.state, log_posterior(block.state)
     reflections = target.layout.max_reflections * state.prior.n_groups
     limits = Limits(tuning.duration / step, max_depth, tuning.nuts.Emax, reflections)
     dynamics = GroupDynamics(target, block.gaussian, state.prior)
     info = nuts(state, block.proposal, dynamics, block.tree, tuning.mass, step, limits, rng)
     measure(state.prior, state.q, state.squares)
-    if adapts:
-        step_size.adapt(tuning.nuts, info.acceptance, info.diverging)
+    if tune:
+        step_size.adapt(tuning.nuts, info.acceptance)
     count_trajectory(counts, info, log_posterior(state) - before)
 
 

@@ -10,7 +10,7 @@ from pymc_shape.adaptation.masses import fit_mass, gradients_over, probe_sds
 from pymc_shape.adaptation.shearing import slopes_on_short
 from pymc_shape.adaptation.step_size import make_step_size
 from pymc_shape.adaptation.tuning import find_amplitude_slopes
-from pymc_shape.adaptation.warmup import FOR_MASSES
+from pymc_shape.adaptation.warmup import KEPT_DRAWS
 from pymc_shape.adaptation.windows import Window, Windows
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.grouped.approximation import find_curvature, fit_pseudo_observations, prior_roots
@@ -111,7 +111,7 @@ class GroupWarmup:
         self._n_scalars = len(scalars)
         self.extras = rectified_extras(plan.support)
         self.fitted: Fitted | None = None
-        self.windows = Windows(np.array([*scalars, *some.ravel()]), FOR_MASSES)
+        self.windows = Windows(np.array([*scalars, *some.ravel()]), KEPT_DRAWS)
 
     def refit(
         self,

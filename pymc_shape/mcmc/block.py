@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_shape.arrays import Floats
+from pymc_shape.linalg.jit import entry_point
 from pymc_shape.linalg.struct import Struct
-from pymc_shape.mcmc.constraints import Constraints, make_constraints
+from pymc_shape.linalg.vectors import copy
+from pymc_shape.mcmc.constraints import Constraints, log_indicator, make_constraints
 from pymc_shape.mcmc.gaussian import Approximation, Gaussian, make_gaussian, no_observations
+from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.nuts import Tree, make_tree
+from pymc_shape.mcmc.orbits import Orbits, no_orbits
 from pymc_shape.mcmc.path import Path, make_path
 from pymc_shape.mcmc.shear import no_shear
-from pymc_shape.mcmc.state import State, make_state
-from pymc_shape.mcmc.target import CURVE, THETA, Layout, u_entries
+from pymc_shape.mcmc.state import State, log_posterior, make_state, read_theta
+from pymc_shape.mcmc.target import CURVE, THETA, Layout, gather, u_entries
 from pymc_shape.mcmc.walk import WALKS
 from pymc_shape.prior.correlation import Kernel, make_correlations
 from pymc_shape.prior.covariance import make_covariance
@@ -40,6 +44,7 @@ class Plan:
     theta: Sequence[tuple[int, bool, bool]] = ()  # The first fields of `target.THETA`.
     # If the approximation is to follow the noise: the scalars behind it, which stay out of q.
     noise: Sequence[int] | None = None
+    parts: Sequence[tuple[int, int]] = ()  # Of x: the variables that orbits move with the curves.
 
 
 class Block(Struct):
@@ -50,6 +55,7 @@ class Block(Struct):
     gaussian: Gaussian
     path: Path
     tree: Tree
+    orbits: Orbits
     directions: Floats  # 1 or -1 for each kind of walk and entry of θ: see `walk`.
 
 
@@ -86,7 +92,9 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     gaussian, path = make_gaussian(approximation, covariance), make_path(constraints, 0)
     tree = make_tree(x.size, len(entries), u_entries(layout))
     directions = np.ones((len(WALKS), layout.theta.size))
-    return Block(layout, constraints, state, proposal, gaussian, path, tree, directions)
+    parts = [*((c.offset, c.offset + c.support.size) for c in plan.moving), *plan.parts]
+    orbits = no_orbits(np.array(parts, dtype=np.int64))
+    return Block(layout, constraints, state, proposal, gaussian, path, tree, orbits, directions)
 
 
 def set_approximation(block: Block, approximation: Approximation) -> None:
@@ -96,3 +104,15 @@ def set_approximation(block: Block, approximation: Approximation) -> None:
         state.covariance.variances[scalars] = 1 / approximation.pseudo_precisions[scalars]
     block.gaussian = make_gaussian(approximation, block.state.covariance)
     block.path.weights = np.zeros(approximation.observations.size)
+
+
+@entry_point
+def log_priors_at(x: Floats, block: Block, density: LogDensity) -> float:
+    """The log posterior less L, with the walls' factor, and without the coefficients' constants."""
+    state = block.state
+    copy(x, state.x)
+    gather(block.layout, x, state.q)
+    if not read_theta(state, density, block.layout):
+        return -np.inf
+    state.log_likelihood = 0.0
+    return log_posterior(state, block.layout) + log_indicator(block.constraints, state.q)

@@ -15,6 +15,7 @@ from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import add_scaled, copy, dot, set_scaled
 from pymc_shape.mcmc.dynamics import draw_velocity, find_force, flow
 from pymc_shape.mcmc.mass import Mass, colour, whiten_gradient
+from pymc_shape.mcmc.path import half_kick
 
 
 class End(Struct):
@@ -33,6 +34,17 @@ class End(Struct):
 def make_end(x_size: int, q_size: int, size: int) -> End:
     velocity, gradient, force = np.zeros((3, size))
     return End(np.zeros(x_size), np.zeros(q_size), velocity, gradient, force, 0.0, 0.0, 0.0)
+
+
+@jitable
+def copy_end(source: End, destination: End) -> None:
+    copy(source.x, destination.x)
+    copy(source.q, destination.q)
+    copy(source.velocity, destination.velocity)
+    copy(source.gradient, destination.gradient)
+    copy(source.force, destination.force)
+    destination.log_likelihood, destination.residual = source.log_likelihood, source.residual
+    destination.offset = source.offset
 
 
 @jitable
@@ -65,11 +77,8 @@ def launch(
     for i in range(size, velocity.size):
         velocity[i] = rng.standard_normal()
         square += velocity[i] ** 2
-    front.offset = back.offset = front.residual
-    copy(front.x, back.x)
-    copy(front.q, back.q)
-    copy(front.gradient, back.gradient)
-    copy(front.force, back.force)
+    front.offset = front.residual
+    copy_end(front, back)
     set_scaled(-1.0, velocity, back.velocity)
     return 0.5 * square
 
@@ -80,8 +89,8 @@ def leapfrog(end: End, dynamics: Any, u: Ints, mass: Mass, time: float) -> tuple
 
     Returns the energy error, the reflections, and False if the path had to be abandoned.
     """
-    size = end.q.size
-    _kick(end, 0.5 * time)
+    size, kick = end.q.size, half_kick(time)
+    _kick(end, kick)
     if not np.isfinite(end.offset):
         return np.inf, 0, True
     reflections, completed = flow(dynamics, end.q, end.velocity[:size], time)
@@ -90,8 +99,8 @@ def leapfrog(end: End, dynamics: Any, u: Ints, mass: Mass, time: float) -> tuple
     drift = np.empty(u.size)
     colour(mass, end.velocity[size:], drift)
     for j in range(drift.size):
-        end.x[u[j]] += time * drift[j]
+        end.x[u[j]] += 2.0 * kick * drift[j]
     _find_force(end, dynamics, mass)
-    _kick(end, 0.5 * time)
+    _kick(end, kick)
     error = end.offset - end.residual
     return (error if np.isfinite(error) else np.inf), reflections, True

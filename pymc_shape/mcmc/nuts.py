@@ -1,4 +1,4 @@
-"""The No-U-Turn Sampler (Hoffman and Gelman 2014), with multinomial draws, over `leapfrog`."""
+"""The No-U-Turn Sampler (Hoffman and Gelman 2014), with multinomial draws, in refined steps."""
 
 from typing import Any, NamedTuple
 
@@ -10,8 +10,9 @@ from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc import u_turn
 from pymc_shape.mcmc.dynamics import prepare_flow
-from pymc_shape.mcmc.leapfrog import End, launch, leapfrog, make_end
+from pymc_shape.mcmc.leapfrog import End, launch, make_end
 from pymc_shape.mcmc.mass import Mass
+from pymc_shape.mcmc.refinement import Stepper, make_stepper, refined_step
 
 DEEPEST = 30  # A deeper tree would take days.
 LONG_PATHS = 8  # A tree stops growing once it has had the reflections of this many of those.
@@ -23,7 +24,7 @@ class Tree(Struct):
     front: End
     back: End
     stack: Floats  # See `u_turn`. Row 0 is the tree so far.
-    u: Ints  # Its entries of x.
+    stepper: Stepper
 
 
 class Limits(NamedTuple):
@@ -35,8 +36,8 @@ class Limits(NamedTuple):
 
 class NutsInfo(NamedTuple):
     depth: int
-    steps: int
-    acceptance: float  # The mean over its points.
+    steps: int  # Of leapfrog, so one for each gradient.
+    acceptance: float  # The mean over its points, had their steps not been divided.
     diverging: bool
     reached_max_depth: bool
     place: int  # Of the point drawn, with the start at 0.
@@ -49,7 +50,7 @@ class NutsInfo(NamedTuple):
 
 def make_tree(x_size: int, q_size: int, u: Ints) -> Tree:
     front, back = (make_end(x_size, q_size, q_size + u.size) for _ in range(2))
-    return Tree(front, back, u_turn.make_stack(DEEPEST, u.size), u.copy())
+    return Tree(front, back, u_turn.make_stack(DEEPEST, u.size), make_stepper(x_size, q_size, u))
 
 
 @jitable
@@ -77,7 +78,8 @@ def nuts(
     stack, first, most_reflections = tree.stack, state.q.size, LONG_PATHS * limits.max_reflections
     u_turn.set_leaf(stack[0], 1.0, tree.front.velocity[first:])
 
-    depth = steps = reflections = index = ahead = behind = 0
+    stepper, most_parts = tree.stepper, 1 << min(limits.max_depth, DEEPEST)
+    stepper.gradients = depth = steps = parts = reflections = index = ahead = behind = 0
     log_weight = acceptance = drawn_error = worst_error = 0.0
     facing, completed, diverging, stopped = 1, True, False, False
     while depth < min(limits.max_depth, DEEPEST) and not stopped:
@@ -89,16 +91,21 @@ def nuts(
             completed = prepare_flow(dynamics, end.q, True)
 
         # Grow a subtree as long as the tree, and keep one of its points in `proposal`.
-        new_log_weight, new_index, new_error, inside, top = -np.inf, 0, 0.0, 0, 0
+        new_log_weight, new_index, new_error, inside, inner_parts, top = -np.inf, 0, 0.0, 0, 0, 0
         stopped, depth = not completed, depth + 1
         for leaf in range(0 if stopped else 1 << (depth - 1)):
-            error, more, completed = leapfrog(end, dynamics, tree.u, mass, step_size)
+            step = refined_step(
+                end, stepper, dynamics, mass, step_size, 4 * most_parts, limits.max_error
+            )
+            error, more, completed = step.error, step.reflections, step.completed
+            parts, inner_parts = parts + step.parts, inner_parts + step.parts * (leaf > 0)
             steps, reflections, inside = steps + 1, reflections + more, inside + more * (leaf > 0)
             ahead, behind = ahead + (direction > 0), behind + (direction < 0)
-            acceptance += np.exp(min(-error, 0.0))
+            acceptance += np.exp(min(-step.whole_error, 0.0))
             worst_error = error if completed and abs(error) > abs(worst_error) else worst_error
             diverging = completed and error > limits.max_error
-            if stopped := diverging or not completed or inside > most_reflections:
+            costly = inside > most_reflections or inner_parts >= most_parts
+            if stopped := diverging or not completed or not step.reversible or costly:
                 break
             new_log_weight = np.logaddexp(new_log_weight, -error)
             if rng.standard_exponential() >= new_log_weight + error:
@@ -119,11 +126,11 @@ def nuts(
             index, drawn_error = new_index, new_error
         log_weight = np.logaddexp(log_weight, new_log_weight)
         turned = u_turn.merge(stack[0], stack[1]) and 1 << depth >= limits.min_points
-        stopped = turned or reflections > most_reflections
+        stopped = turned or reflections > most_reflections or parts >= most_parts
 
     return NutsInfo(
         depth,
-        steps,
+        stepper.gradients,
         acceptance / max(steps, 1),
         diverging,
         not stopped,

@@ -210,6 +210,16 @@ def travel(
 
 
 @jitable
+def half_kick(time: float) -> float:
+    """For how long a force acts at each end of a path of this duration.
+
+    With this in place of half the time, a constant force is followed exactly. So it does little
+    harm that m is far from q, as it is at the ends of a long ridge.
+    """
+    return np.tan(0.5 * min(time, 0.5 * np.pi))
+
+
+@jitable
 def quarter_period(reach: float, rng: np.random.Generator) -> float:
     """About π/2, after which a path's end is independent of its start; less if `reach` < 1."""
     return 0.5 * np.pi * reach * (0.8 + 0.4 * rng.random())

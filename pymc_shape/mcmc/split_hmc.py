@@ -7,7 +7,7 @@ from pymc_shape.linalg.vectors import add_scaled, copy, dot
 from pymc_shape.mcmc.constraints import contains, extend
 from pymc_shape.mcmc.gaussian import Gaussian, draw, multiply, residual, to_residual_gradient
 from pymc_shape.mcmc.metropolis import decide
-from pymc_shape.mcmc.path import Path, PathInfo, prepare, quarter_period, rewind, travel
+from pymc_shape.mcmc.path import Path, PathInfo, half_kick, prepare, quarter_period, rewind, travel
 from pymc_shape.mcmc.state import State, move_to
 from pymc_shape.mcmc.target import Target, gradient_at
 
@@ -44,7 +44,7 @@ def split_hmc(
         to_residual_gradient(gaussian, path.position, gradient)
 
         # Kick the velocity along Σ∇R, and charge the kinetic energy that this adds.
-        kick = step if 0 < k < steps else 0.5 * step
+        kick = half_kick(step) * (2.0 if 0 < k < steps else 1.0)
         multiply(gaussian, covariance, gradient, force)
         extend(constraints.normals, force)
         log_ratio -= kick * (dot(gradient, path.velocity) + 0.5 * kick * dot(gradient, force))

@@ -37,6 +37,7 @@ class Curve:
     high: float
     uneven_knots: tuple[float, ...] | None = None
     extrapolate: str = "linear"
+    heights: tuple[float, ...] | None = None  # A factor for each knot's hat.
 
     @property
     def width(self) -> float:
@@ -99,7 +100,7 @@ class Curve:
             scales = hat_scales(self.knots, shape.kind, pivot)
             pivot = self.to_unit((1 - pivot) * self.low + pivot * self.high)
         form = shape.kind, shape.sign, shape.rectified, pivot, shape.slope, shape.offset
-        return Basis(np.array(form, dtype=float), self.stretches, scales)
+        return Basis(np.array(form, dtype=float), self.stretches, scales * (self.heights or 1.0))
 
     def describe_domain(self) -> str:
         return f"{self.axis.describe(self.low)} to {self.axis.describe(self.high)}"

@@ -1,7 +1,8 @@
 """Settles a curve's domain and knots from the user's arguments."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -18,6 +19,13 @@ from pymc_shape.prior import spacing
 from pymc_shape.prior.shapes import MAX_KNOTS, Shape
 
 CROWDED_SHARE = 0.25  # Of the rows, or of the distinct values of x, in one cell.
+
+
+@dataclass(frozen=True)
+class Following:
+    """`knots="auto"` for a caller that sees y. `refine` takes that curve, and x as its t."""
+
+    refine: Callable[[Curve, Floats], Curve]
 
 
 def _counted_from(axis: Axis, start: float) -> Axis:
@@ -106,7 +114,13 @@ def _on_given_knots(shape: Shape, axis: Axis, knots: Any, n_knots: Any, domain: 
 
 
 def _rule(knots: Any) -> str | None:
+    if isinstance(knots, Following):
+        return "auto"
     return knots.strip().lower() if isinstance(knots, str) else None
+
+
+def is_auto(knots: Any) -> bool:
+    return _rule(knots) == "auto"
 
 
 def place_curve(
@@ -125,7 +139,7 @@ def place_curve(
     """
     if graphs.as_tensor(knots) is not None:
         raise ValueError(f"`knots` is the tensor {knots}, but knots cannot move. Pass an array.")
-    if not is_scalar(knots) and not isinstance(knots, set | dict):
+    if not is_scalar(knots) and not isinstance(knots, set | dict | Following):
         return _on_given_knots(shape, axis, knots, n_knots, domain)
     if (rule := _rule(knots)) not in ("even", "auto"):
         is_count = isinstance(knots, Integral) and int(knots) >= 3
@@ -141,9 +155,9 @@ def place_curve(
     if domain is not None:  # It may have moved the origin.
         positions = positions - (curve.axis.origin - axis.origin) / DAY
     spread = spacing.Spread.of(positions, curve.low, curve.high, shape.n_knots)
-    if not spread.is_uneven():
-        return curve
-    return replace(curve, uneven_knots=tuple(spacing.auto_knots(spread).tolist()))
+    if spread.is_uneven():
+        curve = replace(curve, uneven_knots=tuple(spacing.auto_knots(spread).tolist()))
+    return knots.refine(curve, curve.to_unit(positions)) if isinstance(knots, Following) else curve
 
 
 def _crowding(curve: Curve, t: Floats, knots: Any) -> str | None:
@@ -158,7 +172,7 @@ def _crowding(curve: Curve, t: Floats, knots: Any) -> str | None:
     fix = 'Pass knots="auto", which puts more knots there.'
     if curve.axis.kind == "category":
         fix = "Remove the categories that are not in use, or raise `n_knots`."
-    elif _rule(knots) == "auto":
+    elif is_auto(knots):
         fix = "If they differ in ways that matter, raise `n_knots` or use the ranks of x."
     return (
         f"{pile.size:,} distinct values of `x` lie within one step of the {curve.shape.n_knots:,} "

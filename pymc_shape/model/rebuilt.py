@@ -43,12 +43,14 @@ def _keywords_of_the_fit(ours: Record, theirs: Record) -> str:
 
     def settings(record: Record) -> list[str]:
         found = [f"plateaus={record.curve.shape.plateaus}"]
-        found += ['knots="even"'] * (record.curve.uneven_knots is None)
+        found += ['knots="even"'] * (not record.curve.uneven_knots and not record.curve.heights)
         if record.response and record.response.family:
             found += [f"heteroscedastic={record.response.noise is not None}"]
         return found
 
     needed = [keyword for keyword in settings(theirs) if keyword not in settings(ours)]
+    if ours.curve.heights and theirs.curve.uneven_knots and not theirs.curve.heights:
+        needed.append(f"knots={list(theirs.curve.uneven_knots)}")
     return f" The trace was made with {' and '.join(needed)}: pass that too." * bool(needed)
 
 
@@ -71,6 +73,7 @@ def _difference(ours: Record, theirs: Record) -> str | None:
         here.axis.origin != there.axis.origin
         or here.knots.size != there.knots.size
         or not np.allclose(there.to_unit(here.knots), here.to_unit(here.knots), rtol=0, atol=1e-7)
+        or not np.allclose(here.heights or 1.0, there.heights or 1.0, rtol=1e-7, atol=0)
     ):
         return "has other knots"
     if not np.allclose(ours.moments, theirs.moments, rtol=1e-6, atol=1e-12):

@@ -25,6 +25,7 @@ _FIELDS = {
     *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
     *("link", "response_label", "moments", "group_dim", "shared"),
     *("extrapolate", "spans", "family", "column", "noise", "quantity", "intercept"),
+    "heights",
 }
 
 
@@ -86,6 +87,7 @@ class Record:
             "shared": self.shared,
             "extrapolate": self.curve.extrapolate != "linear" and self.curve.extrapolate,
             "spans": self.spans,
+            "heights": self.curve.heights,
         }
         optional |= {key: getattr(self.response, key, None) for key in _OF_RESPONSE}
         fields |= {key: value for key, value in optional.items() if value}
@@ -130,6 +132,10 @@ class Record:
             and (np.diff(knots) > 0).all()
         ):
             raise ValueError(f"knots that are not {shape.n_knots} steps from {low} up to {high}")
+        heights = tuple(map(float, fields["heights"])) if "heights" in fields else None
+        if heights is not None and not (len(heights) == shape.n_knots and min(heights) > 0):
+            raise ValueError(f"heights that are not {shape.n_knots} positive numbers")
+        curve = Curve(shape, axis, low, high, knots, heights=heights)
         coefficients, level, turn = (fields[key] for key in ("coefficients", "level", "turn"))
         if not (
             isinstance(coefficients, str)
@@ -145,7 +151,7 @@ class Record:
         if family not in (None, *FAMILIES) or column not in (None, *COLUMNS):
             raise ValueError(f"family {family!r}, column {column!r}")
         return cls(
-            Curve(shape, axis, low, high, knots).extrapolating(fields.get("extrapolate", "linear")),
+            curve.extrapolating(fields.get("extrapolate", "linear")),
             coefficients,
             level,
             turn,

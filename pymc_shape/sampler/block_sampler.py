@@ -10,7 +10,7 @@ from pymc_shape.adaptation.tuning import Tuning
 from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter, jitter_u
 from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.arrays import Floats, Records
-from pymc_shape.mcmc.block import Block
+from pymc_shape.mcmc.block import Block, log_priors_at
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.target import has_u, u_entries
@@ -56,7 +56,7 @@ class BlockSampler:
 
     def log_priors(self, x: Floats, density: LogDensity) -> float:
         """Of θ and of the coefficients, without constants."""
-        return sweep.log_priors_at(x, self.block, density)
+        return log_priors_at(x, self.block, density)
 
     def _run(
         self,
@@ -76,7 +76,7 @@ class BlockSampler:
             return self._run(start, density, moves, 1.0, sweeps, 1, rng)[0][0]
 
         def slice_scalars(sweeps: int) -> Floats:
-            x[:] = run(x, Moves(scalars=True), sweeps)
+            x[:] = run(x, Moves(scalars=True, orbits=self.moves.orbits), sweeps)
             return x
 
         x = run(x, Moves(), 1)
@@ -84,7 +84,7 @@ class BlockSampler:
             with suppress(NoDensityError):
                 x = run(jitter(self.block, x, rng), Moves(), 1)
         if has_u(self.block.layout):
-            x = jitter_u(self.block.tree.u, self.block.layout.n_short, density, x, rng)
+            x = jitter_u(u_entries(self.block.layout), self.block.layout.n_short, density, x, rng)
         find_scales(self.block, self.tuning, slice_scalars)
         return x
 

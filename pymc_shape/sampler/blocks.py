@@ -34,6 +34,7 @@ def choose_moves(settings: Settings) -> Moves:
         scaling=not settings.centred_only,
         noncentred=not settings.centred_only,
         slope_jump=settings.ellipse == "adapted",
+        orbits=settings.ellipse == "adapted" and not settings.centred_only,
     )
 
 
@@ -106,6 +107,8 @@ def block_sampler(
     noise = density.noise_parents if _follows_noise(density, settings, rest) else frozenset()
     free = [name for name in rest if name not in noise]
     u, n_short = lay_out_u(free if settings.others else [], density)
+    in_kernel = frozenset().union(*(curve.kernel_parents for curve in density.curves))
+    parts = [density.places[name].part for name in (*theta, *rest) if name not in in_kernel]
     plan = Plan(
         moving=[plans[name] for name in own],
         held=[plans[name] for name in held],
@@ -114,6 +117,7 @@ def block_sampler(
         n_short=n_short,
         theta=lay_out_theta(theta, density),
         noise=_entries([name for name in rest if name in noise], density) if noise else None,
+        parts=[(part.start, part.stop) for part in parts],
     )
     moves = choose_moves(settings)
     others_move = not density.in_likelihood <= {*own, *rest, *theta}

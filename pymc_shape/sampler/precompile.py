@@ -23,7 +23,7 @@ from pymc_shape.grouped import warmup as grouped_warmup
 from pymc_shape.grouped.block import GroupPlan
 from pymc_shape.grouped.block import make_block as make_grouped_block
 from pymc_shape.linalg.jit import has_disk_cache, needs_compiling
-from pymc_shape.mcmc.block import CurvePlan, Plan, make_block
+from pymc_shape.mcmc.block import CurvePlan, Plan, log_priors_at, make_block
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
 from pymc_shape.prior.covariance import draw_rows, multiply_rows
@@ -93,7 +93,7 @@ def _compile_the_rest(kernels: Kernels) -> None:
     if kernels.lone_curves:
         correlation_row(3, 1.0, 1.0)
         multiply_rows(lone.state.covariance, draw_rows(lone.state.covariance, 1, rng))
-        sweep.log_priors_at(x, lone, density)
+        log_priors_at(x, lone, density)
     if kernels.groups:
         grouped_sweep.place_state(x, grouped, density)
     if kernels.collapses:

@@ -13,14 +13,13 @@ from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
 from pymc_shape.compile.density import Density, Loaded, values_of
 from pymc_shape.compile.guard import Guard
-from pymc_shape.mcmc.block import Plan, make_block
+from pymc_shape.mcmc.block import Plan, log_priors_at, make_block
 from pymc_shape.mcmc.counts import Counts, add_block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
 from pymc_shape.sampler.group_sampler import GroupSampler, plan_groups
 from pymc_shape.sampler.settings import Settings
-from pymc_shape.sampler.sweep import log_priors_at
 from pymc_shape.sampler.trials import trials
 
 Point = dict[str, np.ndarray]

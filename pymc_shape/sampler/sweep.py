@@ -13,7 +13,6 @@ from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.algorithm_1 import algorithm_1
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.centred_walk import centred_walk
-from pymc_shape.mcmc.constraints import log_indicator
 from pymc_shape.mcmc.counts import count_path, count_trajectory
 from pymc_shape.mcmc.dynamics import BlockDynamics
 from pymc_shape.mcmc.elliptical_slice import elliptical_slice
@@ -21,14 +20,15 @@ from pymc_shape.mcmc.exact_hmc import exact_hmc
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.noncentred_walk import noncentred_walk
 from pymc_shape.mcmc.nuts import Limits, Tree, nuts
+from pymc_shape.mcmc.orbits import orbit_slice
 from pymc_shape.mcmc.scalar_slice import scalar_slice
 from pymc_shape.mcmc.scaling_walk import scaling_walk
 from pymc_shape.mcmc.signs import draw_signs
 from pymc_shape.mcmc.slope_jump import slope_jump
 from pymc_shape.mcmc.soft_walls import draw_soft_walls
 from pymc_shape.mcmc.split_hmc import split_hmc
-from pymc_shape.mcmc.state import log_posterior, read_theta, start_at
-from pymc_shape.mcmc.target import Target, gather
+from pymc_shape.mcmc.state import log_posterior, start_at
+from pymc_shape.mcmc.target import Target
 from pymc_shape.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
 
 
@@ -43,6 +43,7 @@ class Moves(NamedTuple):
     scaling: bool = False
     noncentred: bool = False
     slope_jump: bool = False
+    orbits: bool = False
 
 
 @jitable
@@ -91,13 +92,13 @@ def _move_along_trajectory(
     counts: Record,
     rng: np.random.Generator,
 ) -> None:
-    step, max_depth, adapts = step_size.choose(tuning.nuts, tune, rng)
+    step, max_depth = step_size.choose(tuning.nuts, tune)
     state, before = block.state, log_posterior(block.state, target.layout)
     dynamics = BlockDynamics(target, block.gaussian, block.path, state)
     limits = Limits(0.0, max_depth, tuning.nuts.Emax, block.path.max_reflections)
     info = nuts(state, block.proposal, dynamics, tree, tuning.mass, step, limits, rng)
-    if adapts:
-        step_size.adapt(tuning.nuts, info.acceptance, info.diverging)
+    if tune:
+        step_size.adapt(tuning.nuts, info.acceptance)
     count_trajectory(counts, info, log_posterior(state, target.layout) - before)
 
 
@@ -182,6 +183,10 @@ def sweep(
             for _ in range(_repeats(kind, entry, moves, constraints.has_rectified)):
                 _walk(block, target, tuning, kind, k, gain, counts, rng)
 
+    for k in range(block.orbits.shares.size if moves.orbits else 0):
+        if block.orbits.shares[k] and rng.random() < block.orbits.shares[k]:
+            orbit_slice(state, proposal, target, block.orbits, k, rng)
+
     if moves.slope_jump:
         starts, curves = state.covariance.starts, state.covariance.correlations.curves
         for c in range(starts.size):  # Last come the offsets that no amplitude scales.
@@ -223,15 +228,3 @@ def run(
             sweep(block, tree, target, tuning, moves, gain, counts[row], rng)
         copy(block.state.x, draws[row])
     return True
-
-
-@entry_point
-def log_priors_at(x: Floats, block: Block, density: LogDensity) -> float:
-    """The log posterior less L, with the walls' factor, and without the coefficients' constants."""
-    state = block.state
-    copy(x, state.x)
-    gather(block.layout, x, state.q)
-    if not read_theta(state, density, block.layout):
-        return -np.inf
-    state.log_likelihood = 0.0
-    return log_posterior(state, block.layout) + log_indicator(block.constraints, state.q)

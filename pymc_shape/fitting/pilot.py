@@ -1,0 +1,126 @@
+"""A quick estimate of the curve, which `fit`'s knots follow. docs/method.md gives the rule."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, optimize
+
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.fitting.families import on_link_scale
+from pymc_shape.fitting.observations import Observations
+from pymc_shape.fitting.scatter import from_neighbours
+from pymc_shape.model.curve import Curve
+from pymc_shape.model.families import FAMILIES
+from pymc_shape.prior import basis
+from pymc_shape.prior.shapes import Shape
+
+MOST_BINS = 256
+CLEAR = 3.0  # Standard errors. A smaller change is taken for noise.
+FOLLOWING = 0.7  # The share of the knots that follow the pilot.
+BLUR = 2.0  # In knots.
+_MEDIAN_SQUARE = 0.455  # Of a standard Normal.
+
+
+class Points(NamedTuple):
+    t: Floats
+    y: Floats  # On the scale of the link.
+    precisions: Floats
+
+    def merged(self, starts: Ints) -> "Points":
+        totals = np.add.reduceat(self.precisions, starts)
+        t, y = (np.add.reduceat(self.precisions * own, starts) / totals for own in self[:2])
+        return Points(t, y, totals)
+
+
+def _bins(family: str, seen: Observations, t: Floats) -> Points:
+    """Means over neighbouring values of t, whose precisions allow for the scatter around them."""
+    rows = np.flatnonzero(abs(t - 0.5) <= 0.5)
+    rows = rows[np.argsort(t[rows])]
+    starts = np.flatnonzero(np.diff(t[rows], prepend=-1.0) > 1e-9)
+    starts = starts[:: 1 + starts.size // MOST_BINS]
+    y, least = on_link_scale(family, seen)[rows], np.zeros(starts.size)
+    if family == "student_t":
+        y = ndimage.median_filter(y, 5, mode="mirror")
+    weights = seen.weights * seen.trials * seen.exposure / (seen.sigma / seen.sigma.max()) ** 2
+    bins = Points(t[rows], y, weights[rows]).merged(starts)
+    if starts.size < 3:
+        return bins
+    if FAMILIES[family].link != "identity" and family not in ("gamma", "beta"):
+        names = "y", "trials", "exposure"
+        sums = {name: np.add.reduceat(getattr(seen, name)[rows], starts) for name in names}
+        bins = bins._replace(y=on_link_scale(family, replace(seen, **sums)))  # type: ignore[arg-type]
+        rarer = np.minimum(sums["y"], sums["trials"] - sums["y"])
+        least = 1 / (0.5 + (rarer if FAMILIES[family].link == "logit" else sums["y"]))
+    matrix = from_neighbours(bins.t)
+    squares = np.pad((matrix @ bins.y) ** 2 / (matrix**2 @ (1 / bins.precisions)), 1, "edge")
+    typical = np.maximum(ndimage.median_filter(squares, 31), np.median(squares)) / _MEDIAN_SQUARE
+    least = np.maximum(least, (1e-6 * np.ptp(bins.y)) ** 2)
+    return bins._replace(precisions=1 / np.maximum(typical / bins.precisions, least))
+
+
+def _isotonic(points: Points, part: slice, rising: bool) -> tuple[float, Ints]:
+    """The misfit of a monotone regression, and where its level stretches start."""
+    y, weights = points.y[part], points.precisions[part]
+    found = optimize.isotonic_regression(y, weights=weights, increasing=rising)
+    return weights @ (found.x - y) ** 2, part.start + found.blocks[:-1]
+
+
+def _steps(bins: Points, shape: Shape) -> Points:
+    """The best steps of this shape, less those that noise could explain."""
+    rising, size = shape.sign > 0, bins.t.size
+    fits = [
+        [_isotonic(bins, slice(0, turn), rising), _isotonic(bins, slice(turn, size), not rising)]
+        for turn in range(1, size * shape.has_turn)
+    ] or [[_isotonic(bins, slice(0, size), rising)]]
+    best = min(fits, key=lambda sides: sum(misfit for misfit, _ in sides))
+    steps = bins.merged(np.concatenate([starts for _, starts in best]))
+    while steps.t.size > 1:
+        scores = np.diff(steps.y) ** 2 / (1 / steps.precisions[1:] + 1 / steps.precisions[:-1])
+        if scores.min() > CLEAR**2:
+            break
+        steps = steps.merged(np.delete(np.arange(steps.t.size), scores.argmin() + 1))
+    return steps
+
+
+def _shares(grid: Floats, density: Floats) -> Floats:
+    totals = np.append(0, np.cumsum(density * np.diff(grid)))
+    return totals / totals[-1]
+
+
+def follow_pilot(family: str, seen: Observations, curve: Curve, t: Floats) -> Curve:
+    """Move knots to where the curve is steep, and lower their hats where it is clearly not."""
+    shape, even = curve.shape, np.linspace(0, 1, curve.shape.n_knots)
+    if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE) or shape.is_free:
+        return curve
+    with np.errstate(all="ignore"):
+        bins = _bins(family, seen, t) if (abs(t - 0.5) <= 0.5).any() else None
+    if bins is None or bins.t.size < 3 or not np.isfinite(bins).all():
+        return curve
+    if (steps := _steps(bins, shape)).t.size < 3:
+        return curve
+    # The broken line through the steps' centres, whose first and last parts go on to the ends.
+    grid, slopes = np.r_[0, steps.t[1:-1], 1], abs(np.diff(steps.y)) / np.diff(steps.t)
+    knots = even
+    if 2 * (bins.t.size - 1) >= shape.n_knots:  # Otherwise every value has knots enough.
+        index = (1 - FOLLOWING) * grid + FOLLOWING * _shares(grid, np.sqrt(slopes))
+        widths = ndimage.gaussian_filter1d(np.diff(np.interp(even, index, grid)), BLUR)
+        knots = _shares(even, widths)
+        positions = np.r_[curve.from_unit(knots[:-1]), curve.high]
+        if not (np.diff(positions) > 0).all():  # x is too coarse for them.
+            return curve
+        curve = replace(curve, uneven_knots=tuple(positions.tolist()))
+    if shape.has_bounds and not shape.plateaus:  # Their wall counts on equal hats.
+        return curve
+
+    around = np.r_[0, (knots[1:] + knots[:-1]) / 2, 1]
+    changes = np.diff(np.interp(around, grid, _shares(grid, slopes))) * (slopes @ np.diff(grid))
+    changes[[0, -1]] *= 2
+    if shape.has_turn:  # The coefficients are multiplied by their distance from it.
+        turn = np.interp(steps.t[(shape.sign * steps.y).argmax()], knots, even)
+        distances = abs(even - turn) + even[1]
+        changes *= distances.mean() / distances
+    variances = np.interp(knots, bins.t, 1 / bins.precisions) * knots.size / bins.t.size
+    logs = np.log(np.hypot(changes, CLEAR * np.sqrt(variances)))
+    heights = np.exp(ndimage.gaussian_filter1d(logs, BLUR, mode="nearest"))
+    return replace(curve, heights=tuple((heights / heights.mean()).tolist()))
