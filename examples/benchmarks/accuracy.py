@@ -1,7 +1,8 @@
 """Error and coverage of `fit` and `ConstrainedGP` on simulated curves (about 40 minutes).
 
-Where x is uniform, a data set has 200 rows and noise sd 0.5. The error is the root mean square
-distance from the truth at the rows, and the coverage is that of pointwise 95% bands.
+Where x is uniform, a data set has 200 rows and noise sd 0.5, or 0.05 in the precise table. The
+error is the root mean square distance from the truth at the rows, and the coverage is that of
+pointwise 95% bands.
 """
 
 import argparse
@@ -100,10 +101,10 @@ def scores(x, f, y, constraint, seed, methods):
     ]
 
 
-def on_uniform_x(index, truth, constraint, repeat, methods):
+def on_uniform_x(index, truth, constraint, repeat, methods, noise):
     rng = np.random.default_rng([repeat, index])
     x = np.sort(rng.random(200))
-    return scores(x, truth(x), truth(x) + rng.normal(0, 0.5, 200), constraint, rng, methods)
+    return scores(x, truth(x), truth(x) + rng.normal(0, noise, 200), constraint, rng, methods)
 
 
 def show(name, row):
@@ -121,9 +122,9 @@ def table(columns, named_rows):
     show("**all**", zip(np.exp(np.log(errors).mean(axis=0)), coverages.mean(axis=0), strict=True))
 
 
-def uniform_rows(cases, first_index, repeats, methods):
+def uniform_rows(cases, first_index, repeats, methods, noise=0.5):
     for index, (name, (constraint, truth, *recorded)) in enumerate(cases.items(), first_index):
-        found = [on_uniform_x(index, truth, constraint, k, methods) for k in range(repeats)]
+        found = [on_uniform_x(index, truth, constraint, k, methods, noise) for k in range(repeats)]
         yield name, [*np.mean(found, axis=0), *recorded]
 
 
@@ -140,16 +141,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=40)
     parser.add_argument("--method", action="append", choices=METHODS, help="by default, all")
-    names = ["held-out", "eight", "curved", "uneven"]
+    names = ["held-out", "eight", "curved", "uneven", "precise"]
     parser.add_argument("tables", nargs="*", default=names, help=", ".join(names))
     arguments = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "The data press hard|.*distinct values of `x`")
     repeats, fewer = arguments.repeats, max(1, arguments.repeats // 2)
-    uniform, uneven = (
-        [method for method in arguments.method or METHODS if method != other]
-        for other in ("even knots", "no plateaus")
-    )
+    uniform = list(arguments.method or METHODS)
+    uneven = [method for method in uniform if method != "no plateaus"]
     eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
     fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
     tables = {
@@ -157,6 +156,7 @@ if __name__ == "__main__":
         "eight": (["truth", *uniform, "scam"], uniform_rows(eight, 0, repeats, uniform)),
         "curved": (["truth", *uniform], uniform_rows(CURVED, 13, fewer, uniform)),
         "uneven": (["x, truth", *uneven], uneven_rows(fewer, uneven)),
+        "precise": (["truth", *uneven], uniform_rows(fresh, 8, fewer, uneven, 0.05)),
     }
     for name in arguments.tables:
         table(*tables[name])

@@ -91,10 +91,11 @@ def build(
     require_data_within(shape.bounds, family, seen)
     grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, shape, options)
     options = curve_defaults(seen, shape, grouping, options) | options
-    if grouping is None and is_auto(options.get("knots", "auto")):
-        options["knots"] = Following(partial(follow_pilot, family, seen))
     scales = _scales(family, seen, shape, grouping is not None)
     varies = read_heteroscedastic(heteroscedastic, family, seen, scales.spread, grouping)
+    # Where the noise changes, a pilot takes the loudest of it for the curve.
+    if grouping is None and not varies and is_auto(options.get("knots", "auto")):
+        options["knots"] = Following(partial(follow_pilot, family, seen))
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={dims: seen.rows}, model=None) as model:
         if grouping is not None:

@@ -101,12 +101,12 @@ def follow_pilot(family: str, seen: Observations, curve: Curve, t: Floats) -> Cu
         return curve
     # The broken line through the steps' centres, whose first and last parts go on to the ends.
     grid, slopes = np.r_[0, steps.t[1:-1], 1], abs(np.diff(steps.y)) / np.diff(steps.t)
-    knots = even
+    knots, to_x = even, curve.from_unit
     if 2 * (bins.t.size - 1) >= shape.n_knots:  # Otherwise every value has knots enough.
         index = (1 - FOLLOWING) * grid + FOLLOWING * _shares(grid, np.sqrt(slopes))
         widths = ndimage.gaussian_filter1d(np.diff(np.interp(even, index, grid)), BLUR)
         knots = _shares(even, widths)
-        positions = np.r_[curve.from_unit(knots[:-1]), curve.high]
+        positions = np.r_[to_x(knots[:-1]), curve.high]
         if not (np.diff(positions) > 0).all():  # x is too coarse for them.
             return curve
         curve = replace(curve, uneven_knots=tuple(positions.tolist()))
@@ -114,7 +114,8 @@ def follow_pilot(family: str, seen: Observations, curve: Curve, t: Floats) -> Cu
         return curve
 
     around = np.r_[0, (knots[1:] + knots[:-1]) / 2, 1]
-    changes = np.diff(np.interp(around, grid, _shares(grid, slopes))) * (slopes @ np.diff(grid))
+    changes = np.diff(np.interp(to_x(around), to_x(grid), _shares(grid, slopes)))
+    changes *= slopes @ np.diff(grid)
     changes[[0, -1]] *= 2
     if shape.has_turn:  # The coefficients are multiplied by their distance from it.
         turn = np.interp(steps.t[(shape.sign * steps.y).argmax()], knots, even)
