@@ -87,7 +87,7 @@ def spline(x, y, constraint, seed):
 METHODS = {
     "fit": fitted,
     "model": in_a_model,
-    "no plateaus": partial(fitted, plateaus=False, heteroscedastic=False),
+    "no plateaus": partial(fitted, plateaus=False, knots="even", heteroscedastic=False),
     "even knots": partial(fitted, knots="even", heteroscedastic=False),
     "pyGAM": spline,
 }
@@ -147,8 +147,10 @@ if __name__ == "__main__":
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", "The data press hard|.*distinct values of `x`")
     repeats, fewer = arguments.repeats, max(1, arguments.repeats // 2)
-    uniform = list(arguments.method or METHODS)
-    uneven = [method for method in uniform if method != "no plateaus"]
+    uniform, uneven = (
+        [method for method in arguments.method or METHODS if method != other]
+        for other in ("even knots", "no plateaus")
+    )
     eight = {name: ("increasing", case[0], case[1:]) for name, case in EIGHT.items()}
     fresh = {name: ("increasing", truth) for name, truth in FRESH.items()}
     tables = {
