@@ -35,7 +35,7 @@ def from_neighbours(x: Floats) -> sparse.csr_array:
 def _from_parabolas(x: Floats) -> sparse.csr_array:
     """The same, less the curvature over a wider span, which precise data would show as noise."""
     near, rows = from_neighbours(x), np.arange(x.size - 2)
-    places = np.clip(rows + 1, WIDER, x.size - 1 - WIDER)[:, None] + [-WIDER, 0, WIDER]
+    places: Any = np.clip(rows + 1, WIDER, x.size - 1 - WIDER)[:, None] + WIDER * np.arange(-1, 2)
     (before, after), gaps = np.diff(x[places]).T, np.diff(x)
     ratios = gaps[:-1] / before * gaps[1:] / after / (before + after)
     entries = np.column_stack([after, -before - after, before]) * ratios[:, None]

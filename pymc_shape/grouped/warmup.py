@@ -35,7 +35,7 @@ def make_tuning(block: GroupBlock, nuts_options: dict[str, Any]) -> GroupTuning:
     count = block.layout.theta.size
     return GroupTuning(
         nuts=make_step_size(block.layout.entries.size, **nuts_options),
-        mass=diagonal_mass(np.ones(block.tree.u.size)),
+        mass=diagonal_mass(np.ones(block.tree.stepper.u.size)),
         duration=DURATION,
         walk_steps=np.full((len(WALKS), count), 0.1),
         repeats=np.ones((len(WALKS), count)),
@@ -122,7 +122,12 @@ class GroupWarmup:
         rng: np.random.Generator,
     ) -> None:
         """Set the shear, the pseudo-observations and the mass of ũ from the draws `xs`."""
-        layout, own, u, mean = block.layout, self.coefficients, block.tree.u, xs.mean(axis=0)
+        layout, own, u, mean = (
+            block.layout,
+            self.coefficients,
+            block.tree.stepper.u,
+            xs.mean(axis=0),
+        )
         place_state(mean, block, density)
         roots, sds = prior_roots(block.state.prior), np.ones(mean.size)
         if u.size:

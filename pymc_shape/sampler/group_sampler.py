@@ -84,8 +84,8 @@ class GroupSampler:
         with suppress(NoDensityError):
             x = self._run(moved, density, GroupMoves(), 1.0, 1, 1, rng)[0][0]
         if warmup.approximates:
-            if block.tree.u.size:
-                x = jitter_u(block.tree.u, warmup.plan.n_short, density, x, rng)
+            if block.tree.stepper.u.size:
+                x = jitter_u(block.tree.stepper.u, warmup.plan.n_short, density, x, rng)
             with one_thread(), suppress(np.linalg.LinAlgError):
                 warmup.refit(block, self.tuning, density, x[None], rng)
         return x
