@@ -93,7 +93,7 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     tree = make_tree(x.size, len(entries), u_entries(layout))
     directions = np.ones((len(WALKS), layout.theta.size))
     parts = [*((c.offset, c.offset + c.support.size) for c in plan.moving), *plan.parts]
-    orbits = no_orbits(np.array(parts, dtype=np.int64))
+    orbits = no_orbits(np.array(parts, dtype=np.int64).reshape(-1, 2))
     return Block(layout, constraints, state, proposal, gaussian, path, tree, orbits, directions)
 
 
