@@ -48,11 +48,8 @@ def tuned(step: StepSize) -> float:
 @jitable
 def choose(step: StepSize, tune: bool) -> tuple[float, int]:
     """A trajectory's step size, and the limit on its depth."""
-    if not tune:
-        return tuned(step), step.max_treedepth
-    return np.exp(
-        step.log_step
-    ), step.early_max_treedepth if step.count < EARLY else step.max_treedepth
+    depth = step.early_max_treedepth if tune and step.count < EARLY else step.max_treedepth
+    return np.exp(step.log_step) if tune else tuned(step), depth
 
 
 @jitable

@@ -122,12 +122,8 @@ class GroupWarmup:
         rng: np.random.Generator,
     ) -> None:
         """Set the shear, the pseudo-observations and the mass of ũ from the draws `xs`."""
-        layout, own, u, mean = (
-            block.layout,
-            self.coefficients,
-            block.tree.stepper.u,
-            xs.mean(axis=0),
-        )
+        layout, own = block.layout, self.coefficients
+        u, mean = block.tree.stepper.u, xs.mean(axis=0)
         place_state(mean, block, density)
         roots, sds = prior_roots(block.state.prior), np.ones(mean.size)
         if u.size:

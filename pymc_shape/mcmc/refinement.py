@@ -47,13 +47,11 @@ def make_stepper(x_size: int, q_size: int, u: Ints) -> Stepper:
 
 
 @jitable
-def _search(
-    end: End, stepper: Stepper, dynamics: Any, mass: Mass, time: float, fewest: int, most: int
-) -> int:
+def _search(end: End, stepper: Stepper, dynamics: Any, mass: Mass, time: float, most: int) -> int:
     """Move `end`, a copy of the start, by the fewest parts that will do. Returns their number."""
-    parts, start = fewest, stepper.start
+    parts, start = 1, stepper.start
     while parts <= most:
-        if parts > fewest:
+        if parts > 1:
             copy_end(start, end)
             prepare_flow(dynamics, end.q, True)
         low = high = start.offset - start.residual
@@ -83,7 +81,7 @@ def refined_step(
     """Move `end` on, after `prepare_flow`, in at most `most` parts."""
     start, trial = stepper.start, stepper.trial
     copy_end(end, start)
-    parts = max(_search(end, stepper, dynamics, mass, time, 1, most), WHOLE)
+    parts = max(_search(end, stepper, dynamics, mass, time, most), WHOLE)
     whole_error = stepper.first_error
     if parts == WHOLE and whole_error <= max_error:
         copy_end(start, end)
@@ -95,7 +93,7 @@ def refined_step(
         copy_end(end, start)
         set_scaled(-1.0, end.velocity, start.velocity)
         copy_end(start, trial)
-        back = _search(trial, stepper, dynamics, mass, time, 1, parts // 2 if parts else most)
+        back = _search(trial, stepper, dynamics, mass, time, parts // 2 if parts else most)
         reversible = back in (UNDECIDED, parts)
         reversible &= prepare_flow(dynamics, end.q, True)
     return Step(
