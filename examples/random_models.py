@@ -23,9 +23,7 @@ from scipy import stats
 import pymc_shape as ps
 from pymc_shape.compile import native, programs
 from pymc_shape.compile.density import values_of
-from pymc_shape.grouped import state as group_state
-from pymc_shape.mcmc import state as lone_state
-from pymc_shape.sampler.block_sampler import BlockSampler
+from pymc_shape.mcmc.state import log_posterior
 
 GAP, SHIFT = 1e-5, 4.8  # The limits, in log density and in standard errors.
 ROWS = 12
@@ -79,7 +77,7 @@ class Maker:
         options |= {"nu": self.scale(1, 0.2 * learns), "bounds": bounds, "plateaus": plateaus}
         if self.chance(0.3):
             options["by"] = np.arange(ROWS) % 3
-            if (plateaus or constraint == "smooth") and self.chance(0.5):
+            if self.chance(0.5):
                 options["group_amplitude"] = self.scale(1, 0.7)
         if bounds is None and self.chance(0.7):
             shape = (3,) if "by" in options else ()
@@ -155,12 +153,6 @@ def without_compiling():
         yield
 
 
-def stored_density(sampler):
-    if isinstance(sampler, BlockSampler):
-        return lone_state.log_posterior(sampler.block.state, sampler.block.layout)
-    return group_state.log_posterior(sampler.block.state)
-
-
 def largest_gap(model, seed=0, tune=0):
     """Between the changes in the density that a move stores and in the model's own."""
     rng, gaps = np.random.default_rng(seed), []
@@ -179,7 +171,8 @@ def largest_gap(model, seed=0, tune=0):
                 x = block._run(x, loaded.log_density, type(block.moves)(**moves), 0.0, 1, 1, rng)[
                     0
                 ][0]
-                offsets.append(stored_density(block) - logp(values_of(sampler.places, x)))
+                stored = log_posterior(block.block.state, block.block.layout)
+                offsets.append(stored - logp(values_of(sampler.places, x)))
             gaps.append(np.ptp(offsets))
         loaded.raise_errors()
     return np.max(gaps)

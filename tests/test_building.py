@@ -9,6 +9,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 from handmade import curve_of
+from scipy import stats
 
 import pymc_shape as ps
 from pymc_shape.fitting import one_curve
@@ -32,20 +33,28 @@ def model_of(monkeypatch):
     return build
 
 
-@pytest.mark.parametrize(
-    ("distinct", "pool", "knots"), [(5, True, 8), (15, True, 10), (60, True, 20), (15, False, 20)]
-)
-def test_pooled_groups_get_fewer_knots_than_distinct_x(distinct, pool, knots, model_of):
+@pytest.mark.parametrize("pool", [True, False])
+def test_groups_get_the_knots_and_the_learned_length_scale_of_a_lone_curve(pool, model_of):
     rows = np.arange(60)
-    model = model_of(rows % distinct, np.sqrt(rows), "increasing", by=rows // 15, pool=pool)
-    assert model["f_coef"].owner.op.shape.n_knots == knots
+    model = model_of(rows % 5, np.sqrt(rows), "increasing", by=rows // 15, pool=pool)
+    assert model["f_shared_coef" if pool else "f_coef"].owner.op.shape.n_knots == 50
+    assert model["ls"] in model.free_RVs
 
 
-@pytest.mark.parametrize("anchor", [None, 0])
-def test_levels_at_an_anchor_are_non_centred_though_the_groups_fan_out(anchor, model_of):
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize("anchor", [None, 7])
+def test_pooled_levels_have_their_stated_prior_however_they_are_sampled(anchor, model_of):
     group, x = np.divmod(np.arange(60), 15)
-    model = model_of(x, x * (1.0 + group), "increasing", by=group, anchor=anchor)
-    assert ("level_z" in model.named_vars) == (anchor == 0)
+    options = {"anchor": anchor, "n_knots": 5, "group_amplitude": 1e-6}
+    model = model_of(x, x * (1.0 + group), "increasing", by=group, **options)
+    idata = pm.sample_prior_predictive(500, model, random_seed=0)
+    drawn, where = idata["prior"], anchor or 0
+    own = ps.predict(idata, "f", where, group="prior")
+    shared = ps.predict(idata, "f", where, group="prior", shared=True)
+    typical = drawn["level_mean"] + shared - drawn["level"].mean("f_group")
+    standard = ((own - typical) / drawn["level_sd"]).values.ravel()
+    assert stats.kstest(standard, "norm").pvalue > 0.001
+    assert stats.kstest(1.3 * standard, "norm").pvalue < 0.001
 
 
 def contents(model):

@@ -69,7 +69,8 @@ def assert_lp_is_the_models(model, idata):
     values = {}
     for rv, value in point.items():
         transform = model.rvs_to_transforms[rv]
-        found = transform.forward(value, *rv.owner.inputs).eval() if transform else value
+        found = transform.forward(value, *rv.owner.inputs) if transform else pt.as_tensor(value)
+        found = found.eval(point, on_unused_input="ignore")
         values[model.rvs_to_values[rv].name] = found
     assert idata["sample_stats"]["lp"][0, -1] == pytest.approx(model.compile_logp()(values))
 
@@ -101,7 +102,7 @@ def test_a_batch_from_dist_gets_our_steps():
     idata = sample(model)
     exact = dense.truncated_draws(4 * dense.correlation(4, 0.75, 0.4), 4000, RNG).reshape(2, -1, 4)
     draws = idata["posterior"]["mine"].values[:, :, 1, 2]
-    assert "ellipse_accept" in idata["sample_stats"]
+    assert "ellipse_sweeps" in idata["sample_stats"]
     assert dense.disagreement(draws, exact) < dense.LIMIT < dense.disagreement(1.3 * draws, exact)
 
 
@@ -174,8 +175,6 @@ def test_fit_drops_rows_without_a_label_and_stores_each_rows_own_curve():
         idata["posterior"]["f"], everyone.values[..., CODES[rows], range(22)]
     )
     assert {"f_shared_coef", "group_amplitude", "level_sd"} <= set(idata["posterior"])
-    with pytest.raises(ValueError, match="pass pool=False"):
-        short_fit(table.dropna(), plateaus=False)
 
 
 @pytest.mark.slow
@@ -205,7 +204,7 @@ def test_fit_keeps_the_shape_in_every_draw(index, pool):
 
 
 @pytest.mark.exhaustive
-def test_end_slopes_on_both_sides_of_zero_converge():
+def test_end_slopes_far_from_zero_and_near_it_converge():
     """One group ends steeply, one flat, and one in between."""
     x, codes = np.tile(np.linspace(0, 1, 12), 3), np.repeat(np.arange(3), 12)
     y = np.array([20, 0, 1])[codes] * x + 2 * x * (2 - x)
@@ -213,7 +212,8 @@ def test_end_slopes_on_both_sides_of_zero_converge():
         options = {"amplitude": 4, "n_knots": KNOTS, "plateaus": True, "anchor": 0}
         f = ps.ConstrainedGP("f", x, ("increasing", "concave"), by=codes, **options)
         pm.Normal("y", f, 0.2, observed=y)
-    idata = sample(model, chains=4, draws=500, tune=200, circulant_ess={"sweeps": 1})
+    idata = sample(model, chains=4, draws=500, tune=200)
     slopes = idata["posterior"]["f_coef"].values[..., -1]
-    assert (slopes[..., 0] > 0).all() and (slopes[..., 1] < 0).mean() > 0.9
+    assert slopes.min() >= 0
+    np.testing.assert_allclose(slopes.mean(axis=(0, 1)), [20, 0, 1], atol=1)
     dense.assert_converged({"posterior": {"slopes": slopes}}, ["slopes"])

@@ -4,7 +4,6 @@ import subprocess
 import sys
 
 import arviz as az
-import dense
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -13,7 +12,6 @@ import pytensor
 import pytest
 from handmade import SHAPES, as_function, dataset, valid_coefficients, with_posterior
 from matplotlib.colors import to_rgb
-from scipy import stats
 
 import pymc_shape as ps
 
@@ -58,17 +56,6 @@ def test_each_group_is_the_lone_curve_with_the_same_gradient(constraint, bounds)
             (found[0][rows], found[1][rows], found[2][g]), expected, strict=True
         ):
             np.testing.assert_allclose(ours, theirs, atol=1e-10)
-
-
-def test_the_pooled_density_is_the_dense_one():
-    with pm.Model() as model:
-        curve(ls=0.4, **POOLED)
-    draws = np.random.default_rng(0).normal(size=(4, 5))
-    covariance = np.kron(2**2 + 0.5**2 * np.diag([1, 1, 1, 0]), dense.correlation(5, 0.75, 0.4))
-    found = model.compile_logp()({"f_coef": draws[:3], "f_shared_coef": draws[3]})
-    assert found == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(draws.ravel()))
-    own = pm.draw(model["f_coef"] - model["f_shared_coef"], 400, random_seed=0)
-    assert own.std() == pytest.approx(0.5, rel=0.06)
 
 
 DAYS = pd.to_datetime(["2024-01-01", "2024-02-01", "2024-03-01"])
@@ -151,7 +138,9 @@ REFUSED = {
     "`amplitude` is -1": lambda: curve(amplitude=[1, -1, 1]),
     "`amplitude` is .* scalar": lambda: curve(amplitude=[1, 1, 1], **POOLED),
     "`turn` is 11": lambda: curve(constraint="peak", turn=[1, 2, 11]),
-    "need plateaus": lambda: curve(group_amplitude=1),
+    "`group_shape` is 1, but the curves are not pooled": lambda: curve(group_shape=1),
+    "`group_shape` is -1": lambda: curve(group_shape=-1, **POOLED),
+    "2,000": lambda: curve(knots="even", n_knots=2001),
     "`by` is None": lambda: curve(by=None, **POOLED),
 }
 
@@ -230,7 +219,7 @@ def test_another_process_reads_a_saved_trace(tmp_path):
 
 
 FOR_NUTS = {
-    "pooled": {"constraint": ("increasing", "convex"), **POOLED},
+    "plateaus": {"constraint": ("increasing", "convex"), "plateaus": True},
     "bounds": {"bounds": (-1, 2), "amplitude": [1, 2, 3]},
     "peak": {"constraint": "peak", "level": [1, 2, 3]},
 }
@@ -238,27 +227,19 @@ FOR_NUTS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", FOR_NUTS.values(), ids=FOR_NUTS)
-def test_for_nuts_has_the_same_density_and_an_exact_jacobian(options):
+def test_the_groups_transform_has_an_exact_jacobian_and_for_nuts_the_same_density(options):
     with pm.Model() as model:
         pm.Normal("y", curve(ls=pm.Uniform("ls", 0.2, 1), **options), observed=np.sqrt(X))
-    copy, rng = ps.for_nuts(model), np.random.default_rng(0)
-    point = {k: rng.normal(size=v.shape) for k, v in copy.initial_point().items()}
-    names = [name for name in ("f_coef", "f_shared_coef") if name in model.named_vars]
-    outputs = copy.replace_rvs_by_values([copy[name] for name in names])
-    back = copy.compile_fn(outputs, inputs=copy.value_vars, on_unused_input="ignore")
-    own = {k: v for k, v in point.items() if "coef" not in k}
-    own |= dict(zip(names, back(point), strict=True))
+    rng, key, rv = np.random.default_rng(0), "f_coef_unwalled__", model["f_coef"]
+    point = {k: rng.normal(size=v.shape) for k, v in model.initial_point().items()}
+    assert ps.for_nuts(model).compile_logp()(point) == pytest.approx(model.compile_logp()(point))
 
-    log_jacobian = 0.0
-    for i, name in enumerate(names):
-        key = f"{name}_unwalled__"
-        steps = 1e-6 * np.eye(point[key].size).reshape(-1, *point[key].shape)
-        ends = [[back(point | {key: point[key] + s})[i] for s in (h, -h)] for h in steps]
-        columns = [(ahead - behind).ravel() / 2e-6 for ahead, behind in ends]
-        log_jacobian += np.linalg.slogdet(columns)[1]
-    expected = model.compile_logp()(own) + log_jacobian
-    assert copy.compile_logp()(point) == pytest.approx(expected, abs=1e-4)
-    transform, rv = copy.rvs_to_transforms[copy["f_coef"]], copy["f_coef"]
-    (again,) = copy.replace_rvs_by_values([transform.forward(rv, *rv.owner.inputs)])
-    found = copy.compile_fn(again, inputs=copy.value_vars, on_unused_input="ignore")(point)
-    np.testing.assert_allclose(found, point["f_coef_unwalled__"], atol=1e-7)
+    again = model.rvs_to_transforms[rv].forward(rv, *rv.owner.inputs)
+    outputs = model.replace_rvs_by_values([rv, again])
+    back = model.compile_fn(outputs, inputs=model.value_vars, on_unused_input="ignore")
+    np.testing.assert_allclose(back(point)[1], point[key], atol=1e-7)
+    steps = 1e-6 * np.eye(point[key].size).reshape(-1, *point[key].shape)
+    ends = [[back(point | {key: point[key] + s})[0] for s in (h, -h)] for h in steps]
+    expected = np.linalg.slogdet([(ahead - behind).ravel() / 2e-6 for ahead, behind in ends])[1]
+    both = [model.compile_logp([rv], jacobian=counted)(point) for counted in (True, False)]
+    assert both[0] - both[1] == pytest.approx(expected, abs=1e-4)

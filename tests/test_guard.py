@@ -54,7 +54,7 @@ def ignore_transforms(monkeypatch):
 
 
 def ignore_readers(monkeypatch):
-    monkeypatch.setattr(priors.Priors, "as_seen_by", lambda self, terms: self)
+    monkeypatch.setattr(priors, "_ignores_negatives", lambda *_: True)
 
 
 def slow(*case):
@@ -65,7 +65,6 @@ TRAPS = {
     "amplitude": pytest.param(random_bound, ignore_transforms, marks=pytest.mark.integration),
     "coefficients": (reads_the_coefficients, ignore_readers),
     "ls": slow(lambda: random_bound("ls"), ignore_transforms),
-    "amplitude, groups": slow(lambda: random_bound(by=CODES), ignore_transforms),
     "two kinds of curve": slow(one_amplitude_bounds_another, ignore_transforms),
 }
 
@@ -78,6 +77,11 @@ def test_a_term_that_the_moves_leave_out_is_caught_twice(build, break_it, monkey
         largest_gap(build())
     monkeypatch.setattr(guard.Guard, "check", lambda *_: None)
     assert largest_gap(build()) > 100 * GAP
+
+
+@pytest.mark.slow
+def test_the_amplitude_of_groups_may_have_a_random_bound():
+    assert largest_gap(random_bound(by=CODES)) < GAP
 
 
 @pytest.mark.slow

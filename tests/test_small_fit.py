@@ -42,6 +42,14 @@ def test_the_trace_is_laid_out_as_pymcs(options, tmp_path):
 
 
 @pytest.mark.integration
+def test_trajectories_report_under_arvizs_names():
+    options = {"by": np.arange(X.size) % 2, **TINY}
+    theirs = fit(X, Y, "increasing", **THROUGH_PYMC, **options)["sample_stats"]
+    ours = fit(X, Y, "increasing", **options)["sample_stats"]
+    assert {"diverging", "n_steps", "energy", "lp"} <= set(ours.data_vars) <= set(theirs.data_vars)
+
+
+@pytest.mark.integration
 def test_the_posterior_is_that_of_pm_sample():
     ours = fit(X, Y, "increasing")["posterior"]
     theirs = fit(X, Y, "increasing", random_seed=2, **THROUGH_PYMC)["posterior"]
@@ -89,7 +97,7 @@ def test_the_diagnostics_find_arvizs_worst(fault):
     )
     draws[..., 0] = np.maximum(draws[..., 0], 0.5 if fault == "tied" else -np.inf)
     columns = np.moveaxis(draws, 2, 0)
-    rhat, ess = diagnose(np.dstack([draws, np.ones((4, 1000))]))
+    rhat, ess = diagnose([draws, np.ones((4, 1000, 1))])
     assert rhat == pytest.approx(max(float(az.rhat(c)) for c in columns), abs=1e-9)
     assert ess == pytest.approx(min(float(az.ess(c)) for c in columns), rel=0.05)
 
@@ -97,9 +105,9 @@ def test_the_diagnostics_find_arvizs_worst(fault):
 def test_chains_go_on_until_they_agree_and_keep_their_length(monkeypatch):
     seen = []
 
-    def strict(draws):
-        seen.append(draws)
-        return (1.05, 100.0) if len(seen) < 3 else diagnose(draws)
+    def strict(parts):
+        seen.append(np.dstack(list(parts)))
+        return (1.05, 100.0) if len(seen) < 3 else diagnose(seen[-1:])
 
     monkeypatch.setattr(small_fit, "diagnose", strict)
     idata = fit(X, Y, "increasing", n_knots=8)
@@ -111,7 +119,7 @@ def test_chains_go_on_until_they_agree_and_keep_their_length(monkeypatch):
 
 def test_chains_that_never_agree_end_and_say_so(monkeypatch, caplog):
     monkeypatch.setattr(small_fit, "diagnose", lambda draws: (1.5, 10.0))
-    monkeypatch.setattr(small_fit, "_MOST_WORK", 0)
+    monkeypatch.setattr(small_fit, "_PATIENCE", (2, 0))
     with pytest.warns(UserWarning, match="R-hat is 1.500 and ESS 10, even after") as caught:
         sweeps = fit(X, Y, "increasing", n_knots=8)["sample_stats"]["ellipse_sweeps"].values
     assert __file__.replace("test_small_fit", "fitted") in [w.filename for w in caught]

@@ -35,7 +35,7 @@ from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
 from pymc_shape.mcmc.counts import COUNTS
-from pymc_shape.mcmc.dynamics import BlockDynamics, prepare_flow
+from pymc_shape.mcmc.dynamics import Dynamics, prepare_flow
 from pymc_shape.mcmc.leapfrog import launch
 from pymc_shape.mcmc.mass import Mass, diagonal_mass
 from pymc_shape.mcmc.refinement import refined_step
@@ -259,7 +259,7 @@ def test_the_move_in_the_map_of_the_code_leaves_the_target_invariant():
 def refined_moves(block, target, mass, xs, checks, rng):
     """Metropolis on single refined steps. Returns the share of them that were divided."""
     state, front, divided = block.state, block.tree.front, 0
-    dynamics = BlockDynamics(target, block.gaussian, block.path, state)
+    dynamics = Dynamics(target, block.gaussian, block.path, state)
     for x in xs:
         for _ in range(10):
             start_at(state, target, x)

@@ -139,8 +139,12 @@ def fit_masses(
     mean[layout.entries] = curves.mean(axis=0)  # At a single draw, a hierarchy's C is a poor guide.
     sds = probe_sds(u, density, xs[-1], tuning.mass.sds, rng)
     slopes = slopes_on_short(u, n_short, density, xs, mean, sds)
-    set_widest_prior(block, density, xs)
     with suppress(np.linalg.LinAlgError):  # Far from the posterior, L's curvature can overflow.
-        shear = layout.shear = fit_shear(block, density, mean, xs, sds, rng)
-        held = xs[:, u] - curves @ shear.weights.T @ shear.slopes
+        if layout.entries.size:
+            set_widest_prior(block, density, xs)
+            layout.shear = fit_shear(block, density, mean, xs, sds, rng)
+        held = xs[:, u] - curves @ layout.shear.weights.T @ layout.shear.slopes
+        if np.mean(held.var(axis=0) / np.maximum(xs[:, u].var(axis=0), sds**2)) > 1:
+            # It adds to u's spread, as when u multiplies q, and no one slope suits the posterior.
+            layout.shear, held = no_shear(layout.shear.entries, layout.shear.floor), xs[:, u]
         tuning.mass = fit_mass(held, gradients_over(u, density, xs), sds, slopes)

@@ -54,7 +54,7 @@ def make_tuning(block: Block, nuts_options: dict[str, Any]) -> Tuning:
 
 
 @jitable
-def adapt_walk(tuning: Any, kind: int, k: int, probability: float, gain: float) -> None:
+def adapt_walk(tuning: Tuning, kind: int, k: int, probability: float, gain: float) -> None:
     tuning.walk_steps[kind, k] *= np.exp(gain * 2.0 * (probability - 0.5))
 
 

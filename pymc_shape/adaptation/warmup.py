@@ -121,7 +121,7 @@ class Warmup:
         count = thinning.choose_trajectories(min(scalars, 3 * curves), work)
         every = thinning.choose_nuts_every(curves / self.tuning_sweeps, count, tuning.acceptance)
         self.tuning_sweeps = tuning.nuts_every = every
-        self.sweeps = count * every
+        self.sweeps = every if self.may_extend else count * every
 
     def _refit(
         self,
@@ -135,7 +135,8 @@ class Warmup:
         set_pseudo_priors(block, tuning, history[:, : block.layout.entries.size])
         if has_u(block.layout):
             fit_masses(block, tuning, density, kept, rng)
-        self.fitted = refit(block, density, kept, self.others_move, rng)
+        if block.layout.entries.size:
+            self.fitted = refit(block, density, kept, self.others_move, rng)
         if self.fitted is not None and number > 3:
             plateaus = block.constraints.rectified[block.state.covariance.starts[:-1]]
             self.pressed = [

@@ -179,8 +179,8 @@ class Model(bambi.Model):
         for curve in component.curves.values():
             record = record_of(model, curve.name)
             faint = record.curve.shape.support.start(component.predictor.centre / 100)
-            for name in filter(None, (record.coefficients, record.shared)):
-                start[name] = np.broadcast_to(faint, shape_of(model[name], model))
+            name = record.shared or record.coefficients
+            start[name] = np.broadcast_to(faint, shape_of(model[name], model))
         return start
 
     def __str__(self) -> str:

@@ -21,7 +21,7 @@ from pymc_shape.model.groups import read_groups
 from pymc_shape.posterior.traces import read_draws
 from pymc_shape.posterior.values import values_by_row
 
-PARAMETERS = "amplitude", "group_amplitude", "nu", "ls", "level", "turn"
+PARAMETERS = "amplitude", "group_amplitude", "group_shape", "nu", "ls", "level", "turn"
 _MIRRORED = {"increasing": "decreasing", "peak": "valley"}
 _MIRRORED |= {value: key for key, value in _MIRRORED.items()}
 _KEYWORDS = [key for key in keywords_of(ConstrainedGP.__new__) if key not in ("store", "dims")]

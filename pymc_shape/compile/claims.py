@@ -11,40 +11,18 @@ from pytensor.compile.mode import Mode
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.elemwise import DimShuffle
 
 from pymc_shape.compile.others import may_move, package_of
-from pymc_shape.model.variable import CurvePrior, has_own_steps
+from pymc_shape.model.variable import CurvePrior, has_one_kernel, has_own_steps
 
 MAX_SCALARS = 32
 MAX_THETA_SIZE = 64
 NO_GRADIENT = NullTypeGradError, NotImplementedError
 
 
-def shared_of(rv: Any) -> Any:
-    """The shared coefficients of a pooled curve's, or None."""
-    parameters = rv.owner.op.dist_params(rv.owner)
-    if len(parameters) < 4:
-        return None
-    shared = parameters[3]
-    while shared.owner is not None and isinstance(shared.owner.op, DimShuffle):
-        shared = shared.owner.inputs[0]
-    return shared
-
-
-def lone_among(rvs: Sequence[Any]) -> list[Any]:
-    """The curves that have no groups, and are not the shared part of another of these."""
-    shared = [shared_of(rv) for rv in rvs]
-    return [rv for rv in rvs if rv.ndim == 1 and rv not in shared]
-
-
 def is_curve(rv: Any) -> bool:
     """Whether it holds coefficients that our steps can take: one curve's, or several groups'."""
-    if not has_own_steps(rv.owner.op):
-        return False
-    shared, kernel = shared_of(rv), rv.owner.op.dist_params(rv.owner)[1:3]
-    one_kernel = all(all(parameter.type.broadcastable) for parameter in kernel)
-    return one_kernel and (shared is None or (shared.owner and has_own_steps(shared.owner.op)))
+    return has_own_steps(rv.owner.op) and has_one_kernel(*rv.owner.op.dist_params(rv.owner)[1:])
 
 
 def is_continuous(variable: Any) -> bool:
@@ -81,6 +59,11 @@ def curves(model: Any) -> list[Any]:
     return [rv for rv in model.free_RVs if is_curve(rv)]
 
 
+def lone_curves(model: Any) -> list[Any]:
+    """Those that q holds. The others are independent groups, which are part of u."""
+    return [rv for rv in curves(model) if rv.ndim == 1]
+
+
 def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
     """The free variables whose sampled values decide the parameters of `rvs`.
 
@@ -97,13 +80,6 @@ def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
             if (transform := model.rvs_to_transforms[rv]) is not None
         ]
     return found
-
-
-def with_their_pools(rvs: Sequence[Any], model: Any) -> list[Any]:
-    """A pooled curve's shared coefficients and its groups' move together."""
-    pools = [{rv, shared_of(rv)} for rv in curves(model)]
-    moving = set().union(*(pool for pool in pools if pool.difference([None]) & set(rvs)))
-    return [rv for rv in curves(model) if rv in moving]
 
 
 def behind_priors(rvs: Sequence[Any], model: Any) -> set[Any]:
@@ -131,9 +107,15 @@ def hyperparameters(model: Any) -> list[Any]:
     ]
 
 
+def group_hyperparameters(model: Any) -> list[Any]:
+    """The part of θ that only independent groups have, and so trajectories can move too."""
+    lone = parents(lone_curves(model), model)
+    return [rv for rv in hyperparameters(model) if rv not in lone]
+
+
 def _rest(model: Any, among: Sequence[Any]) -> list[Any]:
-    """The continuous ones that we may move, and that are neither a curve nor behind one's prior."""
-    behind = parents(curves(model), model)
+    """The continuous ones that we may move, and that are neither a curve nor θ."""
+    behind = parents(lone_curves(model), model).union(hyperparameters(model))
     free = [rv for rv in among if is_continuous(rv) and not is_curve(rv) and rv not in behind]
     return [rv for rv in free if may_move(rv, model)]
 
@@ -169,11 +151,14 @@ def other_variables(model: Any, taken: Sequence[Any] = ()) -> list[Any]:
 
     None, if any of the latter has no gradient.
     """
-    owners = [rv for rv in model.basic_RVs if rv not in curves(model)] + model.potentials
+    owners = [rv for rv in model.basic_RVs if rv not in lone_curves(model)] + model.potentials
     if not (rest := _rest(model, [rv for rv in model.free_RVs if rv not in taken])):
         return []
     values = model.rvs_to_values
-    logp, needed = model.logp(owners), [values[rv] for rv in (*curves(model), *taken)]
+    logp, needed = (
+        model.logp(owners),
+        [values[rv] for rv in (*curves(model), *group_hyperparameters(model), *taken)],
+    )
     if _has_gradient(logp, needed + [values[rv] for rv in rest]):
         return rest
     if not _has_gradient(logp, needed):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
@@ -17,10 +18,12 @@ from pymc_shape.compile.guard import Guard
 from pymc_shape.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.compile.native import Caller
 from pymc_shape.compile.noise import find_noise
-from pymc_shape.compile.priors import describe_priors
+from pymc_shape.compile.priors import describe_curves, parameters_of
 from pymc_shape.compile.programs import programs_for
 from pymc_shape.compile.sufficient import collapsed_logp
 from pymc_shape.mcmc.log_density import LogDensity
+from pymc_shape.model.correlation import MAX_DENSE_KNOTS
+from pymc_shape.model.unwalled import Unwalled
 
 
 @dataclass(frozen=True)
@@ -67,13 +70,24 @@ def _factors(model: Any) -> dict[Any, Any]:
 
 
 def _compiled_form(model: Any, owner: Any, factor: Any) -> Any:
+    """A cheaper form of the factor, if there is one."""
+    transform = model.rvs_to_transforms.get(owner)
+    if isinstance(transform, Unwalled) and not transform.support.has_walls:
+        amplitude, white = parameters_of(owner, model)[0], model.rvs_to_values[owner]
+        return pt.switch(pt.all(amplitude > 0), -0.5 * (white**2 + np.log(math.tau)).sum(), -np.inf)
     collapsed = collapsed_logp(model, owner)
     return factor if collapsed is None else collapsed
 
 
-def _require_no_transforms(model: Any) -> None:
+def _require_own_transforms(model: Any) -> None:
     for rv in claims.curves(model):
-        if (transform := model.rvs_to_transforms[rv]) is not None:
+        transform = model.rvs_to_transforms[rv]
+        if rv.ndim > 1 and not isinstance(transform, Unwalled):
+            raise ValueError(
+                f"{rv.name!r} lacks the transform by which a batch of curves is sampled. Leave it "
+                f"its default transform, and give it at most {MAX_DENSE_KNOTS:,} knots."
+            )
+        if rv.ndim == 1 and transform is not None:
             raise ValueError(
                 f"{rv.name!r} has the transform {type(transform).__name__}, but a curve's steps "
                 "work on its coefficients as they are. Remove the transform; for a gradient "
@@ -95,20 +109,23 @@ class Density:
         others: Sequence[Any],
         point: Any,
     ) -> None:
-        _require_no_transforms(model)
+        _require_own_transforms(model)
         values = model.rvs_to_values
         names = {value: value.name for value in model.value_vars}
 
         def depends_on(*tensors: Any) -> frozenset[str]:
             return frozenset(names[v] for v in ancestors(tensors) if v in names)
 
-        curves = claims.with_their_pools(curves, model)
-        found = describe_priors(model, curves, depends_on)
+        # The moves compute the priors of all lone curves, or of none.
+        lone = claims.lone_curves(model) if any(rv.ndim == 1 for rv in curves) else []
         noise, self.noise_rows = find_noise(model)
         (noise,) = model.replace_rvs_by_values([noise])
-        self.noise_parents, self.n_hyper_outputs = depends_on(noise), found.n_outputs + 1
+        self.noise_parents, self.n_hyper_outputs = depends_on(noise), 3 * len(lone) + 2
         theta = {values[rv].name for rv in claims.behind_priors(claims.curves(model), model)}
         self.moving = [values[rv].name for rv in curves]
+        self.grouped = [values[rv].name for rv in curves if rv.ndim > 1]
+        self.in_kernel = depends_on(*(v for rv in lone for v in parameters_of(rv, model)[1:]))
+        self.of_groups = [values[rv].name for rv in claims.group_hyperparameters(model)]
         self.scalars = [values[rv].name for rv in scalars]
         self.others = [values[rv].name for rv in others]
         if clash := sorted(theta.intersection(self.scalars)):
@@ -118,29 +135,26 @@ class Density:
             )
 
         joint = _factors(model)
-        # The moves compute the priors of the coefficients that are set apart.
-        factors = [
-            _compiled_form(model, *item) for item in joint.items() if item[0] not in found.apart
-        ]
+        factors = [_compiled_form(model, *item) for item in joint.items() if item[0] not in lone]
         needs = [depends_on(factor) for factor in factors]
         changed = [*self.moving, *self.scalars, *self.others]
+        changed += self.of_groups if self.grouped else []
         terms = {f: n for f, n in zip(factors, needs, strict=True) if n.intersection(changed)}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
         self.in_likelihood = frozenset().union(*terms.values())  # What L depends on.
-        found = found.as_seen_by(list(terms))
-        self.curves, self.grouped, self.log_constant = found.curves, found.grouped, found.constant
+        self.curves = describe_curves(model, lone, list(terms), depends_on)
+        self.log_constant = sum(rv.owner.op.shape.log_constant for rv in lone)
 
         by_name = {name: value for value, name in names.items()}
         variables = [by_name[name] for name in dict.fromkeys([*changed, *by_name])]
         self.places = _lay_out(variables, point)
         self.size = self.places[variables[-1].name].part.stop
-        hyper_terms, parameters = found.outputs(priors)
-        outputs = [*terms, *hyper_terms, *parameters, noise]
+        outputs = [*terms, *priors, *(v for rv in lone for v in parameters_of(rv, model)), noise]
         graph = hoist(outputs, variables)
         self.sources = graph.sources
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]
         self.guard = Guard(model, [f for f in joint.values() if depends_on(f) & {*changed, *theta}])
-        self.programs = programs_for(graph, len(terms), len(hyper_terms), len(changed))
+        self.programs = programs_for(graph, len(terms), len(priors), len(changed))
         if self.programs.shortcomings:
             warnings.warn(
                 f"In this model {', and '.join(self.programs.shortcomings)}. The posterior is "

@@ -12,6 +12,7 @@ from pymc_shape.fitting import families
 from pymc_shape.fitting.bounds import require_data_within
 from pymc_shape.fitting.grouping import Grouping, read_grouping
 from pymc_shape.fitting.heteroscedasticity import NOISE, add_noise_curve, read_heteroscedastic
+from pymc_shape.fitting.levels import weigh_rows
 from pymc_shape.fitting.observations import Observations, read_observations
 from pymc_shape.fitting.pilot import follow_pilot
 from pymc_shape.fitting.priors import (
@@ -22,6 +23,7 @@ from pymc_shape.fitting.priors import (
     amplitude_scale,
     as_constant,
     curve_defaults,
+    pooling_of,
 )
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.curve import Curve
@@ -56,10 +58,10 @@ def read_shape(constraint: Any, options: dict[str, Any]) -> Shape:
     return parse_shape(constraint, **{"plateaus": None} | of_shape)
 
 
-def _scales(family: str, seen: Observations, shape: Shape, grouped: bool) -> Scales:
+def _scales(family: str, seen: Observations, shape: Shape) -> Scales:
     centre, spread = families.centre_and_spread(family, seen)
     narrowing = 1.0  # Groups differ by more than a line could explain.
-    if not grouped:
+    if seen.by is None:
         narrowing = amplitude_narrowing(shape, seen.positions, families.on_link_scale(family, seen))
     amplitude = amplitude_scale(shape, centre, narrowing * spread)
     return Scales(centre, spread, amplitude, families.has_extreme_counts(family, seen))
@@ -89,9 +91,8 @@ def build(
     options = {key: value for key, value in options.items() if key not in unset} | {"dims": dims}
     shape = read_shape(constraint, options)
     require_data_within(shape.bounds, family, seen)
-    grouping = read_grouping(seen, families.on_link_scale(family, seen), pool, shape, options)
-    options = curve_defaults(seen, shape, grouping, options) | options
-    scales = _scales(family, seen, shape, grouping is not None)
+    options, scales = curve_defaults(seen, shape, options) | options, _scales(family, seen, shape)
+    grouping = read_grouping(seen, pool, options)
     varies = read_heteroscedastic(heteroscedastic, family, seen, scales.spread, grouping)
     # Where the noise changes, a pilot takes the loudest of it for the curve.
     if grouping is None and not varies and is_auto(options.get("knots", "auto")):
@@ -102,6 +103,10 @@ def build(
             model.add_coord(grouping.groups.dimension, grouping.groups.labels.to_numpy())
             options |= {"by": seen.by, "group_dim": grouping.groups.dimension}
         priors = add_priors(options, shape, scales, grouping, as_input)
+        if grouping is not None and grouping.pool:
+            values = families.on_link_scale(family, seen)
+            rows = weigh_rows(seen.positions, values, grouping.codes, scales.spread, varies)
+            priors["group_amplitude"] = pooling_of(priors, shape, scales, grouping, rows, as_input)
         f = ConstrainedGP(NAME, seen.x, constraint, **priors)
         noise = add_noise_curve(seen, options.get("store"), dims) if varies else None
         response = Response(link, seen.label, family, seen.column, NOISE if varies else None)

@@ -12,16 +12,24 @@ from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.compile import claims
 from pymc_shape.compile.density import Density, Loaded, values_of
 from pymc_shape.mcmc.counts import COUNTS
-from pymc_shape.sampler.precompile import Kernels, precompiling
+from pymc_shape.sampler.precompile import precompiling
 from pymc_shape.sampler.sampler import Point, Sampler
 from pymc_shape.sampler.settings import Settings
+from pymc_shape.steps.statistics import durbin_statistics, ellipse_statistics, trajectory_statistics
+
+_ARVIZ_NAMES = {"mean_tree_accept": "acceptance_rate", "depth": "tree_depth", "tree_size": "n_steps"}
+
+
+def _beside_curves(model: Any) -> tuple[list[Any], list[Any]]:
+    """The scalars, and the variables for trajectories, as `pm.sample` would assign them."""
+    if claims.vectors(model):
+        return [], claims.other_variables(model)
+    return claims.scalars(model), []
 
 
 def needs_only_our_steps(model: Any) -> bool:
-    """Whether it has no groups, and nothing for trajectories or for other steps."""
-    curves = claims.curves(model)
-    ours = {*curves, *claims.scalars(model), *claims.hyperparameters(model)}
-    return all(curve.ndim == 1 for curve in curves) and ours == set(model.free_RVs)
+    ours = {*claims.curves(model), *claims.hyperparameters(model)}
+    return ours.union(*_beside_curves(model)) == set(model.free_RVs)
 
 
 class Chain:
@@ -33,14 +41,16 @@ class Chain:
         self.log_density = replace(loaded.log_density, work=loaded.log_density.work.copy())
         self.xs, self.counts = np.empty((0, self.x.size)), np.empty(0, COUNTS)
 
+    @property
+    def period(self) -> int:
+        """The sweeps from one trajectory to the next, or 1 if there are none."""
+        return self.block_sampler.tuning.nuts_every if self.block_sampler.moves.nuts else 1
+
     def advance(self, draws: int, tune: bool, report: Callable[[int], bool]) -> None:
         """`report` is told of each batch of draws, and says whether to go on."""
         xs, counts, made = [self.xs], [self.counts], 0
         while draws and report(made):
-            with np.errstate(all="ignore"):
-                batch, rows = self.block_sampler.draw(
-                    self.x, self.log_density, tune, draws, self.rng
-                )
+            batch, rows = self.sampler.make_draws(self.x, self.log_density, tune, draws, self.rng)
             self.loaded.raise_errors()
             self.x, made, draws = batch[-1], len(batch), draws - len(batch)
             if not tune:
@@ -69,12 +79,11 @@ class Chains:
         announces: bool,
     ) -> None:
         point, self.threads = model.initial_point(0), threads
-        with precompiling(Kernels(), announces):
-            self.density = Density(model, claims.curves(model), claims.scalars(model), [], point)
+        with precompiling(bool(claims.vectors(model)), announces):
+            self.density = Density(model, claims.curves(model), *_beside_curves(model), point)
         theta = tuple(model.rvs_to_values[rv].name for rv in claims.hyperparameters(model))
-        settings = Settings(
-            "adapted", None, tuple(self.density.scalars), theta, may_extend=may_extend
-        )
+        scalars, others = tuple(self.density.scalars), tuple(self.density.others)
+        settings = Settings("adapted", None, scalars, theta, others=others, may_extend=may_extend)
         self.loaded = self.density.load()
         self.each = [
             Chain(Sampler(self.density, self.loaded, settings, point), self.loaded, rng)
@@ -105,9 +114,10 @@ class Chains:
         first, warmups = self.each[0], [chain.block_sampler.warmup for chain in self.each]
         self._check(values_of(self.density.places, first.x))
         if first.sampler.settings.may_extend:  # One chain's estimate is noisy.
-            sweeps = round(np.median([warmup.sweeps for warmup in warmups]))
-            for warmup in warmups:
-                warmup.sweeps = sweeps
+            periods = [chain.period for chain in self.each]
+            count = round(np.median(np.divide([warmup.sweeps for warmup in warmups], periods)))
+            for warmup, period in zip(warmups, periods, strict=True):
+                warmup.sweeps = count * period
 
     def draw(self, draws: int, on_draws: Callable[[int], None]) -> None:
         self._run(draws, False, on_draws)
@@ -129,8 +139,16 @@ class Chains:
         return values_of(self.density.places, np.array([chain.xs for chain in self.each]))
 
     @property
-    def counts(self) -> np.ndarray:
-        return np.array([chain.counts for chain in self.each]).view(np.recarray)
+    def statistics(self) -> Point:
+        """Likewise, those that the steps would report."""
+        counts = np.array([chain.counts for chain in self.each]).view(np.recarray)
+        settings, found = self.each[0].sampler.settings, ellipse_statistics(counts)
+        if settings.theta:
+            found |= durbin_statistics(counts)
+        if settings.others:
+            step_sizes = [[chain.sampler.step_sizes[1]] for chain in self.each]
+            found |= trajectory_statistics(counts, np.broadcast_to(step_sizes, counts.shape))
+        return {_ARVIZ_NAMES.get(name, name): values for name, values in found.items()}
 
     @property
     def pressed(self) -> dict[str, bool]:

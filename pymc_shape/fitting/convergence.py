@@ -3,12 +3,15 @@
 ArviZ has these too, but a quantity at a time, which would take a third of a small fit.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import ndtri
 
 from pymc_shape.arrays import Floats, Ints
 
 SUSPECTS = 4  # By each quick measure.
+AT_ONCE = 200  # Quantities, so that memory stays level.
 
 
 def ranks_of(values: Floats) -> Floats:
@@ -49,18 +52,27 @@ def _suspects(halves: Floats) -> Ints:
     return np.unique(np.argsort([*ratios, memory], axis=1)[:, -SUSPECTS:])
 
 
-def diagnose(draws: Floats) -> tuple[float, float]:
-    """The largest R-hat and the smallest ESS of draws of shape (chain, draw, quantity).
+def _worst(halves: Floats) -> Floats:
+    halves = np.ascontiguousarray(halves[np.ptp(halves, axis=(1, 2)) > 0])
+    return halves[_suspects(halves)] if halves.size else halves
+
+
+def diagnose(parts: Iterable[Floats]) -> tuple[float, float]:
+    """The largest R-hat and the smallest ESS over arrays of shape (chain, draw, quantity).
 
     Ranking is slow, so it looks only at the worst few by each of some quicker measures.
     """
-    half = draws.shape[1] // 2
-    halves = np.moveaxis(np.concatenate([draws[:, :half], draws[:, -half:]]), 2, 0)
-    halves = np.ascontiguousarray(halves[np.ptp(halves, axis=(1, 2)) > 0])
-    if not halves.size:
-        return np.inf, 0.0  # Nothing has moved.
+    held: list[Floats] = []
     with np.errstate(all="ignore"):
-        halves = halves[_suspects(halves)]
+        for part in parts:
+            half = part.shape[1] // 2
+            for start in range(0, part.shape[2], AT_ONCE):
+                if sum(map(len, held)) > AT_ONCE:
+                    held = [_worst(np.concatenate(held))]
+                draws = np.moveaxis(part[..., start : start + AT_ONCE], 2, 0)
+                held.append(np.concatenate([draws[..., :half], draws[..., -half:]], axis=1))
+        if not (halves := _worst(np.concatenate(held))).size:
+            return np.inf, 0.0  # Nothing has moved.
         bulk = _normal_scores(halves)
         tails = _normal_scores(abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
         ratios = [total / within for within, total in map(_variances, (bulk, tails))]

@@ -126,7 +126,11 @@ def _noise_scale(seen: Observations, spread: np.float64, log_factor: Any, as_inp
         return seen.sigma if np.ptp(seen.sigma) else as_input(seen.sigma[0])
     unit = np.sqrt(seen.weights.mean())  # So that only the weights' ratios matter.
     floor = noise_floor(seen, spread)
-    sigma = pm.HalfNormal("sigma", as_input(unit * spread), default_transform=Interval(floor, None))
+    scale, above_floor = as_input(unit * spread), {"default_transform": Interval(floor, None)}
+    if seen.by is None:
+        sigma = pm.HalfNormal("sigma", scale, **above_floor)
+    else:  # Groups of a few rows can each be met exactly, so the data cannot rule out σ = 0.
+        sigma = pm.Gamma("sigma", 3, 4 / scale, **above_floor)
     if log_factor is not None:
         log_sigma = pm.math.log(sigma) + log_factor
         sigma = pm.math.exp(pm.math.maximum(log_sigma, as_input(np.log(floor))))

@@ -16,7 +16,7 @@ from pymc_shape.fitting.small_fit import shows_progress
 from pymc_shape.fitting.warnings import check_fit
 from pymc_shape.model.checks import check_store
 from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP
-from pymc_shape.sampler.precompile import Kernels, start_compiling
+from pymc_shape.sampler.precompile import start_compiling
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
 
@@ -135,8 +135,7 @@ def fit(
     options, sampling = _split_keywords(kwargs, by is not None)
     if not isinstance(log_likelihood, bool | np.bool_):
         raise ValueError(f"`log_likelihood` is {log_likelihood!r}. Pass True or False.")
-    if by is None:
-        start_compiling(Kernels(), shows_progress(sampling))
+    start_compiling(by is not None, shows_progress(sampling))
     store, var_names = check_store(options.get("store")), sampling.get("var_names")
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options["store"] = var_names is not None and (NAME in var_names or NOISE in var_names)

@@ -1,6 +1,7 @@
 """The priors that `fit` gives a curve, scaled to the data."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,23 +12,25 @@ from pymc.logprob.abstract import MeasurableOp
 
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.grouping import Grouping
+from pymc_shape.fitting.levels import Rows, add_levels
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.placement import is_auto
+from pymc_shape.model.pooling import Pooling
 from pymc_shape.prior import basis
 from pymc_shape.prior.shapes import Shape
 
 # The amplitude's prior scale, in spreads of the data. Coefficients that all equal 1 give a curve
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
-_LEVEL_SPREADS = 10
+_LEVEL_SPREADS, _CHANGE_SPREADS = 10, 3
 _NEARLY_STRAIGHT = 0.55  # Data of whose sd a line leaves less than this.
-_NAMES = {key: key for key in ("amplitude", "group_amplitude", "nu", "ls", "level")}
+_NAMES = {key: key for key in ("amplitude", "group_amplitude", "group_shape", "nu", "ls", "level")}
 _NAMES["turn"] = "f_turn"
 
 # How a number from the data enters a model: `as_constant` or `as_shared`.
-AsInput = Callable[[float], Any]
+AsInput = Callable[[Any], Any]
 
 
 class Scales(NamedTuple):
@@ -39,11 +42,11 @@ class Scales(NamedTuple):
     extreme: bool  # Whether some counts are at their limit, so that the data cap no amplitude.
 
 
-def as_constant(number: float) -> Floats:
+def as_constant(number: Any) -> Floats:
     return np.asarray(number, dtype=np.float64)
 
 
-def as_shared(number: float) -> Any:
+def as_shared(number: Any) -> Any:
     """This keeps it out of compiled code, even if it is 0 or 1.
 
     It suits only a model that users never see. PyMC's predictive functions take a shared number for
@@ -74,20 +77,7 @@ def amplitude_narrowing(shape: Shape, x: Floats, y: Floats) -> float:
     return float(np.clip((share / _NEARLY_STRAIGHT) ** 2, 1 / _SPREADS[basis.CURVATURE], 1.0))
 
 
-def _knots_for_groups(seen: Observations, grouping: Grouping) -> int:
-    """A group's few rows need few knots.
-
-    Given a knot for each distinct x, a shared curve can zigzag through 0 to hold groups together
-    where they vary little. That is an artefact, and slow to sample.
-    """
-    wanted = int(np.clip(seen.y.size // np.unique(grouping.codes).size, 20, 50))
-    distinct = np.unique(seen.positions).size
-    return min(wanted, max(8, 2 * distinct // 3)) if grouping.pool else wanted
-
-
-def curve_defaults(
-    seen: Observations, shape: Shape, grouping: Grouping | None, options: dict[str, Any]
-) -> dict[str, Any]:
+def curve_defaults(seen: Observations, shape: Shape, options: dict[str, Any]) -> dict[str, Any]:
     """The keywords that suit the data better than ConstrainedGP's own, given the user's."""
     if shape.has_bounds and options.get("anchor") is not None and "level" not in options:
         raise ValueError(
@@ -95,9 +85,6 @@ def curve_defaults(
             "curve's value there, such as level=1."
         )
     knots = options.get("knots", "auto")
-    if grouping is not None:
-        count = {"n_knots": _knots_for_groups(seen, grouping)} if isinstance(knots, str) else {}
-        return {"ls": 0.25, **count}  # Learning it would double the time.
     if shape.kind == basis.CURVATURE and "n_knots" not in options and is_auto(knots):
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
         distinct = np.unique(seen.positions).size
@@ -136,19 +123,6 @@ def amplitude_prior(name: str, shape: Shape, scale: Any, extreme: bool) -> Any:
     return pm.HalfStudentT(name, nu=3, sigma=scale)
 
 
-def _level(scales: Scales, grouping: Grouping | None, as_input: AsInput) -> Any:
-    wide = as_input(scales.centre), as_input(_LEVEL_SPREADS * scales.spread)
-    dims = None if grouping is None else grouping.groups.dimension
-    if grouping is None or not grouping.pool:
-        return pm.Normal("level", *wide, dims=dims)
-    mean = pm.Normal("level_mean", *wide)
-    sd = pm.HalfStudentT("level_sd", nu=3, sigma=as_input(scales.spread))
-    # The same prior either way. Each form is the one that NUTS samples well on such data.
-    if grouping.distinct_levels:
-        return pm.Normal("level", mean, sd, dims=dims)
-    return pm.Deterministic("level", mean + sd * pm.Normal("level_z", dims=dims), dims=dims)
-
-
 def add_priors(
     options: dict[str, Any],
     shape: Shape,
@@ -162,12 +136,31 @@ def add_priors(
         key: _registered(value, key, groups) if key in _NAMES else value
         for key, value in options.items()
     }
-    pooled = grouping is not None and grouping.pool
-    for key in ("amplitude", "group_amplitude") if pooled else ("amplitude",):
-        if key not in chosen:
-            chosen[key] = amplitude_prior(key, shape, as_input(scales.amplitude), scales.extreme)
+    if "amplitude" not in chosen:
+        scale = as_input(scales.amplitude)
+        chosen["amplitude"] = amplitude_prior("amplitude", shape, scale, scales.extreme)
     if "ls" not in chosen:
         chosen["ls"] = pm.Uniform("ls", 0.1, 1)
-    if "level" not in chosen and not shape.has_bounds:
-        chosen["level"] = _level(scales, grouping, as_input)
+    if "level" not in chosen and not shape.has_bounds and not (grouping and grouping.pool):
+        wide = as_input(scales.centre), as_input(_LEVEL_SPREADS * scales.spread)
+        chosen["level"] = pm.Normal("level", *wide, dims=groups and groups.dimension)
     return chosen
+
+
+def pooling_of(
+    chosen: dict[str, Any],
+    shape: Shape,
+    scales: Scales,
+    grouping: Grouping,
+    rows: Rows,
+    as_input: AsInput,
+) -> Pooling:
+    """ConstrainedGP's `group_amplitude`, given its other keywords. It brings any missing levels."""
+    amplitude, groups, levels = chosen.get("group_amplitude"), grouping.groups, None
+    if amplitude is None:
+        scale = as_input(_CHANGE_SPREADS * scales.spread)
+        amplitude = pm.HalfStudentT("group_amplitude", nu=3, sigma=scale)
+    if "level" not in chosen and not shape.has_bounds:
+        anchored = chosen.get("anchor") is not None
+        levels = partial(add_levels, rows, *scales[:2], anchored, groups.dimension, as_input)
+    return Pooling(amplitude, None, as_input(rows.precision_of_change(groups.count)), levels)

@@ -16,6 +16,7 @@ from pytensor.graph.replace import vectorize_graph
 from pymc_shape.model import graphs
 
 Values = dict[str, np.ndarray]
+_AT_ONCE = 1 << 18  # Numbers.
 
 
 def _unchanged(*values: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -23,7 +24,7 @@ def _unchanged(*values: np.ndarray) -> tuple[np.ndarray, ...]:
 
 
 def _transform_back(model: Any) -> Callable[[Values], Values]:
-    """A function from draws of the value variables to those of the transformed variables."""
+    """A function from draws of the value variables to those of the other variables."""
     raw = {v: pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in model.value_vars}
     derived = [v for v in model.unobserved_value_vars if v not in raw]
     function = pytensor.function(
@@ -32,15 +33,28 @@ def _transform_back(model: Any) -> Callable[[Values], Values]:
         mode=Mode(linker="py", optimizer=None),
         on_unused_input="ignore",
     )
-    names = [v.name for v in derived]
-    return lambda values: dict(zip(names, function(*(values[v.name] for v in raw)), strict=True))
+
+    def back(values: Values) -> Values:
+        count = len(next(iter(values.values())))
+        step = 1 + _AT_ONCE * count // (1 + sum(values[v.name].size for v in raw))
+        found: Values = {}
+        for rows in (slice(start, start + step) for start in range(0, count, step)):
+            parts = function(*(values[v.name][rows] for v in raw))
+            for name, part in zip((v.name for v in derived), parts, strict=True):
+                if name not in found:
+                    found[name] = np.empty((count, *part.shape[1:]), part.dtype)
+                found[name][rows] = part
+        return found
+
+    return back
 
 
 class TraceWriter:
-    """Lays draws out as `pm.sample` does, for a model whose free variables have no `dims`."""
+    """Lays draws out as `pm.sample` does."""
 
     def __init__(self, model: Any) -> None:
-        self.names, self.back = [rv.name for rv in model.free_RVs], _transform_back(model)
+        self.names, self.back = [rv.name for rv in model.unobserved_RVs], _transform_back(model)
+        self.dims, self.coords = model.named_vars_to_dims, model.coords
         data = pm.to_inference_data(model=model, prior={})
         self.kind, self.is_tree = type(data), isinstance(data, xr.DataTree)
         groups = {name: data[name] for name in ("observed_data", "constant_data")}
@@ -57,18 +71,19 @@ class TraceWriter:
         if "sample_dims" in attrs:
             attrs["sample_dims"] = ["chain", "draw"]
         drawn = {"posterior": posterior, "sample_stats": statistics}
-        groups = {name: _dataset(arrays, attrs) for name, arrays in drawn.items()} | self.data
+        groups = {name: self._dataset(arrays, attrs) for name, arrays in drawn.items()} | self.data
         return xr.DataTree.from_dict(groups) if self.is_tree else self.kind(**groups)
 
-
-def _dataset(arrays: Values, attrs: dict[str, Any]) -> xr.Dataset:
-    variables = {}
-    coords: Values = {}
-    for name, array in arrays.items():
-        dims = "chain", "draw", *(f"{name}_dim_{axis}" for axis in range(array.ndim - 2))
-        variables[name] = dims, np.ascontiguousarray(array)
-        coords |= {dim: np.arange(length) for dim, length in zip(dims, array.shape, strict=True)}
-    return xr.Dataset(variables, coords, dict(attrs))
+    def _dataset(self, arrays: Values, attrs: dict[str, Any]) -> xr.Dataset:
+        variables = {}
+        coords: dict[str, Any] = {}
+        for name, array in arrays.items():
+            own = self.dims.get(name) or [f"{name}_dim_{axis}" for axis in range(array.ndim - 2)]
+            dims = "chain", "draw", *own
+            variables[name] = dims, np.ascontiguousarray(array)
+            for dim, length in zip(dims, array.shape, strict=True):
+                coords[dim] = np.array(self.coords.get(dim) or range(length))
+        return xr.Dataset(variables, coords, dict(attrs))
 
 
 class RawTrace(NDArray):

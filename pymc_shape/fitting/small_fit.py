@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
@@ -10,6 +11,7 @@ from pymc.util import get_random_generator
 from rich.console import Console
 from rich.progress import Progress
 
+from pymc_shape.arrays import Floats
 from pymc_shape.fitting.building import NAME, Built
 from pymc_shape.fitting.chains import Chains, needs_only_our_steps
 from pymc_shape.fitting.convergence import diagnose
@@ -18,7 +20,6 @@ from pymc_shape.inputs.naming import warn
 from pymc_shape.posterior.traces import read_draws
 from pymc_shape.posterior.values import values_at
 from pymc_shape.sampler.precompile import usable_cores
-from pymc_shape.steps.statistics import durbin_statistics, ellipse_statistics
 from pymc_shape.steps.warning import pressed_message
 
 MOST_ROWS = 5_000
@@ -27,9 +28,9 @@ _SWITCHES = "progressbar", "quiet", "compute_convergence_checks"
 RHAT, ESS_PER_CHAIN = 1.01, 100
 # The chains aim a little higher, since only some of the curve's points are checked.
 _AIM_RHAT, _AIM_ESS_PER_CHAIN = 1.008, 125
-_POINTS = 60
-# They double their length at least twice, and then until a draw would cost this much work.
-_FEWEST_DOUBLINGS, _MOST_DOUBLINGS, _MOST_WORK = 2, 6, 2e6
+_POINTS, _POINTS_IN_A_GROUP = 60, 12
+# They double their length this often if need be, and then until a draw would cost this much work.
+_PATIENCE, _PATIENCE_WITH_GROUPS, _MOST_DOUBLINGS = (2, 2e6), (4, 2e7), 6
 _log = logging.getLogger("pymc")
 
 
@@ -47,17 +48,20 @@ def is_small(built: Built, given: dict[str, Any]) -> bool:
             return not (isinstance(value, Integral) and value < 0)
         return key in (*_SWITCHES, "cores")
 
-    plain = all(is_known(*item) for item in given.items()) and not built.model.deterministics
-    return plain and built.seen.y.size <= MOST_ROWS and needs_only_our_steps(built.model)
+    plain = all(is_known(*item) for item in given.items())
+    few_rows = built.seen.y.size <= MOST_ROWS or built.grouping is not None
+    return plain and few_rows and needs_only_our_steps(built.model)
 
 
-def _diagnose(idata: Any, built: Built) -> tuple[float, float]:
-    """Over all variables, and the curve at some of the rows."""
+def _quantities(idata: Any, built: Built) -> Iterator[Floats]:
+    """All variables, and each curve at some of the rows, by chain and draw."""
     distinct, posterior = np.unique(built.positions), idata["posterior"]
-    points = distinct[np.unique(np.linspace(0, distinct.size - 1, _POINTS).astype(int))]
-    curve = values_at(read_draws(idata, NAME, "posterior"), points)
-    parts = [np.atleast_3d(v.values) for v in posterior.data_vars.values()]
-    return diagnose(np.concatenate([*parts, curve.reshape(*parts[0].shape[:2], -1)], axis=2))
+    size = posterior.sizes["chain"], posterior.sizes["draw"], -1
+    yield from (variable.values.reshape(size) for variable in posterior.data_vars.values())
+    count = _POINTS if built.grouping is None else _POINTS_IN_A_GROUP
+    points = distinct[np.unique(np.linspace(0, distinct.size - 1, count).astype(int))]
+    for draws in read_draws(idata, NAME, "posterior").each_group():
+        yield values_at(draws, points).reshape(size)
 
 
 def _complain(rhat: float, ess: float, doublings: int, quiet: bool) -> None:
@@ -82,12 +86,7 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
     chains = Chains(model, rngs, given.get("cores") or usable_cores(), may_extend, shown)
     writer, started = TraceWriter(model), time.perf_counter()
 
-    def trace() -> Any:
-        statistics = ellipse_statistics(chains.counts)
-        if chains.each[0].sampler.settings.theta:
-            statistics |= durbin_statistics(chains.counts)
-        return writer.write(chains.values, statistics, time.perf_counter() - started, tune)
-
+    fewest, most_work = _PATIENCE if built.grouping is None else _PATIENCE_WITH_GROUPS
     checks = given.get("compute_convergence_checks", True) and count > 1 and draws >= 100
     with Progress(console=Console(stderr=True), disable=not shown) as bar:
         task = bar.add_task(f"Sampling {count} chains", total=count * (tune + draws))
@@ -98,10 +97,13 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
         chains.tune(tune, advance)
         chains.draw(draws, advance)
         for doublings in range(_MOST_DOUBLINGS + 1):
-            idata = trace()
-            rhat, ess = _diagnose(idata, built) if checks or may_extend else (1.0, np.inf)
+            seconds = time.perf_counter() - started
+            idata = writer.write(chains.values, chains.statistics, seconds, tune)
+            rhat, ess = (
+                diagnose(_quantities(idata, built)) if checks or may_extend else (1.0, np.inf)
+            )
             done = rhat <= _AIM_RHAT and ess >= _AIM_ESS_PER_CHAIN * count
-            costly = doublings >= _FEWEST_DOUBLINGS and 2 * chains.work_per_draw > _MOST_WORK
+            costly = doublings >= fewest and 2 * chains.work_per_draw > most_work
             if done or costly or not may_extend or doublings == _MOST_DOUBLINGS:
                 break
             label = f"R-hat is {rhat:.3f}; sampling for longer"
@@ -109,6 +111,8 @@ def sample_small(built: Built, given: dict[str, Any]) -> Any:
             chains.double(advance)
     if pressed := chains.pressed:
         warn(pressed_message(pressed))
+    if checks and not quiet and (diverged := np.sum(chains.statistics.get("diverging", 0))):
+        _log.warning(f"{diverged} draws diverged after tuning. Raise `target_accept` above 0.8.")
     if checks and not (rhat <= RHAT and ess >= ESS_PER_CHAIN * count):
         _complain(rhat, ess, doublings, quiet)
     return idata

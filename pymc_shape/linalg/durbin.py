@@ -1,4 +1,4 @@
-"""Durbin's recursion on a Toeplitz matrix K = LLᵀ: O(N²) time and O(N) memory."""
+"""Recursions on a Toeplitz matrix K = LLᵀ, in O(N²) time. Durbin's needs only O(N) memory."""
 
 import numpy as np
 
@@ -47,3 +47,18 @@ def durbin(row: Floats, mode: int, values: Floats, out: Floats, work: Floats) ->
             nearest_first[k] = nearest_last[size - k - 1] = partial
             variance *= (1.0 - partial) * (1.0 + partial)
     return log_det + np.log(product)
+
+
+@jitable
+def schur(row: Floats, out: Floats) -> None:
+    """Write Lᵀ to the upper triangle of `out`, which holds NaN if K is not positive."""
+    size, rest = row.size, np.empty(row.size)
+    for i in range(size):
+        out[0, i] = rest[i] = row[i] / np.sqrt(row[0])
+    for k in range(1, size):
+        before, new, own = out[k - 1, k - 1 :], out[k, k:], rest[k:]
+        partial = own[0] / before[0]
+        shrink = np.sqrt((1.0 - partial) * (1.0 + partial))
+        for i in range(size - k):
+            new[i] = (before[i] - partial * own[i]) * (1.0 / shrink)
+            own[i] = shrink * own[i] - partial * new[i]

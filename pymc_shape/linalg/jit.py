@@ -6,7 +6,7 @@ Prefer NumPy's scalar functions: those of `math` raise in Python where numba giv
 import hashlib
 import pickle
 from collections.abc import Callable, Sequence
-from functools import cache, singledispatch
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -27,7 +27,7 @@ _OPTIONS: dict[str, Any] = {
 }
 DAMAGED = EOFError, pickle.UnpicklingError  # What loading a file that was cut short raises.
 # Compiled code in each of these may call those before it.
-_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler", "grouped", "collapsed"
+_LAYERS = "linalg", "prior", "mcmc", "adaptation", "sampler"
 
 
 @cache
@@ -97,12 +97,3 @@ def compiled_as(implementation: Callable[..., Any]) -> Callable[[Function], Func
         return function
 
     return decorate
-
-
-def by_type(function: Callable[..., Any]) -> Any:
-    """`functools.singledispatch`, in compiled code too. The first argument is a named tuple."""
-    generic = singledispatch(function)
-    overload(generic, jit_options=_OPTIONS, strict=False)(
-        lambda *kinds: generic.dispatch(kinds[0].instance_class)
-    )
-    return generic

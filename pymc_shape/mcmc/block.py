@@ -71,11 +71,12 @@ def make_block(plan: Plan, x: Floats, n_hyper_outputs: int) -> Block:
     place = {entry: i for i, entry in enumerate(entries)}
     places = [np.array([place[c.offset + j] for j in range(c.support.size)]) for c in plan.moving]
     constraints = make_constraints(len(entries), [c.support for c in plan.moving], places)
+    floor = np.where(constraints.rectified, 0, -np.inf)
     layout = Layout(
-        entries=np.array(entries),
+        entries=np.array(entries, dtype=np.int64),
         centre=np.append(np.zeros(first_scalar), x[scalars]),
         first_scalar=first_scalar,
-        shear=no_shear(np.array([*entries, *plan.u]), np.where(constraints.rectified, 0, -np.inf)),
+        shear=no_shear(np.array([*entries, *plan.u], np.int64), floor),
         n_short=plan.n_short,
         curves=np.array([(curve.offset, curve.slot) for curve in curves], CURVE),
         theta=np.array(theta + [(entry, True, False, True) for entry in plan.noise or ()], THETA),

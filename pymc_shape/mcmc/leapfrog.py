@@ -5,15 +5,13 @@ line; then another half kick. The inverse mass matrix is Σ for q, and LLᵀ for
 gradient are kept in the coordinates that L whitens.
 """
 
-from typing import Any
-
 import numpy as np
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import add_scaled, copy, dot, set_scaled
-from pymc_shape.mcmc.dynamics import draw_velocity, find_force, flow
+from pymc_shape.mcmc.dynamics import Dynamics, draw_velocity, find_force, flow
 from pymc_shape.mcmc.mass import Mass, colour, whiten_gradient
 from pymc_shape.mcmc.path import half_kick
 
@@ -48,7 +46,7 @@ def copy_end(source: End, destination: End) -> None:
 
 
 @jitable
-def _find_force(end: End, dynamics: Any, mass: Mass) -> None:
+def _find_force(end: End, dynamics: Dynamics, mass: Mass) -> None:
     size, gradient, force = end.q.size, end.gradient, end.force
     end.log_likelihood, end.residual = find_force(dynamics, end.q, end.x, gradient, force)
     whiten_gradient(mass, gradient[size:])
@@ -66,7 +64,13 @@ def _kick(end: End, time: float) -> None:
 
 @jitable
 def launch(
-    front: End, back: End, x: Floats, q: Floats, dynamics: Any, mass: Mass, rng: np.random.Generator
+    front: End,
+    back: End,
+    x: Floats,
+    q: Floats,
+    dynamics: Dynamics,
+    mass: Mass,
+    rng: np.random.Generator,
 ) -> float:
     """Put both ends at a point, with a fresh velocity. Returns the kinetic energy."""
     size, velocity = q.size, front.velocity
@@ -84,7 +88,9 @@ def launch(
 
 
 @jitable
-def leapfrog(end: End, dynamics: Any, u: Ints, mass: Mass, time: float) -> tuple[float, int, bool]:
+def leapfrog(
+    end: End, dynamics: Dynamics, u: Ints, mass: Mass, time: float
+) -> tuple[float, int, bool]:
     """Move `end` on, after `prepare_flow`. `u` has its entries of x.
 
     Returns the energy error, the reflections, and False if the path had to be abandoned.

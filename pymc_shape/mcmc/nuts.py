@@ -1,6 +1,6 @@
 """The No-U-Turn Sampler (Hoffman and Gelman 2014), with multinomial draws, in refined steps."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import copy
 from pymc_shape.mcmc import u_turn
-from pymc_shape.mcmc.dynamics import prepare_flow
+from pymc_shape.mcmc.dynamics import Dynamics, prepare_flow
 from pymc_shape.mcmc.leapfrog import End, launch, make_end
 from pymc_shape.mcmc.mass import Mass
 from pymc_shape.mcmc.refinement import Stepper, make_stepper, refined_step
+from pymc_shape.mcmc.state import State
 
 DEEPEST = 30  # A deeper tree would take days.
 LONG_PATHS = 8  # A tree stops growing once it has had the reflections of this many of those.
@@ -28,7 +29,6 @@ class Tree(Struct):
 
 
 class Limits(NamedTuple):
-    min_points: float  # A shorter subtree does not count as having turned.
     max_depth: int
     max_error: float
     max_reflections: int  # Of one path.
@@ -54,7 +54,7 @@ def make_tree(x_size: int, q_size: int, u: Ints) -> Tree:
 
 
 @jitable
-def _copy_point(source: Any, destination: Any) -> None:
+def _copy_point(source: End | State, destination: State) -> None:
     copy(source.x, destination.x)
     copy(source.q, destination.q)
     destination.log_likelihood = source.log_likelihood
@@ -62,16 +62,16 @@ def _copy_point(source: Any, destination: Any) -> None:
 
 @jitable
 def nuts(
-    state: Any,
-    proposal: Any,
-    dynamics: Any,
+    state: State,
+    proposal: State,
+    dynamics: Dynamics,
     tree: Tree,
     mass: Mass,
     step_size: float,
     limits: Limits,
     rng: np.random.Generator,
 ) -> NutsInfo:
-    """Moves q and u. `dynamics` has the functions of that module, for the θ of `state`."""
+    """Moves q and u. `dynamics` is for the θ of `state`."""
     if not prepare_flow(dynamics, state.q, False):
         return NutsInfo(0, 0, 0.0, False, False, 0, 0.0, 0.0, 0.0, 0, True)
     kinetic = launch(tree.front, tree.back, state.x, state.q, dynamics, mass, rng)
@@ -114,7 +114,7 @@ def nuts(
             top, points = top + 1, 2
             u_turn.set_leaf(stack[top], float(direction), end.velocity[first:])
             while (leaf + 1) % points == 0 and not stopped:  # It completes a pair of subtrees.
-                stopped = u_turn.merge(stack[top - 1], stack[top]) and points >= limits.min_points
+                stopped = u_turn.merge(stack[top - 1], stack[top])
                 top, points = top - 1, 2 * points
             if stopped:
                 break
@@ -125,7 +125,7 @@ def nuts(
             _copy_point(proposal, state)
             index, drawn_error = new_index, new_error
         log_weight = np.logaddexp(log_weight, new_log_weight)
-        turned = u_turn.merge(stack[0], stack[1]) and 1 << depth >= limits.min_points
+        turned = u_turn.merge(stack[0], stack[1])
         stopped = turned or reflections > most_reflections or parts >= most_parts
 
     return NutsInfo(

@@ -4,13 +4,13 @@ It is made of the fewest leapfrog steps, from 1, 2, 4 and so on, over which the 
 a tolerance. That is reversible only if the same search from the far end finds the same number.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pymc_shape.arrays import Ints
 from pymc_shape.linalg.jit import jitable
 from pymc_shape.linalg.struct import Struct
 from pymc_shape.linalg.vectors import set_scaled
-from pymc_shape.mcmc.dynamics import prepare_flow
+from pymc_shape.mcmc.dynamics import Dynamics, prepare_flow
 from pymc_shape.mcmc.leapfrog import End, copy_end, leapfrog, make_end
 from pymc_shape.mcmc.mass import Mass
 
@@ -47,7 +47,9 @@ def make_stepper(x_size: int, q_size: int, u: Ints) -> Stepper:
 
 
 @jitable
-def _search(end: End, stepper: Stepper, dynamics: Any, mass: Mass, time: float, most: int) -> int:
+def _search(
+    end: End, stepper: Stepper, dynamics: Dynamics, mass: Mass, time: float, most: int
+) -> int:
     """Move `end`, a copy of the start, by the fewest parts that will do. Returns their number."""
     parts, start = 1, stepper.start
     while parts <= most:
@@ -76,7 +78,13 @@ def _search(end: End, stepper: Stepper, dynamics: Any, mass: Mass, time: float, 
 
 @jitable
 def refined_step(
-    end: End, stepper: Stepper, dynamics: Any, mass: Mass, time: float, most: int, max_error: float
+    end: End,
+    stepper: Stepper,
+    dynamics: Dynamics,
+    mass: Mass,
+    time: float,
+    most: int,
+    max_error: float,
 ) -> Step:
     """Move `end` on, after `prepare_flow`, in at most `most` parts."""
     start, trial = stepper.start, stepper.trial

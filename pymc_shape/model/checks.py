@@ -5,19 +5,21 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.model import graphs, record
-from pymc_shape.model.parameters import read_scalar, require_no_curve
+from pymc_shape.model.correlation import MAX_DENSE_KNOTS
+from pymc_shape.model.pooling import Pooling
 from pymc_shape.prior.shapes import Shape
 
 
-def check_names(model: Any, name: Any, learns_turn: bool, pooled: bool) -> None:
+def check_names(model: Any, name: Any, learns_turn: bool, pooling: Pooling | None) -> None:
     if not isinstance(name, str) or not name or "/" in name:
         raise ValueError(f"`name` is {name!r}. Pass a name without a slash first, such as 'f'.")
     suffixes = ["", "_coef", *(f"_curve_{part}" for part in ("level", "turn", "start", "end"))]
-    suffixes += ["_turn"] * learns_turn + ["_shared_coef"] * pooled
+    suffixes += ["_turn"] * learns_turn + ([] if pooling is None else pooling.suffixes)
     for suffix in (*suffixes, record.VARIABLE_SUFFIX, record.DIMENSION_SUFFIX):
         taken = model.name_for(name) + suffix
         if taken in model.root.named_vars or taken in model.coords:
-            fix = ", or pass that variable as `turn`" if suffix == "_turn" else ""
+            is_keyword = suffix in ("_turn", "_group_shape")
+            fix = f", or pass that variable as `{suffix[1:]}`" * is_keyword
             raise ValueError(
                 f"`name` is {name!r}, but {taken!r} already exists in the model. "
                 f"Choose another name{fix}."
@@ -52,25 +54,18 @@ def check_dims(model: Any, dims: Any, lengths: tuple[int | None, ...], groups: A
             )
 
 
-def check_grouping(group_amplitude: Any, group_dim: Any, by: Any) -> None:
-    for argument, value in (("group_amplitude", group_amplitude), ("group_dim", group_dim)):
+def check_grouping(by: Any, **arguments: Any) -> None:
+    for argument, value in arguments.items():
         if value is not None and by is None:
             raise ValueError(f"`{argument}` is {value}, but `by` is None. Pass each row's group.")
 
 
-def read_pooling(group_amplitude: Any, shape: Shape, model: Any) -> Any:
-    """The amplitude of each group's own coefficients, or None if they are not pooled."""
-    if group_amplitude is None:
-        return None
-    if shape.support.has_walls:
+def check_independent_groups(shape: Shape) -> None:
+    if shape.n_knots > MAX_DENSE_KNOTS:
         raise ValueError(
-            f"`group_amplitude` is {group_amplitude}, but pooled shapes need plateaus. "
-            "plateaus=False and `sharpness` rule them out, as does a bound that would clip an "
-            "anchored curve's curvature. Drop that, or leave the groups independent."
+            f"`n_knots` is {shape.n_knots:,}, but independent groups can have at most "
+            f"{MAX_DENSE_KNOTS:,}. Pass fewer, or pool the groups with `group_amplitude`."
         )
-    return read_scalar(
-        require_no_curve(group_amplitude, "group_amplitude"), "group_amplitude", model
-    )
 
 
 def require_flag(value: Any, argument: str) -> None:

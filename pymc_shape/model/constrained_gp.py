@@ -13,9 +13,9 @@ from pymc_shape.model import graphs, record
 from pymc_shape.model.checks import (
     check_dims,
     check_grouping,
+    check_independent_groups,
     check_names,
     check_store,
-    read_pooling,
 )
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
@@ -24,8 +24,15 @@ from pymc_shape.model.groups import read_groups, read_points
 from pymc_shape.model.level import DEFAULT_LEVEL, pin, read_level
 from pymc_shape.model.parameters import read_hyperparameters, read_turn
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
+from pymc_shape.model.pooling import Pooled, read_pooling
 from pymc_shape.model.rebuilt import refuse_other_records
-from pymc_shape.model.registration import add_coefficients, add_spans, table_of, traced
+from pymc_shape.model.registration import (
+    add_coefficients,
+    add_pooled_coefficients,
+    add_spans,
+    table_of,
+    traced,
+)
 from pymc_shape.model.turn import add_turn
 from pymc_shape.prior.shapes import Shape, parse_shape
 
@@ -126,8 +133,11 @@ class ConstrainedGP:
         The model's dimension for the groups, whose coordinates give their order. By default
         ``{name}_group``, from the categories or the sorted labels.
     group_amplitude : scalar, optional
-        Pools the shapes: each group's coefficients are ``{name}_shared_coef``, whose scale is
-        `amplitude`, plus its own with this scale. It needs plateaus, or a "smooth" curve.
+        Pools the groups around a typical curve, whose coefficients are ``{name}_shared_coef``. It
+        is the sd, between groups, of the curve's whole change, in the curve's units.
+    group_shape : scalar, optional
+        How far pooled groups differ in shape: the scale of the log of a smooth factor on each one's
+        slope. By default a variable ``{name}_group_shape``. 0 gives one shape in several sizes.
     extrapolate : "linear" or "flat", default "linear"
         Outside the domain the curve goes on as a straight line, cut off at any bounds, or holds its
         end values. Where it is cut off or held, it need not be convex or concave.
@@ -167,6 +177,7 @@ class ConstrainedGP:
         by: Any = None,
         group_dim: str | None = None,
         group_amplitude: Any = None,
+        group_shape: Any = None,
         extrapolate: str = "linear",
     ) -> TensorVariable:
         model = pm.Model.get_context(error_if_none=False)
@@ -185,8 +196,11 @@ class ConstrainedGP:
                 normalize=normalize,
             )
             learns_turn = shape.has_turn and turn is None
-            check_grouping(group_amplitude, group_dim, by)
-            check_names(model, name, learns_turn, group_amplitude is not None)
+            check_grouping(
+                by, group_amplitude=group_amplitude, group_shape=group_shape, group_dim=group_dim
+            )
+            pooling = read_pooling(group_amplitude, group_shape, model)
+            check_names(model, name, learns_turn, pooling)
             groups = None if by is None else read_groups(by, group_dim, name, model)
             points = None if groups is None else read_points(x, by, groups, model)
             placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
@@ -194,8 +208,8 @@ class ConstrainedGP:
                 x if points is None else points.x, shape, model, **placement
             )
             curve = pin(curve.extrapolating(extrapolate), level, anchor, plateaus is not None)
-            own_amplitude = read_pooling(group_amplitude, curve.shape, model)
-            unpooled = groups if own_amplitude is None else None
+            if (unpooled := groups if pooling is None else None) is not None:
+                check_independent_groups(curve.shape)
             parameters = read_hyperparameters(amplitude, nu, ls, model, unpooled)
             level, moments = read_level(level, anchor, curve, t_now, model, groups)
             turn = read_turn(turn, curve, model, groups)
@@ -210,13 +224,17 @@ class ConstrainedGP:
             model.add_coord(group_dim, groups.labels.to_numpy())
         if learns_turn:
             turn = add_turn(f"{name}_turn", curve, groups)
-        level, level_source = traced(level, f"{name}_curve_level", model, groups)
         turn, turn_source = traced(turn, f"{name}_curve_turn", model, groups)
-        coefficients, shared = add_coefficients(
-            name, curve.shape, parameters, own_amplitude, groups, model
-        )
-        sources = coefficients.name, level_source, turn_source
-        spans = add_spans(name, t_now, points, groups, model)
+        if pooling is None or points is None:
+            coefficients, shared = add_coefficients(name, curve.shape, parameters, groups), None
+        else:
+            found = add_pooled_coefficients(name, curve, parameters, pooling, points, turn)
+            coefficients, shared = found[0], model.name_for(f"{name}_shared_coef")
+            if pooling.add_levels is not None:
+                level = pooling.add_levels(Pooled(curve, moments, *found))
+        level, level_source = traced(level, f"{name}_curve_level", model, groups)
+        sources = model.name_for(f"{name}_coef"), level_source, turn_source
+        spans = add_spans(name, t_now, points, model)
         facts = record.Record(curve, *sources, moments, None, group_dim, shared, spans)
         record.add_record(model, name, facts)
         refuse_other_records(model, name)

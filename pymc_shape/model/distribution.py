@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.distributions.shape_utils import rv_size_is_none
+from pymc.distributions.transforms import _default_transform
 from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
@@ -20,9 +21,11 @@ from pytensor.tensor.random.op import RandomVariable
 from pymc_shape.arrays import Floats
 from pymc_shape.inputs.naming import naming
 from pymc_shape.mcmc.prior_draws import draw_coefficients
+from pymc_shape.model.correlation import MAX_DENSE_KNOTS, Correlation
 from pymc_shape.model.engines import refuse_other_engines
 from pymc_shape.model.ops import PriorTerms, as_float64
-from pymc_shape.model.variable import CurvePrior
+from pymc_shape.model.unwalled import Unwalled
+from pymc_shape.model.variable import CurvePrior, has_one_kernel
 from pymc_shape.prior.matern import MAX_SMOOTHNESS
 from pymc_shape.prior.orthant import NO_TABLE, orthant_table
 from pymc_shape.prior.shapes import Shape
@@ -30,7 +33,7 @@ from pymc_shape.prior.support import EXTRA_SCALE
 
 
 class CoefficientsRV(CurvePrior):
-    """(τ, ν, ℓ) -> a curve's coefficients, always in float64. See `CurvePrior` for pooled ones."""
+    """(τ, ν, ℓ) -> a curve's coefficients, always in float64."""
 
     __props__ = (*RandomVariable.__props__, "shape", "curve_name")
     name = "ConstrainedGP"
@@ -53,28 +56,28 @@ class CoefficientsRV(CurvePrior):
             )
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
-        parameters, (*shared, size) = list(arguments[:3]), arguments[3:]
+        *parameters, size = arguments
         batch = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
         parameters = [np.broadcast_to(value, batch) for value in parameters]
         out = np.empty((*batch, self.shape.size))
         for index in np.ndindex(batch):
             seed = int(rng.integers(0, 2**62))
             out[index] = self.draw_from_seed(seed, *(value[index] for value in parameters))
-        return out + sum(shared)
+        return out
 
 
 def coefficients_dist(
     shape: Shape, *parameters: Any, size: Any = None, name: str | None = None
 ) -> TensorVariable:
     """An unregistered random variable. The parameters have been checked already."""
-    op = CoefficientsRV(shape, name, signature="(),(),(),(n)->(n)" if len(parameters) > 3 else None)
-    rng = pytensor.shared(np.random.default_rng())
+    op, rng = CoefficientsRV(shape, name), pytensor.shared(np.random.default_rng())
     return op.make_node(rng, size, *map(as_float64, parameters)).outputs[1]
 
 
-def less_shared(value: Any, shared: Any) -> TensorVariable:
-    """A pooled group's own part of its coefficients. `shared` holds one tensor or none."""
-    return as_float64(value) - shared[0] if shared else as_float64(value)
+def _is_grouped(shape: Shape, smoothness: Any, lengthscale: Any) -> bool:
+    """In a batch, PyTensor gives every parameter the batch's axes."""
+    is_batch = smoothness.ndim > 0 and has_one_kernel(smoothness, lengthscale)
+    return is_batch and shape.n_knots <= MAX_DENSE_KNOTS
 
 
 def _log_density(
@@ -83,12 +86,17 @@ def _log_density(
     refuse_other_engines()
     support, knots = shape.support, shape.n_knots
     value = pt.specify_shape(as_float64(value), (None,) * (value.ndim - 1) + (shape.size,))
-    op = PriorTerms(walled=support.has_walls and shape.sharpness is None)
-    if value.ndim > 1 or smoothness.ndim or lengthscale.ndim:
-        op = Blockwise(op)
-    table = orthant_table(knots) if support.normalized else NO_TABLE
-    terms = op(value[..., :knots], smoothness, lengthscale, as_float64(table))
-    logp = density_from_terms(shape, value, amplitude, terms[..., 0], terms[..., 1])
+    table = as_float64(orthant_table(knots) if support.normalized else NO_TABLE)
+    if _is_grouped(shape, smoothness, lengthscale):  # They share one factor of K.
+        kernel = smoothness.squeeze(), lengthscale.squeeze()
+        quadratic = (Correlation(knots, *kernel).whiten(value[..., :knots]) ** 2).sum(-1)
+        log_normaliser = PriorTerms(walled=False)(np.zeros(knots), *kernel, table)[1]
+    else:
+        op = PriorTerms(walled=support.has_walls and shape.sharpness is None)
+        op = Blockwise(op) if value.ndim > 1 or smoothness.ndim else op
+        terms = op(value[..., :knots], smoothness, lengthscale, table)
+        quadratic, log_normaliser = terms[..., 0], terms[..., 1]
+    logp = density_from_terms(shape, value, amplitude, quadratic, log_normaliser)
     return check_parameters(
         logp,
         amplitude > 0,
@@ -123,13 +131,19 @@ def density_from_terms(
 
 @_logprob.register(CoefficientsRV)
 def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    return _log_density(op.shape, less_shared(values[0], parameters[3:]), *parameters[:3])
+    return _log_density(op.shape, values[0], *parameters)
+
+
+@_default_transform.register(CoefficientsRV)
+def _transform(op: CoefficientsRV, rv: Any) -> Unwalled | None:
+    """Trajectories move groups. A lone curve's steps work on its coefficients as they are."""
+    return Unwalled(op.shape) if _is_grouped(op.shape, *op.dist_params(rv.owner)[1:]) else None
 
 
 @_support_point.register(CoefficientsRV)
 def _start(op: CoefficientsRV, rv: Any, rng: Any, size: Any, *parameters: Any) -> TensorVariable:
-    amplitude = pt.broadcast_arrays(*parameters[:3])[0]
-    point = sum(parameters[3:], op.shape.support.start(amplitude[..., None], pt.minimum))
+    amplitude = pt.broadcast_arrays(*parameters)[0]
+    point = op.shape.support.start(amplitude[..., None], pt.minimum)
     return point if rv_size_is_none(size) else pt.full((*size, op.shape.size), point)
 
 
@@ -145,8 +159,4 @@ def _funcify(op: CoefficientsRV, node: Apply) -> tuple[Any, None]:
             result = draw(seed, amplitude, smoothness, lengthscale)
         return result
 
-    @numba.njit
-    def pooled(rng: Any, amplitude: float, nu: float, ls: float, shared: Floats) -> Floats:
-        return shared + random(rng, amplitude, nu, ls)
-
-    return (pooled if len(op.ndims_params) > 3 else random), None
+    return random, None

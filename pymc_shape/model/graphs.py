@@ -80,6 +80,14 @@ def value_at_start(tensor: TensorVariable, model: Any, skip: Any = None) -> np.n
         return np.asarray(pytensor.function(inputs, tensor, mode=mode)(*values))
 
 
+def fixed_value(tensor: TensorVariable) -> float | None:
+    """None if the scalar is random, or is data that may change."""
+    roots = [v for v in ancestors([tensor]) if v.owner is None]
+    if all(isinstance(root, Constant) for root in roots):
+        return float(value_at_start(tensor, None).item())
+    return None
+
+
 def shape_of(tensor: TensorVariable, model: Any) -> tuple[int, ...]:
     static = tensor.type.shape
     return static if None not in static else value_at_start(tensor, model).shape

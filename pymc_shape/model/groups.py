@@ -8,6 +8,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from pymc_shape.arrays import Bools, Ints
 from pymc_shape.inputs.columns import library_of, require_aligned
 from pymc_shape.inputs.labels import codes_of, known_labels, plain_labels
 from pymc_shape.model import graphs
@@ -22,11 +23,18 @@ class Groups:
     def count(self) -> int:
         return len(self.labels)
 
+    def have_rows(self, codes: Ints | None) -> Bools:
+        """Any group may, if the codes are not known."""
+        if codes is None or not codes.size:
+            return np.ones(self.count, dtype=bool)
+        return np.isin(np.arange(self.count), codes)
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
     """`x` and `codes` are flat, and plain data unless they were tensors."""
 
+    groups: Groups
     x: Any
     codes: Any
     shape: Any  # Of the result.
@@ -123,10 +131,10 @@ def read_points(x: Any, by: Any, groups: Groups, model: Any) -> Points:
         if by_shape != lengths:
             by = _marked(by, by_shape, lengths) if library is pt else by
             by = library.broadcast_to(by, lengths)
-        return Points(_spread(x, x_shape, lengths), by.ravel(), lengths, lengths)
+        return Points(groups, _spread(x, x_shape, lengths), by.ravel(), lengths, lengths)
     if x_shape == lengths == by_shape and len(lengths) == 1:
-        return Points(x, by, None, lengths)
+        return Points(groups, x, by, None, lengths)
     # pm.Data of length 1 does not broadcast by itself.
     x, by = (_marked(v, own, lengths) for v, own in ((x, x_shape), (by, by_shape)))
     x, by = pt.broadcast_arrays(x, by)
-    return Points(x.ravel(), by.ravel(), x.shape, lengths)
+    return Points(groups, x.ravel(), by.ravel(), x.shape, lengths)

@@ -168,6 +168,11 @@ class LookUpAdjoint(CompiledOp):
     output_shape = (None, 4)
 
 
+def softplus(z: TensorVariable) -> TensorVariable:
+    """PyTensor compiles this to its own, which uncompiled would take an entry at a time."""
+    return pt.log1p(pt.exp(z))
+
+
 def differentiate(table: TensorVariable) -> TensorVariable:
     """The table of the derivative with respect to t."""
     return table[:, [1, 2, 3, 0]] * np.array([1.0, 2.0, 3.0, 0.0])
@@ -206,6 +211,37 @@ class WeightsGradient(CompiledOp):
         return inputs[1].type.shape
 
 
+def _over_kernel(op: Op, inputs: Tensors, gradient: TensorVariable) -> Tensors:
+    """Pull a gradient back to ν and ℓ, the second and third inputs, by central differences.
+
+    The Bessel function has no convenient derivative in its order.
+    """
+    up, down, pulled = np.float64(1 + 1e-4), np.float64(1 - 1e-4), []
+    for index in (1, 2):
+        above, below = (
+            op(*inputs[:index], inputs[index] * factor, *inputs[index + 1 :])
+            for factor in (up, down)
+        )
+        pulled.append((gradient * (above - below)).sum() / (inputs[index] * (up - down)))
+    return pulled
+
+
+class KernelRoot(CompiledOp):
+    """(any vector over the knots, ν, ℓ) -> K's Cholesky factor."""
+
+    function = density.kernel_root
+    gufunc_signature = "(n),(),()->(n,n)"
+
+    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
+        return inputs[0].type.shape * 2
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False], [True], [True]]
+
+    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
+        return [DisconnectedType()(), *_over_kernel(self, inputs, gradients[0])]
+
+
 class PriorTerms(CompiledOp):
     """(ξ, ν, ℓ, orthant table) -> (ξᵀK⁻¹ξ, log|K|/2 + log Z)."""
 
@@ -233,16 +269,7 @@ class PriorTerms(CompiledOp):
                 "see. Call pm.sample() without `nuts_sampler`, and leave the coefficients out of "
                 "any `step`, so that CirculantESS takes them. Or use pymc_shape.for_nuts(model).",
             )
-        # Central differences: the Bessel function has no convenient derivative in its order.
-        up, down = np.float64(1 + 1e-4), np.float64(1 - 1e-4)
-        for index in (1, 2):
-            ends = [
-                self(*inputs[:index], inputs[index] * factor, *inputs[index + 1 :])
-                for factor in (up, down)
-            ]
-            change = (gradients[0] * (ends[0] - ends[1])).sum()
-            pulled.append(change / (inputs[index] * (up - down)))
-        return [*pulled, DisconnectedType()()]
+        return [*pulled, *_over_kernel(self, inputs, gradients[0]), DisconnectedType()()]
 
 
 class Solve(CompiledOp):

@@ -46,6 +46,7 @@ _RANGES = {
     "level": _Range("a finite number, or a variable such as pm.Normal('level', 0, 1)"),
 }
 _RANGES["group_amplitude"] = _RANGES["amplitude"]
+_RANGES["group_shape"] = _Range("a number from 0 up, or a positive variable", 0, closed=True)
 
 
 def _check_prior(tensor: TensorVariable, argument: str, valid: _Range, model: Any) -> None:

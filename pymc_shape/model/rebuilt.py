@@ -14,6 +14,7 @@ from pytensor.tensor.sharedvar import TensorSharedVariable
 from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.model import graphs
 from pymc_shape.model.engines import trace_being_read
+from pymc_shape.model.pooling import SIZES
 from pymc_shape.model.record import DIMENSION_SUFFIX, Record
 
 _DRAWS = 5  # That are compared. In just one, the curve may be flat.
@@ -132,6 +133,12 @@ def _require_same_curves(model: Any, idata: Any, reads_back: bool) -> None:
             labels = model.coords[ours.group_dim] or (), idata["posterior"].coords[theirs.group_dim]
             here, there = (plain_labels(pd.Index(each).to_flat_index(), "by") for each in labels)
             _require_same_labels(name, "group", here, there)
+        if ours.shared and name + SIZES not in idata["posterior"]:
+            raise ValueError(
+                f"This model's curve {name!r} is pooled, but the trace has no {name + SIZES!r}. It "
+                "was made without pooling or with the additive pooled prior, or has lost that "
+                "variable. Sample the model again; pymc_shape.predict reads the trace as it is."
+            )
         if how := _other_meaning(ours, theirs):
             raise ValueError(
                 f"This model's curve {name!r} {how}. Build the model with the arguments of the fit."

@@ -9,14 +9,15 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.arrays import Floats
+from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model import graphs, record
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.groups import Groups, Points
 from pymc_shape.model.ops import BuildTable, BuildTables, as_float64
+from pymc_shape.model.pooling import Pooling, add_pooled
 from pymc_shape.model.rebuilt import refuse_other_records
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.prior.shapes import GroupShape, Shape
 
 
 def traced(value: Any, name: str, model: Any, groups: Groups | None) -> tuple[Any, Any]:
@@ -40,37 +41,52 @@ def traced(value: Any, name: str, model: Any, groups: Groups | None) -> tuple[An
     return value, value.name
 
 
-def add_coefficients(
-    name: str, shape: Shape, parameters: list[Any], own_amplitude: Any, groups: Any, model: Any
-) -> tuple[TensorVariable, str | None]:
-    """Returns them, and the name of any shared ones."""
-    if groups is None:
-        return model.register_rv(
-            coefficients_dist(shape, *parameters, name=name), f"{name}_coef"
-        ), None
-    dims, shared = (groups.dimension, model.name_for(name) + record.COEFFICIENT_SUFFIX), None
-    model.add_coord(dims[1], range(shape.size))
-    if own_amplitude is not None:
-        prior = coefficients_dist(shape, *parameters, name=name)
-        shared = model.register_rv(prior, f"{name}_shared_coef", dims=dims[1:])
-        parameters = [own_amplitude, *parameters[1:], shared]
-    prior = coefficients_dist(shape, *parameters, size=(groups.count,), name=name)
-    return model.register_rv(prior, f"{name}_coef", dims=dims), getattr(shared, "name", None)
+def _fixed_codes(points: Points, model: Any) -> Ints | None:
+    """Each row's group as it is now, or None if that is random."""
+    codes = pt.as_tensor(points.codes)
+    return None if graphs.is_random(codes) else graphs.value_at_start(codes, model).astype(int)
+
+
+def add_coefficients(name: str, shape: Shape, parameters: list[Any], groups: Groups | None) -> Any:
+    """Of a lone curve, or of independent groups."""
+    model, size = pm.modelcontext(None), None if groups is None else (groups.count,)
+    shape = shape if groups is None else GroupShape(**vars(shape))
+    prior = coefficients_dist(shape, *parameters, size=size, name=name)
+    return model.register_rv(prior, f"{name}_coef", dims=groups and _add_dims(name, shape, groups))
+
+
+def add_pooled_coefficients(
+    name: str, curve: Curve, parameters: list[Any], pooling: Pooling, points: Points, turn: Any
+) -> tuple[Any, ...]:
+    """Returns what `add_pooled` does."""
+    model, groups, shape = pm.modelcontext(None), points.groups, curve.shape
+    dims, codes = _add_dims(name, shape, groups), _fixed_codes(points, model)
+    prior = coefficients_dist(shape, *parameters, name=name)
+    shared = model.register_rv(prior, f"{name}_shared_coef", dims=dims[1:])
+    turns = _unit_turn(curve, turn) + as_float64(np.zeros(groups.count))
+    found = add_pooled(name, shape, shared, pooling, groups, groups.have_rows(codes), turns)
+    # The curve ignores a plateau's depth, but R-hat cannot judge draws that are nearly all 0.
+    is_deep = shape.support.rectified & (np.arange(shape.size) < shape.size - bool(shape.offset))
+    pm.Deterministic(f"{name}_coef", found[0] + is_deep * pt.minimum(shared, 0), dims=dims)
+    return found
+
+
+def _add_dims(name: str, shape: Shape, groups: Groups) -> tuple[str, str]:
+    model = pm.modelcontext(None)
+    model.add_coord(last := model.name_for(name) + record.COEFFICIENT_SUFFIX, range(shape.size))
+    return groups.dimension, last
 
 
 def add_spans(
-    name: str, t: Floats | None, points: Points | None, groups: Groups | None, model: Any
+    name: str, t: Floats | None, points: Points | None, model: Any
 ) -> tuple[str, str] | None:
     """Store where each group's own x starts and ends in the domain, unless all span the whole.
 
     `t` is x on the unit scale, or None if it is random. Returns the names of the two variables.
     """
-    if t is None or points is None or groups is None:
+    if t is None or points is None or (codes := _fixed_codes(points, model)) is None:
         return None
-    codes = pt.as_tensor(points.codes)
-    if graphs.is_random(codes):
-        return None
-    rows = pd.Series(t.clip(0, 1)).groupby(graphs.value_at_start(codes, model).astype(int))
+    rows, groups = pd.Series(t.clip(0, 1)).groupby(codes), points.groups
     start, end = rows.agg(["min", "max"]).reindex(range(groups.count)).to_numpy().T
     start, end = np.where(start < end, start, 0.0), np.where(start < end, end, 1.0)
     if (end - start == 1).all():
@@ -86,10 +102,14 @@ def add_response(model: Any, name: str, response: record.Response) -> None:
     refuse_other_records(model, name)
 
 
+def _unit_turn(curve: Curve, turn: Any) -> Any:
+    return 0.0 if turn is None else curve.to_unit(as_float64(turn))
+
+
 def table_of(
     curve: Curve, groups: Any, coefficients: Any, level: Any, turn: Any, moments: Any
 ) -> Any:
-    unit_turn = 0.0 if turn is None else curve.to_unit(as_float64(turn))
+    unit_turn = _unit_turn(curve, turn)
     if groups is None:
         return BuildTable(curve)(coefficients, level, unit_turn, *curve.basis, moments)
     each = (as_float64(value) + np.zeros(groups.count) for value in (level, unit_turn))

@@ -9,13 +9,14 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 
+from pymc_shape.model.correlation import MAX_DENSE_KNOTS
 from pymc_shape.model.distribution import CoefficientsRV
+from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import BuildTable, CompiledOp, LookUp
+from pymc_shape.model.unwalled import Unwalled
 from pymc_shape.portable import tables
-from pymc_shape.portable.coefficients import PortableCoefficientsRV, Unwalled
-from pymc_shape.portable.kernel import fixed_value
-
-MAX_KNOTS = 2_000  # The matrices are dense.
+from pymc_shape.portable.coefficients import PortableCoefficientsRV
+from pymc_shape.portable.kernel import StockCorrelation
 
 
 def _ops(outputs: Any) -> list[Any]:
@@ -34,8 +35,8 @@ def _check(rv: Any) -> None:
         problem = "is a batch with several axes. Give it a `size` with one"
     elif fixed_value(op.dist_params(rv.owner)[1]) is None:
         problem = "has a `nu` that is learned or is pm.Data. Pass a number, such as 0.75"
-    elif op.shape.n_knots > MAX_KNOTS:
-        problem = f"has {op.shape.n_knots:,} knots. Pass an `n_knots` of at most {MAX_KNOTS:,}"
+    elif op.shape.n_knots > MAX_DENSE_KNOTS:
+        problem = f"has {op.shape.n_knots:,} knots. Pass `n_knots` of at most {MAX_DENSE_KNOTS:,}"
     else:
         return
     raise ValueError(f"`for_nuts` cannot express {rv.name!r}, which {problem}, or use pm.sample().")
@@ -45,11 +46,7 @@ def _stock_form(node: Any) -> list[Any] | None:
     """Replacements for the node's outputs."""
     op = node.op
     if type(op) is CoefficientsRV and node.outputs[1].ndim <= 2:
-        return (
-            PortableCoefficientsRV(op.shape, op.curve_name, signature=op.signature)
-            .make_node(*node.inputs)
-            .outputs
-        )
+        return PortableCoefficientsRV(op.shape, op.curve_name).make_node(*node.inputs).outputs
     if isinstance(op, BuildTable) and all(isinstance(v, Constant) for v in node.inputs[3:]):
         return [tables.build_table(op.curve.shape, *node.inputs)]
     return [tables.look_up(*node.inputs)] if isinstance(op, LookUp) else None
@@ -104,7 +101,11 @@ def for_nuts(model: Any = None) -> Any:
             "`for_nuts` cannot express a curve inside a scan, a CustomDist or a gradient. Evaluate "
             "the curve outside it and pass the values in, or use pm.sample()."
         )
-    transforms = {rv.name: Unwalled(rv.owner.op.shape) for rv in curves if rv in model.free_RVs}
+    transforms = {
+        rv.name: Unwalled(rv.owner.op.shape, StockCorrelation)
+        for rv in curves
+        if rv in model.free_RVs
+    }
     result = change_value_transforms(model_from_fgraph(graph, mutate_fgraph=True), transforms)
     for name, start in starts.items():
         result.rvs_to_initial_values[result[name]] = start

@@ -5,24 +5,15 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
-from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg import toeplitz
 
-from pymc_shape.model import graphs
+from pymc_shape.model.correlation import Correlation
+from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import as_float64
 from pymc_shape.prior import orthant
-from pymc_shape.prior.matern import NUGGET, correlation_row
+from pymc_shape.prior.matern import NUGGET
 
 _SMALLEST_UNIT = 1e-12  # Of the Bessel function's argument at one lag.
-
-
-def fixed_value(tensor: Any) -> float | None:
-    """None if the scalar is random, or is data that may change."""
-    roots = [v for v in ancestors([tensor]) if v.owner is None]
-    if all(isinstance(root, Constant) for root in roots):
-        return float(graphs.value_at_start(tensor, None).item())
-    return None
 
 
 def _correlation_row(n_knots: int, nu: float, ls: Any) -> Any:
@@ -37,25 +28,16 @@ def _correlation_row(n_knots: int, nu: float, ls: Any) -> Any:
     return pt.concatenate([as_float64([1 + NUGGET]), terms.sum(axis=1)])
 
 
-class Correlation:
-    """K = LLᵀ. Where the length scale is a constant, so is all of this."""
+def smoothness(nu: Any) -> float:
+    value = fixed_value(nu)
+    assert value is not None
+    return value
 
-    def __init__(self, n_knots: int, nu: float, ls: Any) -> None:
-        self.inverse_root = None
-        if (length := fixed_value(ls)) is not None:
-            root = np.linalg.cholesky(toeplitz(correlation_row(n_knots, nu, length)))
-            self.root = as_float64(root)
-            self.inverse_root = as_float64(solve_triangular(root, np.eye(n_knots), lower=True))
-        else:
-            lags = toeplitz(np.arange(n_knots))
-            self.root = pt.linalg.cholesky(_correlation_row(n_knots, nu, ls)[lags])
-        self.half_log_det = pt.log(pt.diagonal(self.root)).sum()
 
-    def whiten(self, values: Any) -> Any:
-        """Each row, if there are several."""
-        if self.inverse_root is not None:
-            return pt.dot(values, self.inverse_root.T)
-        return pt.linalg.solve_triangular(self.root, values.T, lower=True, b_ndim=values.ndim).T
+class StockCorrelation(Correlation):
+    def learned_root(self, nu: Any, ls: Any) -> Any:
+        row = _correlation_row(self.n_knots, smoothness(nu), ls)
+        return pt.linalg.cholesky(row[toeplitz(np.arange(self.n_knots))])
 
 
 def log_orthant(n_knots: int, nu: float, ls: Any) -> Any:

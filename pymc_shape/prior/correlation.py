@@ -75,7 +75,8 @@ def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None
         _embedding(support.n_knots, *kernel) if kernel else np.empty(0)
         for support, kernel in zip(supports, fixed, strict=True)
     ]
-    knots, modes = max(s.n_knots for s in supports), max(sds.size for sds in embeddings)
+    knots = max((s.n_knots for s in supports), default=1)
+    modes = max((sds.size for sds in embeddings), default=0)
     length = circulant.padded_length(knots)
     fixed_knots = [s.n_knots for s, kernel in zip(supports, fixed, strict=True) if kernel]
     direct = max((count for count in fixed_knots if count < FFT_FROM), default=0)

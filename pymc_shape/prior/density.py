@@ -3,18 +3,23 @@
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.durbin import SOLVE, WHITEN, durbin
+from pymc_shape.linalg.durbin import SOLVE, WHITEN, durbin, schur
 from pymc_shape.linalg.jit import entry_point, jitable
 from pymc_shape.prior.matern import MAX_SMOOTHNESS, matern_row
 from pymc_shape.prior.orthant import log_orthant
 
 
 @jitable
+def _is_usable(smoothness: float, spacing: float) -> bool:
+    """The gradient takes differences, which may step past the largest smoothness."""
+    return 0.0 < smoothness < MAX_SMOOTHNESS + 1.0 and 0.0 < spacing < np.inf
+
+
+@jitable
 def _apply(values: Floats, smoothness: float, spacing: float, mode: int) -> tuple[Floats, float]:
     size = values.size
     row, copied, out = np.empty(size), np.empty(size), np.zeros(size)
-    # The gradient takes differences, which may step past the largest smoothness.
-    if not (0.0 < smoothness < MAX_SMOOTHNESS + 1.0 and 0.0 < spacing < np.inf):
+    if not _is_usable(smoothness, spacing):
         return out, np.nan
     for i in range(size):
         copied[i] = values[i]
@@ -42,3 +47,14 @@ def solve_correlation(values: Floats, smoothness: Floats, lengthscale: Floats) -
     """K⁻¹ξ."""
     spacing = 1.0 / ((values.size - 1) * lengthscale.item())
     return _apply(values, smoothness.item(), spacing, SOLVE)[0]
+
+
+@entry_point
+def kernel_root(knots: Floats, smoothness: Floats, lengthscale: Floats) -> Floats:
+    """L, or NaN for an invalid kernel. Only the size of `knots` is used."""
+    spacing = 1.0 / ((knots.size - 1) * lengthscale.item())
+    row, out = np.full(knots.size, np.nan), np.zeros((knots.size, knots.size))
+    if _is_usable(smoothness.item(), spacing):
+        matern_row(smoothness.item(), spacing, row)
+    schur(row, out)
+    return out.T

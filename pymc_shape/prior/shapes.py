@@ -133,7 +133,8 @@ class Shape:
         """The part of the coefficients' log prior that depends on neither them nor θ."""
         support, constant = self.support, -0.5 * self.size * math.log(math.tau)
         for i in range(self.n_knots, self.size):
-            halved = support.normalized and self._signed[i]
+            is_walled = self.signed[i] and not support.rectified[i]
+            halved = is_walled and (support.normalized or self.plateaus)
             constant += math.log(
                 (1 + halved) / (support.extra_sd * (i >= support.scaled) or EXTRA_SCALE)
             )
@@ -167,7 +168,7 @@ class Shape:
         return self.kind != basis.VALUE and not self.is_free
 
     @property
-    def _signed(self) -> Bools:
+    def signed(self) -> Bools:
         """The coefficients that count only from 0 up."""
         extras = [self.slope == basis.SIGNED_SLOPE] * (self.slope != basis.NO_SLOPE)
         extras += [self.offset != basis.FREE_OFFSET] * (self.offset != basis.NO_OFFSET)
@@ -184,7 +185,7 @@ class Shape:
         elif self.kind == basis.VALUE:
             lower[:], upper[:] = low, high
         else:
-            lower[self._signed] = 0.0
+            lower[self.signed] = 0.0
             if self.offset == basis.FREE_OFFSET:
                 lower[-1], top = low, high
             elif self.held_side is not None:
@@ -196,7 +197,7 @@ class Shape:
             n_knots=self.n_knots,
             lower=lower,
             upper=upper,
-            rectified=self._signed & self.plateaus,
+            rectified=self.signed & self.plateaus,
             rise=np.append(effects, np.ones(self.size - self.n_knots)),
             top=float(top),
             extra_sd=float(high - low) if fixed else 0.0,
@@ -224,6 +225,20 @@ class Shape:
                 f"which would then not be {self.constraint[-1]}. Drop `plateaus`, or that bound."
             )
         return shape
+
+
+class GroupShape(Shape):
+    """That of an independent group, whose slope and margin have walls even beside plateaus.
+
+    Rectified, each would have a mode on either side of 0, which trajectories seldom cross.
+    """
+
+    @property
+    def support(self) -> Support:
+        support = super().support
+        walled = support.rectified & (np.arange(self.size) >= self.n_knots)
+        lower = np.where(walled, 0.0, support.lower)
+        return replace(support, lower=lower, rectified=support.rectified & ~walled)
 
 
 def _is_number(value: Any) -> bool:

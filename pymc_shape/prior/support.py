@@ -43,6 +43,10 @@ class Support:
         return bool(np.isfinite([*self.lower, *self.upper, self.top]).any())
 
     @property
+    def has_walled_knots(self) -> bool:
+        return bool(np.isfinite([self.lower[0], self.upper[0], self.top]).any())
+
+    @property
     def floor(self) -> Floats:
         """The curve sees the larger of this and each coefficient."""
         return np.where(self.rectified, 0.0, -np.inf)

@@ -1,7 +1,6 @@
 """Runs one block's sweeps, and passes its draws to adaptation during tuning."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -10,13 +9,12 @@ from pymc_shape.adaptation.tuning import Tuning
 from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter, jitter_u
 from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.arrays import Floats, Records
-from pymc_shape.mcmc.block import Block, log_priors_at
+from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity
 from pymc_shape.mcmc.target import has_u, u_entries
 from pymc_shape.sampler import sweep
 from pymc_shape.sampler.sweep import Moves
-from pymc_shape.sampler.trials import Moved
 
 _CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.
 _BATCH = 3e6  # And the most work in one call for several draws.
@@ -26,19 +24,6 @@ class NoDensityError(Exception):
     """The model's log density is not finite at the chain's position."""
 
 
-def run_sweeps(
-    run: Any, x: Floats, arguments: Any, sweeps: int, draws: int, rng: np.random.Generator
-) -> tuple[Floats, Records]:
-    """Call a compiled `run`, whose `arguments` come after x. Returns draws and their counts."""
-    xs, counts = np.empty((draws, x.size)), np.zeros(draws, COUNTS)
-    chunk = _CHUNK if draws == 1 else sweeps
-    for done in range(0, sweeps, chunk):
-        if not run(x, *arguments, min(chunk, sweeps - done), xs, counts, rng):
-            raise NoDensityError
-        x = xs[-1]
-    return xs, counts
-
-
 class BlockSampler:
     def __init__(
         self, block: Block, moves: Moves, tuning: Tuning, warmup: Warmup, with_nuts: bool
@@ -46,17 +31,6 @@ class BlockSampler:
         """`with_nuts` chooses between the two compiled forms of the sweep."""
         self.block, self.moves, self.tuning, self.warmup = block, moves, tuning, warmup
         self.tree = block.tree if with_nuts else None
-
-    @property
-    def moved(self) -> Moved:
-        layout, count = self.block.layout, self.block.layout.first_scalar
-        others = np.union1d(layout.scalars, u_entries(layout))
-        rectified = self.block.constraints.rectified[:count]
-        return Moved(layout.entries[:count], rectified, others, layout.theta)
-
-    def log_priors(self, x: Floats, density: LogDensity) -> float:
-        """Of θ and of the coefficients, without constants."""
-        return log_priors_at(x, self.block, density)
 
     def _run(
         self,
@@ -69,7 +43,13 @@ class BlockSampler:
         rng: np.random.Generator,
     ) -> tuple[Floats, Records]:
         arguments = self.block, self.tree, density, self.tuning, moves, gain
-        return run_sweeps(sweep.run, x, arguments, sweeps, draws, rng)
+        xs, counts = np.empty((draws, x.size)), np.zeros(draws, COUNTS)
+        chunk = _CHUNK if draws == 1 else sweeps
+        for done in range(0, sweeps, chunk):
+            if not sweep.run(x, *arguments, min(chunk, sweeps - done), xs, counts, rng):
+                raise NoDensityError
+            x = xs[-1]
+        return xs, counts
 
     def _leave_start(self, x: Floats, density: LogDensity, rng: np.random.Generator) -> Floats:
         def run(start: Floats, moves: Moves, sweeps: int) -> Floats:

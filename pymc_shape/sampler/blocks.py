@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any
 
 from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.adaptation.warmup import Warmup
@@ -24,12 +23,12 @@ FEW_ROWS = 2
 SHORT = 16
 
 
-def choose_moves(settings: Settings) -> Moves:
+def choose_moves(settings: Settings, nuts: bool) -> Moves:
     return Moves(
         algorithm_1=settings.ellipse == "prior",
         scalars=settings.ellipse is not None,
         path=settings.ellipse == "adapted",
-        nuts=bool(settings.others),
+        nuts=nuts,
         centred=True,
         scaling=not settings.centred_only,
         noncentred=not settings.centred_only,
@@ -39,8 +38,9 @@ def choose_moves(settings: Settings) -> Moves:
 
 
 def split(density: Density) -> list[list[DensityCurve]]:
+    """The lone curves of each block. Groups alone have one block, with none."""
     moving = [curve for curve in density.curves if curve.name in density.moving]
-    count = math.ceil(len(moving) / CURVES_PER_BLOCK)
+    count = max(1, math.ceil(len(moving) / CURVES_PER_BLOCK))
     return [moving[len(moving) * i // count : len(moving) * (i + 1) // count] for i in range(count)]
 
 
@@ -74,21 +74,12 @@ def lay_out_u(names: Sequence[str], density: Density) -> tuple[list[int], int]:
     return _entries(names, density), max((end for end in ends if end <= SHORT), default=0)
 
 
-def lay_out_theta(names: Sequence[str], density: Density) -> list[tuple[int, bool, bool]]:
-    in_kernel = frozenset().union(*(c.kernel_parents for c in (*density.curves, *density.grouped)))
-    return [
-        (entry, name in density.in_likelihood, name in in_kernel)
-        for name in names
-        for entry in density.places[name].entries
-    ]
-
-
-def theta_of(curves: Sequence[Any], density: Density, settings: Settings) -> list[str]:
-    """What is behind some curves. The first that moves also takes that of other steps' curves."""
+def theta_of(curves: list[DensityCurve], density: Density, settings: Settings) -> list[str]:
+    """What is behind some curves. The first block also takes what is behind no block's curves."""
     own = frozenset().union(*(curve.parents for curve in curves))
-    moving = [c for c in (*density.curves, *density.grouped) if c.name in density.moving]
-    taken = frozenset().union(*(curve.parents for curve in moving))
-    first = curves[0].name == moving[0].name
+    blocks = split(density)
+    taken = frozenset().union(*(curve.parents for block in blocks for curve in block))
+    first = not curves or curves[0] is blocks[0][0]
     return [name for name in settings.theta if name in own or (first and name not in taken)]
 
 
@@ -98,32 +89,38 @@ def block_sampler(
     plans: dict[str, CurvePlan],
     settings: Settings,
     x: Floats,
-    data_size: int,
+    loaded: Loaded,
 ) -> BlockSampler:
     """Every block moves all the scalars and u, and the part of θ behind its own curves."""
     own, theta = [curve.name for curve in curves], theta_of(curves, density, settings)
     held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
-    rest = [*settings.scalars, *settings.others]
+    grouped = density.grouped if settings.ellipse else []
+    nuts = bool(settings.others or (grouped and loaded.log_density.has_gradient))
+    rest = [*settings.scalars, *settings.others, *grouped]
     noise = density.noise_parents if _follows_noise(density, settings, rest) else frozenset()
     free = [name for name in rest if name not in noise]
-    u, n_short = lay_out_u(free if settings.others else [], density)
-    in_kernel = frozenset().union(*(curve.kernel_parents for curve in density.curves))
-    parts = [density.places[name].part for name in (*theta, *rest) if name not in in_kernel]
+    carried = [name for name in settings.theta if grouped and name in density.of_groups]
+    u, n_short = lay_out_u([*free, *carried] if nuts else [], density)
+    parts = [density.places[n].part for n in (*theta, *rest) if n not in density.in_kernel]
     plan = Plan(
         moving=[plans[name] for name in own],
         held=[plans[name] for name in held],
-        scalars=[] if settings.others else _entries(free, density),
+        scalars=[] if nuts else _entries(free, density),
         u=u,
         n_short=n_short,
-        theta=lay_out_theta(theta, density),
+        theta=[
+            (entry, name in density.in_likelihood, name in density.in_kernel)
+            for name in theta
+            for entry in density.places[name].entries
+        ],
         noise=_entries([name for name in rest if name in noise], density) if noise else None,
         parts=[(part.start, part.stop) for part in parts],
     )
-    moves = choose_moves(settings)
+    moves = choose_moves(settings, nuts)
     others_move = not density.in_likelihood <= {*own, *rest, *theta}
     block = make_block(plan, x, density.n_hyper_outputs)
     warmup = Warmup(
-        block, settings.sweeps, moves.path, moves.nuts, others_move, settings.may_extend, data_size
+        block, settings.sweeps, moves.path, nuts, others_move, settings.may_extend, loaded.data_size
     )
     tuning = make_tuning(block, settings.nuts._asdict())
-    return BlockSampler(block, moves, tuning, warmup, bool(density.others))
+    return BlockSampler(block, moves, tuning, warmup, bool(density.others or density.grouped))

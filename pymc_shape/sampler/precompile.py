@@ -12,18 +12,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from pymc_shape import garbage_collection
 from pymc_shape.adaptation.tuning import make_tuning
-from pymc_shape.grouped import sweep as grouped_sweep
-from pymc_shape.grouped import warmup as grouped_warmup
-from pymc_shape.grouped.block import GroupPlan
-from pymc_shape.grouped.block import make_block as make_grouped_block
+from pymc_shape.arrays import Floats
 from pymc_shape.linalg.jit import has_disk_cache, needs_compiling
-from pymc_shape.mcmc.block import CurvePlan, Plan, log_priors_at, make_block
+from pymc_shape.mcmc.block import Block, CurvePlan, Plan, log_priors_at, make_block
 from pymc_shape.mcmc.counts import COUNTS
 from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
 from pymc_shape.prior.covariance import draw_rows, multiply_rows
@@ -40,69 +37,44 @@ import gc, sys, types
 gc.disable()
 sys.modules["pymc_shape"] = package = types.ModuleType("pymc_shape")
 package.__path__, sys.path[:] = sys.argv[1:2], sys.argv[2:]
-from pymc_shape.sampler.precompile import Kernels, compile_sweeps
-compile_sweeps({kernels!r})
+from pymc_shape.sampler.precompile import compile_sweep
+compile_sweep({trajectories})
 """
 _NOTHING = ModelFunction(lambda *_: None)
-_PATIENCE = 600  # Seconds, after which this process compiles the sweeps itself.
+_PATIENCE = 600  # Seconds, after which this process compiles the sweep itself.
 _log = logging.getLogger("pymc")
 
 
-class Kernels(NamedTuple):
-    """What a model has, as far as that decides which code is compiled."""
-
-    lone_curves: bool = True
-    trajectories: bool = False  # Beside the lone curves.
-    groups: bool = False
-    collapses: bool = False  # Whether groups are integrated out.
+# The sweep has two compiled forms, with and without `trajectories`.
+_started: dict[bool, subprocess.Popen[bytes] | None] = {}
 
 
-_started: dict[Kernels, subprocess.Popen[bytes] | None] = {}
-
-
-def _tiny_model() -> tuple[Any, LogDensity, Any, Any]:
-    """A point, a density that is nowhere finite, and a block of each kind."""
+def _tiny_model() -> tuple[Floats, LogDensity, Block]:
+    """A point, a density that is nowhere finite, and a block."""
     x, support = np.ones(3), parse_shape("peak", n_knots=3).support
     density = LogDensity(_NOTHING, _NOTHING, _NOTHING, False, 0, np.zeros(4))
-    lone = make_block(Plan([CurvePlan(support, 0, 1)]), x, 4)
-    return x, density, lone, make_grouped_block(GroupPlan(support, range(3), (), 0), x.size)
+    return x, density, make_block(Plan([CurvePlan(support, 0, 1)]), x, 4)
 
 
-def _sweeps(kernels: Kernels) -> Iterator[tuple[Any, tuple[Any, ...]]]:
-    """The entry points that run sweeps, each with arguments for which it does nothing."""
-    (x, density, lone, grouped), options = _tiny_model(), NutsOptions()._asdict()
+def _idle_arguments(trajectories: bool) -> tuple[Any, ...]:
+    """Those for which `sweep.run` does nothing."""
+    x, density, block = _tiny_model()
+    tree, tuning = block.tree if trajectories else None, make_tuning(block, NutsOptions()._asdict())
     rest = 0.0, 1, np.empty((1, x.size)), np.zeros(1, COUNTS), np.random.default_rng(0)
-    if kernels.lone_curves:
-        tree, tuning = lone.tree if kernels.trajectories else None, make_tuning(lone, options)
-        yield sweep.run, (x, lone, tree, density, tuning, sweep.Moves(), *rest)
-    if kernels.groups:
-        moves, tuned = grouped_sweep.GroupMoves(), grouped_warmup.make_tuning(grouped, options)
-        yield grouped_sweep.run, (x, grouped, density, tuned, moves, *rest)
+    return x, block, tree, density, tuning, sweep.Moves(), *rest
 
 
-def compile_sweeps(kernels: Kernels) -> None:
-    for function, arguments in _sweeps(kernels):
-        function(*arguments)
+def compile_sweep(trajectories: bool) -> None:
+    sweep.run(*_idle_arguments(trajectories))
 
 
-def _compile_the_rest(kernels: Kernels) -> None:
-    x, density, lone, grouped = _tiny_model()
-    rng = np.random.default_rng(0)
+def _compile_the_rest() -> None:
+    (x, density, block), rng = _tiny_model(), np.random.default_rng(0)
     call_rows(density, _NOTHING, x[None], 1)
     prior_terms(x, np.array(1.0), np.array(1.0), NO_TABLE)  # For the guard.
-    if kernels.lone_curves:
-        correlation_row(3, 1.0, 1.0)
-        multiply_rows(lone.state.covariance, draw_rows(lone.state.covariance, 1, rng))
-        log_priors_at(x, lone, density)
-    if kernels.groups:
-        grouped_sweep.place_state(x, grouped, density)
-    if kernels.collapses:
-        from pymc_shape.collapsed.marginal import Expansion, Marginal
-
-        expansion = Expansion(np.ones((1, 3)), np.eye(3)[None], np.ones(3))
-        marginal = Marginal(expansion, grouped, density)
-        marginal.expand(x)
-        marginal.weigh(np.ones((2, 3)), True, 1, rng)
+    correlation_row(3, 1.0, 1.0)
+    multiply_rows(block.state.covariance, draw_rows(block.state.covariance, 1, rng))
+    log_priors_at(x, block, density)
 
 
 def usable_cores() -> int:
@@ -114,43 +86,43 @@ def _announce() -> None:
     _log.info("Compiling pymc-shape's sampler, which takes about half a minute. It is then saved.")
 
 
-def start_compiling(kernels: Kernels, announces: bool) -> None:
+def start_compiling(trajectories: bool, announces: bool) -> None:
     """Start the second process, if there is work for one.
 
     Its code comes back through numba's cache. If it fails, that is only a loss of time.
     """
-    if kernels in _started:
+    if trajectories in _started:
         return
-    _started[kernels] = None
-    if not any(needs_compiling(*call) for call in _sweeps(kernels)):
+    _started[trajectories] = None
+    if not needs_compiling(sweep.run, _idle_arguments(trajectories)):
         return
     if announces:
         _announce()
     is_python = Path(sys.executable or "").name.lower().startswith("python")  # Not if embedded.
     if has_disk_cache(sweep.run) and usable_cores() > 1 and is_python:
         paths = map(str, [Path(__file__).parents[1], *sys.path])
-        command = [sys.executable, "-P", "-c", _PROGRAM.format(kernels=kernels), *paths]
+        command = [sys.executable, "-P", "-c", _PROGRAM.format(trajectories=trajectories), *paths]
         silent: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
         with suppress(OSError):
-            process = _started[kernels] = subprocess.Popen(command, **silent)
+            process = _started[trajectories] = subprocess.Popen(command, **silent)
             atexit.register(process.kill)
 
 
 @cache
-def _finish(kernels: Kernels) -> None:
+def _finish(trajectories: bool) -> None:
     with np.errstate(all="ignore"):
-        _compile_the_rest(kernels)
-        if (process := _started[kernels]) is not None:
+        _compile_the_rest()
+        if (process := _started[trajectories]) is not None:
             with suppress(subprocess.TimeoutExpired):
                 process.wait(_PATIENCE)
             process.kill()
-        compile_sweeps(kernels)
+        compile_sweep(trajectories)
 
 
 @contextmanager
-def precompiling(kernels: Kernels, announces: bool) -> Iterator[None]:
+def precompiling(trajectories: bool, announces: bool) -> Iterator[None]:
     """Compile the model inside this context. When it ends, the kernels are ready too."""
     with garbage_collection.paused():
-        start_compiling(kernels, announces)
+        start_compiling(trajectories, announces)
         yield
-        _finish(kernels)
+        _finish(trajectories)

@@ -4,8 +4,6 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +16,6 @@ from pymc_shape.mcmc.counts import Counts, add_block
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.block_sampler import NoDensityError
-from pymc_shape.sampler.group_sampler import GroupSampler, plan_groups
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.trials import trials
 
@@ -57,17 +54,10 @@ class Sampler:
         plans = blocks.curve_plans(density, loaded, self.x)
         self.kernels = [plan.fixed_kernel for plan in plans.values()]
         self.curves = blocks.split(density)
-        self.blocks: list[Any] = [
-            blocks.block_sampler(curves, density, plans, settings, self.x, loaded.data_size)
+        self.blocks = [
+            blocks.block_sampler(curves, density, plans, settings, self.x, loaded)
             for curves in self.curves
         ]
-        for curve in density.grouped:
-            plan = plan_groups(
-                curve, density, settings, blocks.theta_of([curve], density, settings)
-            )
-            has_gradient = loaded.log_density.has_gradient
-            self.blocks.append(GroupSampler(plan, settings, self.x.size, has_gradient))
-        self._apart = [not curve.in_theta_prior for curve in density.grouped]
         self._whole, self._constant = None, density.log_constant
         if settings.others and plans:  # For the log posterior, with no constant left out.
             whole = Plan([replace(plan, fixed_kernel=None) for plan in plans.values()])
@@ -92,7 +82,9 @@ class Sampler:
         """Raise unless, near `point`, the moves accept on the model's own density."""
         self._read(point)
         with np.errstate(all="ignore"):
-            tried = [t for block in self.blocks for t in trials(block, loaded.log_density, self.x)]
+            tried = [
+                t for block in self.blocks for t in trials(block.block, loaded.log_density, self.x)
+            ]
         loaded.raise_errors()
         guard.check(tried, partial(values_of, self.places))
 
@@ -102,21 +94,21 @@ class Sampler:
             total += call_rows(density, density.hyper_function, xs, 1)[:, 0]
         else:
             total += [log_priors_at(x, self._whole, density) for x in xs]
-        for block in compress(self.blocks[len(self.curves) :], self._apart):
-            total += [block.log_prior(x, density) for x in xs]
         return total + self._constant
 
-    def _make_draws(
-        self, density: LogDensity, tune: bool, rng: np.random.Generator
+    def make_draws(
+        self, x: Floats, density: LogDensity, tune: bool, most: int, rng: np.random.Generator
     ) -> tuple[Floats, Records]:
-        xs, total = self.blocks[0].draw(self.x, density, tune, self._batch, rng)
-        for block in self.blocks[1:]:
-            xs, counts = block.draw(xs[0], density, tune, 1, rng)
-            add_block(total, counts)
-        if self.settings.others:
-            step = self.blocks[-1].tuning.nuts
-            self.step_sizes = np.exp(step.log_step), step_size.tuned(step)
-            total["log_posterior"] = self._log_posteriors(xs, density)
+        """Some draws that follow `x`, and their counts."""
+        with np.errstate(all="ignore"):
+            xs, total = self.blocks[0].draw(x, density, tune, most, rng)
+            for block in self.blocks[1:]:
+                xs, counts = block.draw(xs[0], density, tune, 1, rng)
+                add_block(total, counts)
+            if self.settings.others:
+                step = self.blocks[-1].tuning.nuts
+                self.step_sizes = np.exp(step.log_step), step_size.tuned(step)
+                total["log_posterior"] = self._log_posteriors(xs, density)
         return xs, total
 
     def draw(
@@ -131,8 +123,7 @@ class Sampler:
             self._tune = tune
             self._read(point)
             try:
-                with np.errstate(all="ignore"):
-                    xs, counts = self._make_draws(loaded.log_density, tune, rng)
+                xs, counts = self.make_draws(self.x, loaded.log_density, tune, self._batch, rng)
             except NoDensityError:
                 return None
             self.ahead = deque(_to_draws(values_of(self.places, xs), self.changed, counts))
@@ -149,7 +140,7 @@ class Sampler:
         if self._reported:
             return {}
         self._reported = True
-        pairs = zip(self.curves, self.blocks, strict=False)
+        pairs = zip(self.curves, self.blocks, strict=True)
         pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
         constrained = (c for c in pressed if c.support.has_walls or c.support.rectified.any())
         return {curve.name: curve.support.has_walls for curve in constrained}

@@ -14,7 +14,7 @@ from pymc_shape.mcmc.algorithm_1 import algorithm_1
 from pymc_shape.mcmc.block import Block
 from pymc_shape.mcmc.centred_walk import centred_walk
 from pymc_shape.mcmc.counts import count_path, count_trajectory
-from pymc_shape.mcmc.dynamics import BlockDynamics
+from pymc_shape.mcmc.dynamics import Dynamics
 from pymc_shape.mcmc.elliptical_slice import elliptical_slice
 from pymc_shape.mcmc.exact_hmc import exact_hmc
 from pymc_shape.mcmc.log_density import LogDensity
@@ -94,8 +94,8 @@ def _move_along_trajectory(
 ) -> None:
     step, max_depth = step_size.choose(tuning.nuts, tune)
     state, before = block.state, log_posterior(block.state, target.layout)
-    dynamics = BlockDynamics(target, block.gaussian, block.path, state)
-    limits = Limits(0.0, max_depth, tuning.nuts.Emax, block.path.max_reflections)
+    dynamics = Dynamics(target, block.gaussian, block.path, state)
+    limits = Limits(max_depth, tuning.nuts.Emax, block.path.max_reflections)
     info = nuts(state, block.proposal, dynamics, tree, tuning.mass, step, limits, rng)
     if tune:
         step_size.adapt(tuning.nuts, info.acceptance)

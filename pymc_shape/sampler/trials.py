@@ -5,31 +5,16 @@ they wrongly take for constant makes the score differ from the change in the mod
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from pymc_shape.arrays import Bools, Floats, Ints, Records
+from pymc_shape.arrays import Floats, Ints
+from pymc_shape.mcmc.block import Block, log_priors_at
 from pymc_shape.mcmc.log_density import LogDensity, call_rows
+from pymc_shape.mcmc.target import u_entries
 
 STEP = 0.1  # Relative to a value, or absolute if that is small.
-
-
-class Moved(NamedTuple):
-    """What a block moves, as entries of x."""
-
-    coefficients: Ints
-    rectified: Bools  # By coefficient: whether the moves take L to ignore its negative values.
-    others: Ints  # The scalars and u.
-    theta: Records
-
-
-class Mover(Protocol):
-    @property
-    def moved(self) -> Moved: ...
-
-    def log_priors(self, x: Floats, density: LogDensity) -> float:
-        """Of θ and of the coefficients, as far as the moves count them, without constants."""
 
 
 class Trial(NamedTuple):
@@ -38,16 +23,20 @@ class Trial(NamedTuple):
     log_ratio: float
 
 
-def trials(block: Mover, density: LogDensity, x: Floats) -> Iterator[Trial]:
-    moved, rng = block.moved, np.random.default_rng(0)  # Not the chain's, so no draw changes.
+def trials(block: Block, density: LogDensity, x: Floats) -> Iterator[Trial]:
+    layout, rng = block.layout, np.random.default_rng(0)  # Not the chain's, so no draw changes.
+    theta, coefficients = (
+        layout.theta[~layout.theta["is_noise"]],
+        layout.entries[: layout.first_scalar],
+    )
 
     def trial(before: Floats, entries: Ints, values: Floats, reads_likelihood: bool) -> Trial:
         after, seen = before.copy(), before.copy()
         after[entries] = values
         # Only the walks on θ compute the hyperparameters again, and they see no other change.
-        updated = np.append(moved.coefficients, theta["entry"])
+        updated = np.append(coefficients, theta["entry"])
         seen[updated] = after[updated]
-        log_ratio = block.log_priors(seen, density) - block.log_priors(before, density)
+        log_ratio = log_priors_at(seen, block, density) - log_priors_at(before, block, density)
         if reads_likelihood:
             found = call_rows(density, density.value_function, np.array([before, after]), 1)
             log_ratio += found[1, 0] - found[0, 0]
@@ -58,14 +47,14 @@ def trials(block: Mover, density: LogDensity, x: Floats) -> Iterator[Trial]:
         values = x[entries] + steps * np.maximum(abs(x[entries]), 1)
         return trial(x, entries, values, reads_likelihood)
 
-    theta, entries = moved.theta[~moved.theta["is_noise"]], moved.coefficients
     # Smoothly and toward 0, which keeps them typical of their prior and inside their walls.
-    yield trial(x, entries, x[entries] * (1 - STEP * np.linspace(0.5, 1, entries.size)), True)
-    if moved.others.size:
-        yield shifted(moved.others, True)
+    shrunk = x[coefficients] * (1 - STEP * np.linspace(0.5, 1, coefficients.size))
+    yield trial(x, coefficients, shrunk, True)
+    if (others := np.union1d(layout.scalars, u_entries(layout))).size:
+        yield shifted(others, True)
     for reads_likelihood in np.unique(theta["in_likelihood"]):
         yield shifted(theta["entry"][theta["in_likelihood"] == reads_likelihood], reads_likelihood)
-    if (entries := entries[moved.rectified]).size:
+    if (entries := coefficients[block.constraints.rectified[: coefficients.size]]).size:
         sunk = x.copy()
         sunk[entries] *= 1 if (x[entries] < 0).any() else -1
         entries = entries[sunk[entries] < 0]

@@ -19,7 +19,6 @@ from pymc_shape.steps.warning import Warner, pressed_message
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
-    from pymc_shape.sampler.precompile import Kernels
 
 
 def _takes_scalar(rv: Any, model: Any) -> bool:
@@ -28,19 +27,6 @@ def _takes_scalar(rv: Any, model: Any) -> bool:
     if rv.ndim or not assignment.waiting(claims.curves(model)) or rv not in claims.scalars(model):
         return False
     return not ("nuts" in assignment.options or assignment.waiting(claims.vectors(model)))
-
-
-def _kernels(curves: list[Any], has_others: bool) -> "Kernels":
-    from pymc_shape.grouped.extras import rectified_extras
-    from pymc_shape.sampler.precompile import Kernels
-
-    shared = {rv: claims.shared_of(rv) for rv in curves if rv.ndim > 1}
-    lone = bool(claims.lone_among(curves))
-    collapses = any(
-        pool is not None or rectified_extras(rv.owner.op.shape.support).size
-        for rv, pool in shared.items()
-    )
-    return Kernels(lone, lone and has_others, bool(shared), collapses)
 
 
 class CirculantESS(CurveStep):
@@ -115,6 +101,8 @@ class CirculantESS(CurveStep):
                 f"model[{claims.curves(model)[0].name!r}], and only continuous variables."
             )
         super().__init__(rvs, model, rng)
+        has_groups = any(rv.ndim > 1 for rv in curves)
+        ellipse = "adapted" if has_groups else ellipse  # Algorithm 1 is for lone curves.
         self.ellipse, self.sweeps = ellipse, sweeps and int(sweeps)
         self._warner = Warner()
         self._handed_over = False
@@ -123,8 +111,9 @@ class CirculantESS(CurveStep):
         point = initial_point or model.initial_point(0)
         others = claims.other_variables(model, scalars) if carry and ellipse == "adapted" else []
         assignment = current_assignment()
-        kernels = _kernels(claims.with_their_pools(curves, model), bool(others))
-        with precompiling(kernels, assignment is None or assignment.shows_progress):
+        with precompiling(
+            bool(others) or has_groups, assignment is None or assignment.shows_progress
+        ):
             self.density = Density(model, curves, scalars, others, point)
 
     @staticmethod

@@ -21,6 +21,7 @@ from pymc_shape.steps.assignment import Assignment, current_assignment, single_s
 from pymc_shape.steps.base import Point
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
+from pymc_shape.steps.statistics import trajectory_statistics
 
 _FROM_PYMC = {"model", "initial_point", "compile_kwargs", "rng"}
 _POSITIVE = lambda value: value > 0, "a number above 0"
@@ -133,20 +134,10 @@ class CompiledNUTS(BlockedStep):
         assert self.host.sampler is not None
         counts, (step_size, average) = self.host.sampler.counts, self.host.sampler.step_sizes
         self.divergences += bool(counts.diverging) and not self.tune
-        statistics = {
-            "depth": counts.depth,
-            "tree_size": counts.steps,
+        statistics = trajectory_statistics(counts, average) | {
             "step_size": step_size if self.tune else average,
-            "step_size_bar": average,
-            "mean_tree_accept": counts.acceptance / (counts.trajectories or 1),
-            "diverging": bool(counts.diverging),
             "divergences": self.divergences,
             "reached_max_treedepth": bool(counts.reached_max_depth) and not self.tune,
-            "index_in_trajectory": counts.place,
-            "energy": counts.kinetic - counts.log_posterior,
-            "energy_error": counts.energy_error,
-            "max_energy_error": counts.max_energy_error,
-            "lp": counts.log_posterior,
             "largest_eigval": np.nan,  # As under PyMC's default mass matrix.
             "smallest_eigval": np.nan,
             "perf_counter_start": started,

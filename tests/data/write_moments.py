@@ -1,9 +1,11 @@
-"""Samples the twins with NumPyro's NUTS: `PYTHONPATH=tests python tests/data/write_moments.py`.
+"""Samples the twins with NumPyro's NUTS, and stores their moments.
 
-Run it after changing a model in `twin.py`.
+After changing a model in `twin.py`, run
+`PYTHONPATH=tests:examples python tests/data/write_moments.py`, with that model's name or none.
 """
 
 import json
+import sys
 
 import dense
 import numpy as np
@@ -21,6 +23,8 @@ def moments(build):
 
 
 if __name__ == "__main__":
-    found = json.dumps({build.__name__: moments(build) for build in twin.MODELS})
+    known = json.loads(twin.MOMENTS.read_text(encoding="utf-8"))
+    chosen = [getattr(twin, name) for name in sys.argv[1:]] or twin.MODELS
+    found = json.dumps(known | {build.__name__: moments(build) for build in chosen})
     rounded = json.loads(found, parse_float=lambda text: float(f"{float(text):.6g}"))
     twin.MOMENTS.write_text(json.dumps(rounded) + "\n", encoding="utf-8")

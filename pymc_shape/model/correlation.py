@@ -1,0 +1,55 @@
+"""A curve's correlation matrix in dense form, as a tensor."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy.linalg import solve_triangular, toeplitz
+
+from pymc_shape.arrays import Floats
+from pymc_shape.model.graphs import fixed_value
+from pymc_shape.model.ops import KernelRoot, as_float64
+from pymc_shape.prior.matern import correlation_row
+
+MAX_DENSE_KNOTS = 2_000
+_TYPICAL_KERNEL = 0.75, 0.4
+
+
+@lru_cache(maxsize=4)
+def _factors(n_knots: int, nu: float, ls: float) -> tuple[Floats, Floats, Floats]:
+    """L, its inverse, and the rotation that turns its columns into K's eigenvectors."""
+    root = np.linalg.cholesky(toeplitz(correlation_row(n_knots, nu, ls)))
+    return root, solve_triangular(root, np.eye(n_knots), lower=True), np.linalg.svd(root)[2].T
+
+
+class Correlation:
+    """K = RRᵀ, where R is its Cholesky factor L times a rotation. Methods act on the last axis.
+
+    R's columns are about K's eigenvectors, of which data inform only the first few. So the whitened
+    coefficients are nearly independent in the posterior too.
+    """
+
+    def __init__(self, n_knots: int, nu: Any, ls: Any) -> None:
+        self.n_knots, kernel = n_knots, (fixed_value(nu), fixed_value(ls))
+        self.is_fixed = None not in kernel
+        root, self.inverse, self.rotation = _factors(
+            n_knots, *(kernel if self.is_fixed else _TYPICAL_KERNEL)
+        )
+        self.root = root if self.is_fixed else self.learned_root(nu, ls)
+        self.half_log_det = pt.log(pt.diagonal(as_float64(self.root))).sum()
+
+    def learned_root(self, nu: Any, ls: Any) -> Any:
+        return KernelRoot()(np.zeros(self.n_knots), nu, ls)
+
+    def colour(self, white: Any) -> Any:
+        if self.is_fixed:
+            return pt.dot(white, as_float64((self.root @ self.rotation).T))
+        return pt.dot(pt.dot(white, as_float64(self.rotation.T)), self.root.T)
+
+    def whiten(self, values: Any) -> Any:
+        if self.is_fixed:
+            return pt.dot(values, as_float64(self.inverse.T @ self.rotation))
+        columns = values.reshape((-1, self.n_knots)).T
+        solved = pt.linalg.solve_triangular(self.root, columns, lower=True, b_ndim=2)
+        return pt.dot(solved.T, as_float64(self.rotation)).reshape(values.shape)

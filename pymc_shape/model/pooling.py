@@ -1,0 +1,161 @@
+"""Pooled groups: each takes the shared coefficients, in a size and a shape of its own.
+
+docs/method.md gives the prior. It is all in stock operations, so any sampler can follow it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from pymc_shape.arrays import Bools, Floats
+from pymc_shape.model.curve import Curve
+from pymc_shape.model.groups import Groups
+from pymc_shape.model.ops import as_float64, softplus
+from pymc_shape.model.parameters import Scalar, read_scalar
+from pymc_shape.prior import basis
+from pymc_shape.prior.shapes import Shape
+
+COSINES = 5
+SIZES = "_size_z"
+_KNEE = 4.0  # A size bends away from 0 below about a quarter of the shared one.
+_WIDEST = 8.0  # Of the sizes' sd over the shared change, so that all curves shrink to 0 with it.
+_TINY = np.float64(1e-100)  # Keeps 0/0 away, with room to be squared in a gradient.
+
+
+class Pooled(NamedTuple):
+    """The groups' curves before they have levels."""
+
+    curve: Curve
+    moments: Floats  # Of the points over which each averages to its level.
+    own: TensorVariable  # The coefficients, by group.
+    shared: TensorVariable  # Likewise with none below a floor.
+    changes: TensorVariable  # How far each group's whole change is from the shared one.
+
+
+class Pooling(NamedTuple):
+    """The last two are for a caller that sees y, and passes this as `group_amplitude`."""
+
+    amplitude: Scalar
+    shape: Scalar | None = None  # None for the default variable.
+    precisions: Any = None  # With which the data fix each group's whole change.
+    add_levels: Callable[[Pooled], TensorVariable] | None = None
+
+    @property
+    def suffixes(self) -> list[str]:
+        """Of the names that may be added to the model."""
+        always = ["_shared_coef", SIZES, "_shape_z", "_shape_term", "_offset_z", "_group_offset"]
+        return always + ["_group_shape"] * (self.shape is None)
+
+
+def read_pooling(group_amplitude: Any, group_shape: Any, model: Any) -> Pooling | None:
+    """None if the groups are independent."""
+    if group_amplitude is None:
+        if group_shape is not None:
+            raise ValueError(
+                f"`group_shape` is {group_shape}, but the curves are not pooled. Pass "
+                "`group_amplitude` too, or drop it."
+            )
+        return None
+    given = group_amplitude if isinstance(group_amplitude, Pooling) else Pooling(group_amplitude)
+    return given._replace(
+        amplitude=read_scalar(given.amplitude, "group_amplitude", model),
+        shape=None if group_shape is None else read_scalar(group_shape, "group_shape", model),
+    )
+
+
+def _deviations(name: str, dims: tuple[str, ...], has_rows: Bools, sd: Any = None) -> Any:
+    """Standard normal draws for the groups, less their mean over the groups that have rows.
+
+    A reflection does that from all but the last of those draws, and so leaves no ridge. `sd` is
+    that of the variables behind those draws, and changes only how well they are sampled.
+    """
+    model, count = pm.modelcontext(None), has_rows.sum()
+    last = np.arange(has_rows.size) == np.flatnonzero(has_rows)[-1]
+    own = np.where(has_rows, ~last, np.sqrt(1 + 1 / count))
+    shares = np.where(last, 1 / np.sqrt(count), has_rows / (count + np.sqrt(count)))
+    shape = [has_rows.size, *(len(model.coords[dim]) for dim in dims[1:])]
+    sd = 1.0 if sd is None else pt.where(has_rows & ~last, sd, 1.0)
+    z = as_float64(pm.Normal(name, 0, sd, shape=shape, dims=dims) / sd).T
+    total = (z * as_float64(has_rows & ~last)).sum(-1, keepdims=True)
+    return (z * as_float64(own) - total * as_float64(shares)).T
+
+
+def _shape_terms(shape: Shape) -> np.ndarray:
+    """A row for each way in which shapes differ: the cosines, and then any slope."""
+    k, t = np.arange(1, COSINES + 1)[:, None], np.linspace(0, 1, shape.n_knots)
+    cosines = np.cos(np.pi * k * t) / k
+    if not shape.slope:
+        return cosines
+    return np.block([[cosines, 0 * k], [0 * t, 1]])
+
+
+def _add_shapes(name: str, shape: Shape, scale: Any, groups: Groups, has_rows: Bools) -> Any:
+    """δ, by group and coefficient."""
+    terms, model = _shape_terms(shape), pm.modelcontext(None)
+    if isinstance(scale, float) and not scale:
+        return as_float64(np.zeros((groups.count, terms.shape[1])))
+    scale = pm.HalfNormal(f"{name}_group_shape", 2) if scale is None else scale
+    dims = groups.dimension, model.name_for(name) + "_shape_term"
+    model.add_coord(dims[1], range(len(terms)))
+    z = _deviations(f"{name}_shape_z", dims, has_rows)
+    return pt.dot(as_float64(scale) * z, as_float64(terms))
+
+
+def _multiplied(
+    shape: Shape, seen: Any, amplitude: Any, sizes: Any, deltas: Any, turns: Any
+) -> tuple[Any, Any]:
+    """The knots and any slope of a curve with a constraint, and the shared change."""
+    support, is_free = shape.support, shape.slope == basis.FREE_SLOPE
+    count = shape.n_knots + (shape.slope == basis.SIGNED_SLOPE)
+    own = effects = as_float64(support.rise[:count])
+    if shape.has_turn:  # A knot counts by its distance from the turn.
+        t = as_float64(np.linspace(0, 1, count))
+        own, effects = (effects * abs(turn - t) for turn in (turns[:, None], turns.mean()))
+    signed = seen[:count]
+    part = (effects * signed).sum() + _TINY
+    centred = deltas[:, :count] - pt.dot(deltas[:, :count], effects * signed / part)[:, None]
+    # exp(asinh δ). With exp's own tails, one knot could take a group's whole change, or none.
+    shaped = signed * (centred + pt.sqrt(1 + centred**2))
+    change = pt.sqrt(part**2 + seen[count] ** 2) if is_free else part
+    relative = amplitude / pt.sqrt(change**2 + (amplitude / _WIDEST) ** 2)
+    factors = softplus(_KNEE * (1 + relative * sizes)) / _KNEE
+    if shape.pin is not None and np.isfinite(support.top):  # A clip there might break the shape.
+        factors = pt.minimum(factors, np.float64(support.top) / part)
+    result = shaped * (factors * part / ((own * shaped).sum(-1) + _TINY))[:, None]
+    if is_free:
+        slopes = factors * seen[count] + pt.sqrt(amplitude**2 + change**2) * deltas[:, count]
+        result = pt.concatenate([result, slopes[:, None]], axis=1)
+    return result, change
+
+
+def add_pooled(
+    name: str,
+    shape: Shape,
+    shared: TensorVariable,
+    pooling: Pooling,
+    groups: Groups,
+    has_rows: Bools,
+    turns: Any,
+) -> tuple[Any, Any, Any]:
+    """The last three fields of `Pooled`, from new variables. `turns` are on the unit scale."""
+    amplitude, floor = as_float64(pooling.amplitude), np.where(shape.signed, 0.0, -np.inf)
+    # Where the data fix the changes, the variables are those changes; elsewhere, standard ones.
+    sd = None if pooling.precisions is None else pt.sqrt(1 + pooling.precisions * amplitude**2)
+    sizes = _deviations(name + SIZES, (groups.dimension,), has_rows, sd)
+    deltas, changes = _add_shapes(name, shape, pooling.shape, groups, has_rows), amplitude * sizes
+    if not shape.signed[0]:
+        unit = pt.sqrt(amplitude**2 + (shared**2).mean())
+        return shared + changes[:, None] + unit * deltas, shared, changes
+    seen = pt.maximum(shared, as_float64(floor))
+    own, change = _multiplied(shape, seen, amplitude, sizes, deltas, turns)
+    if not shape.offset:
+        return own, seen, changes
+    # With bounds there is no level, so the offset does a level's work, on a scale of its own.
+    unit = np.float64(shape.support.extra_sd) or pt.sqrt(change**2 + seen[-1] ** 2)
+    spread = unit * as_float64(pm.HalfNormal(f"{name}_group_offset", 1))
+    offsets = seen[-1] + spread * _deviations(f"{name}_offset_z", (groups.dimension,), has_rows)
+    return pt.concatenate([own, pt.maximum(offsets, floor[-1])[:, None]], axis=1), seen, changes
