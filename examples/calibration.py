@@ -55,6 +55,7 @@ SHAPES |= {
 # A curve for each of four groups, with its own level. The last has no rows.
 SHAPES["by"] = SHAPES["increasing"] | {"by": True}
 SHAPES["by, pooled"] = SHAPES["plateaus"] | {"by": True}
+SHAPES["by, pooled, walls"] = SHAPES["by"]
 # Bounds beside curvature, a turn or an anchor.
 RISE = {"constraint": ("increasing", "concave")}
 MARGINS = {
@@ -86,7 +87,7 @@ def build(shape, family, rows, normalize=True):
             options["by"] = pd.Categorical(np.arange(rows) % 3, range(4))
             if "level" in options:
                 options["level"] = options["level"] + pm.Normal("offsets", shape=4)
-            if "plateaus" in options:
+            if "pooled" in shape:
                 options["group_amplitude"] = pm.LogNormal("group_amplitude", 0.5, 0.5)
         options = {"plateaus": False, "knots": "even"} | options
         f = ps.ConstrainedGP("f", x, n_knots=20, normalize=normalize, **options)
@@ -185,6 +186,7 @@ if __name__ == "__main__":
     cases += [(f"bounds: {name}", "normal", FEW, False) for name in MARGINS]
     cases += [("bounds: concave rise, floor", "normal", FEW, True)]
     cases += [("smooth", "normal", FEW, False)]
+    cases += [("by, pooled, walls", "normal", FEW, broken) for broken in (False, True)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):

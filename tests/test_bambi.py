@@ -94,10 +94,11 @@ def test_it_matches_the_same_model_written_by_hand(fitted):
 
 
 @pytest.mark.slow
-def test_pairs_bounds_groups_and_the_callers_names():
+@pytest.mark.parametrize("pooling", ["", "group_amplitude=1, "], ids=["independent", "pooled"])
+def test_pairs_bounds_groups_and_the_callers_names(pooling):
     top, table = 12, DATA.assign(dose=DATA.dose.mask(DATA.index == 3))  # noqa: F841
     term = 'shaped(np.sqrt(dose), c("increasing", "concave"), bounds=c(0, top), '
-    term += 'by=site, name="g", n_knots=6)'
+    term += pooling + 'by=site, name="g", n_knots=6)'
     model = Model(f"y ~ 0 + {term}", table, dropna=True)
     idata, new = model.fit(**TINY), GRID.assign(dose=np.linspace(0.5, 3, 40) ** 2)
     mean = mean_at(model, idata, new)

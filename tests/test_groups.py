@@ -113,6 +113,17 @@ def test_a_panel_broadcasts_and_a_column_does_not(wrap):
     np.testing.assert_allclose(drawn["one"], expected[..., 1, 2])
 
 
+def test_pooled_groups_follow_new_data():
+    with pm.Model(coords={"site": list("abc")}) as model:
+        curve(pm.Data("x", X), by=pm.Data("by", CODES), group_dim="site", **POOLED)
+        idata = prior_trace(model)
+        idata["posterior"] = dataset(idata, "prior")
+        pm.set_data({"x": [1.0, 2.0], "by": [2, 0]})
+        found = pm.sample_posterior_predictive(idata, var_names=["f"], progressbar=False)
+    expected = ps.predict(idata, "f", [1, 2]).values[..., [2, 0], [0, 1]]
+    np.testing.assert_allclose(found["posterior_predictive"]["f"], expected)
+
+
 def test_new_codes_take_effect_and_are_checked():
     with pm.Model(coords={"site": list("abc")}) as model:
         f = curve(pm.Data("x", X), by=pm.Data("by", CODES), group_dim="site", level=[1, 2, 3])

@@ -79,3 +79,33 @@ def test_a_group_shape_of_zero_gives_one_shape_in_several_sizes():
     found = curves(prior(group_shape=0, anchor=0, plateaus=False))
     shapes = found / found[..., -1:]
     assert np.ptp(shapes, axis=1).max() < 1e-12 < 0.1 < np.ptp(found[..., -1], axis=1).mean()
+
+
+@pytest.mark.parametrize("plateaus", [True, False])
+def test_for_nuts_keeps_the_density(plateaus):
+    options = {"amplitude": 2, "group_amplitude": 1, "n_knots": 6, "plateaus": plateaus}
+    with pm.Model() as model:
+        f = ps.ConstrainedGP("f", X, ("increasing", "concave"), by=SITES, **options)
+        pm.Normal("y", f, observed=np.sqrt(X))
+    copy, rng = ps.for_nuts(model), np.random.default_rng(0)
+    point = {k: rng.normal(size=v.shape) for k, v in copy.initial_point().items()}
+    (shared,) = copy.replace_rvs_by_values([copy["f_shared_coef"]])
+    key = "f_shared_coef_unwalled__"
+    own = {k: v for k, v in point.items() if k != key} | {
+        "f_shared_coef": shared.eval({key: point[key]})
+    }
+    expected = model.compile_logp(jacobian=False)(own)
+    assert copy.compile_logp(jacobian=False)(point) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("pooling", [{}, {"group_amplitude": 1}], ids=["independent", "pooled"])
+def test_with_groups_an_end_slope_is_half_normal(pooling):
+    options = {"amplitude": 2, "n_knots": 3, "knots": "even", "by": [0] * 6} | pooling
+    with pm.Model() as model:
+        ps.ConstrainedGP("f", X, ("increasing", "concave"), **options)
+    rv = model["f_shared_coef" if pooling else "f_coef"]
+    assert pm.draw(rv, 20, random_seed=0)[..., -1].min() > 0
+    plain = ps.ConstrainedGP.dist(("increasing", "concave"), amplitude=2, n_knots=3, plateaus=True)
+    value = np.array([1.0, -1, 0.5, 3])
+    gap = pm.logp(rv, np.broadcast_to(value, rv.type.shape)) - pm.logp(plain, value)
+    assert gap.eval().item() == pytest.approx(np.log(2))

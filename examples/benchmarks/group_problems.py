@@ -67,13 +67,13 @@ def binomial(curve, pooled, groups=20):
     return model
 
 
-def similar(repeat):
-    """40 sigmoids that differ a little, with 5 rows each: the group, x, the truth and y."""
+def similar(repeat, groups=40, rows=5):
+    """Sigmoids that differ a little: the group, x, the truth and y."""
     rng = np.random.default_rng([repeat, 0])
-    group, x = np.repeat(np.arange(40), 5), rng.random(200)
-    level, height, middle = rng.normal([0, 3, 0.5], [0.5, 0.3, 0.04], (40, 3))[group].T
+    group, x = np.repeat(np.arange(groups), rows), rng.random(groups * rows)
+    level, height, middle = rng.normal([0, 3, 0.5], [0.5, 0.3, 0.04], (groups, 3))[group].T
     truth = level + height * expit(12 * (x - middle))
-    return group, x, truth, truth + rng.normal(0, 0.4, 200)
+    return group, x, truth, truth + rng.normal(0, 0.4, x.size)
 
 
 def unlike(repeat):

@@ -17,7 +17,11 @@ from pymc_shape.sampler.sampler import Point, Sampler
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.steps.statistics import durbin_statistics, ellipse_statistics, trajectory_statistics
 
-_ARVIZ_NAMES = {"mean_tree_accept": "acceptance_rate", "depth": "tree_depth", "tree_size": "n_steps"}
+_ARVIZ_NAMES = {
+    "mean_tree_accept": "acceptance_rate",
+    "depth": "tree_depth",
+    "tree_size": "n_steps",
+}
 
 
 def _beside_curves(model: Any) -> tuple[list[Any], list[Any]]:

@@ -71,9 +71,9 @@ def fit(
 ) -> Any:
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
-    The amplitude and level are learned, as is the length scale of a curve without groups. Four
-    chains run, with 500 tuning draws. Those of a small fit go on until they agree, unless `draws`
-    is given. Rows with a missing value are dropped, with a warning.
+    The amplitude, the level and the length scale are learned. Four chains run, with 500 tuning
+    draws. Those of a small fit, or one with groups, go on until they agree, unless `draws` is
+    given. Rows with a missing value are dropped, with a warning.
 
     Parameters
     ----------

@@ -59,15 +59,15 @@ def add_pooled_coefficients(
     name: str, curve: Curve, parameters: list[Any], pooling: Pooling, points: Points, turn: Any
 ) -> tuple[Any, ...]:
     """Returns what `add_pooled` does."""
-    model, groups, shape = pm.modelcontext(None), points.groups, curve.shape
+    model, groups, shape = pm.modelcontext(None), points.groups, GroupShape(**vars(curve.shape))
     dims, codes = _add_dims(name, shape, groups), _fixed_codes(points, model)
     prior = coefficients_dist(shape, *parameters, name=name)
     shared = model.register_rv(prior, f"{name}_shared_coef", dims=dims[1:])
     turns = _unit_turn(curve, turn) + as_float64(np.zeros(groups.count))
     found = add_pooled(name, shape, shared, pooling, groups, groups.have_rows(codes), turns)
     # The curve ignores a plateau's depth, but R-hat cannot judge draws that are nearly all 0.
-    is_deep = shape.support.rectified & (np.arange(shape.size) < shape.size - bool(shape.offset))
-    pm.Deterministic(f"{name}_coef", found[0] + is_deep * pt.minimum(shared, 0), dims=dims)
+    depths = shape.support.rectified * pt.minimum(shared, 0)
+    pm.Deterministic(f"{name}_coef", found[0] + depths, dims=dims)
     return found
 
 

@@ -228,9 +228,9 @@ class Shape:
 
 
 class GroupShape(Shape):
-    """That of an independent group, whose slope and margin have walls even beside plateaus.
+    """That of a curve with groups, whose slope and margin have walls even beside plateaus.
 
-    Rectified, each would have a mode on either side of 0, which trajectories seldom cross.
+    Rectified, each would have a mode on either side of 0, and the groups would have to jump too.
     """
 
     @property

@@ -135,7 +135,7 @@ class Sampler:
     def take_pressed_curves(self) -> dict[str, bool]:
         """The curves whose data pressed hard on their constraint in tuning; afterwards, none.
 
-        Each is given with whether it has walls.
+        Each is given with whether its knots have walls.
         """
         if self._reported:
             return {}
@@ -143,4 +143,4 @@ class Sampler:
         pairs = zip(self.curves, self.blocks, strict=True)
         pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
         constrained = (c for c in pressed if c.support.has_walls or c.support.rectified.any())
-        return {curve.name: curve.support.has_walls for curve in constrained}
+        return {curve.name: curve.support.has_walled_knots for curve in constrained}

@@ -6,6 +6,7 @@ that log turns it into the Python warning that a single process gives.
 
 import logging
 import os
+import re
 import uuid
 import warnings
 from collections import deque
@@ -17,7 +18,7 @@ _delivered: deque[uuid.UUID] = deque(maxlen=256)
 
 def pressed_message(has_walls: dict[str, bool]) -> str:
     """`has_walls` goes by the names of the curves' coefficients."""
-    names = {repr(name.removesuffix("_coef")): walled for name, walled in has_walls.items()}
+    names = {repr(re.sub("(_shared)?_coef$", "", k)): walled for k, walled in has_walls.items()}
     text = (
         f"The data press hard against the constraint of {', '.join(names)}: the bands may be too "
         "narrow, or the shape wrong. Check the shape against the data."
