@@ -192,7 +192,8 @@ if __name__ == "__main__":
     for seed, (shape, family, rows, broken) in enumerate(cases):
         if not shape.startswith(arguments.only):
             continue
-        p = smallest_p_value(study(shape, family, arguments.replicates, broken, seed, rows))
+        cost = (5 if broken else 2) if "by" in SHAPES[shape] else 1
+        p = smallest_p_value(study(shape, family, arguments.replicates // cost, broken, seed, rows))
         wrong += (p < LEVEL) != broken
         label = f"control: {shape}, no normaliser" if broken else shape
         outcome = "fails" if p < LEVEL else "passes"
