@@ -192,7 +192,8 @@ if __name__ == "__main__":
     for seed, (shape, family, rows, broken) in enumerate(cases):
         if not shape.startswith(arguments.only):
             continue
-        cost = (5 if broken else 2) if "by" in SHAPES[shape] else 1
+        # Groups cost the most. Independent ones each have a normaliser, so their control is strong.
+        cost = 5 if (shape, broken) == ("by", True) else 2 if "by" in SHAPES[shape] else 1
         p = smallest_p_value(study(shape, family, arguments.replicates // cost, broken, seed, rows))
         wrong += (p < LEVEL) != broken
         label = f"control: {shape}, no normaliser" if broken else shape

@@ -24,7 +24,7 @@ def speed():
     for build in (problems.chicks, problems.binomial):
         for pooled in (False, True):
             ours = time_ours(build(problems.ours, pooled), scalars=True)
-            peer = time_nutpie(build(problems.plain, pooled), "diag", 120, scalars=True)
+            peer = time_nutpie(build(problems.plain, pooled), "diag", 90, scalars=True)
             name = f"{build.__name__}, {'pooled' if pooled else 'independent'}"
             print(f"| {name} | {ours} | {peer} | {ratio(ours, peer)} |", flush=True)
 
