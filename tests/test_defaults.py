@@ -171,7 +171,7 @@ def test_no_warning_advises_what_is_already_on():
 def test_a_value_for_each_group_goes_by_its_label(key, kind):
     def build(value):
         with pm.Model(coords={"site": ["north", "east"]}) as model:
-            options = {"amplitude": 1, "turn": 0.5, key: value()}
+            options = {"amplitude": 1, "turn": 0.5, "plateaus": False, key: value()}
             f = ps.ConstrainedGP(
                 "f", np.tile([0, 0.5, 1], 2), "peak", by=np.repeat(["north", "east"], 3), **options
             )

@@ -114,9 +114,8 @@ def test_cached_kernels_are_stamped_with_all_their_source():
 
 @pytest.mark.integration
 def test_a_second_process_compiles_the_sweep_for_this_one(monkeypatch, caplog):
-    kernels, processes = precompile.Kernels(), []
-    precompile.compile_sweeps(kernels)
-    ((function, arguments),) = precompile._sweeps(kernels)
+    function, arguments, processes = sweep.run, precompile._idle_arguments(False), []
+    precompile.compile_sweep(False)
     assert not jit.needs_compiling(function, arguments)
     assert jit.needs_compiling(function, (None, *arguments[1:]))
     saved = [key[0] for key in function._cache._cache_file._load_index()]
@@ -128,8 +127,8 @@ def test_a_second_process_compiles_the_sweep_for_this_one(monkeypatch, caplog):
     for announces in (False, True, True):
         monkeypatch.setattr(precompile, "_started", {})
         with caplog.at_level(logging.INFO, "pymc"):
-            precompile.start_compiling(kernels, announces)
-        processes.append(precompile._started[kernels])
+            precompile.start_compiling(False, announces)
+        processes.append(precompile._started[False])
         assert caplog.text.count("Compiling") == announces
     assert [process.wait() for process in processes] == [0, 0, 0]
 

@@ -212,10 +212,10 @@ def test_bad_options_for_nuts_are_refused(options):
 
 
 @pytest.mark.slow
-def test_a_centred_funnel_reports_divergences_also_on_the_progress_bar():
+def test_a_cliff_is_reported_as_divergences_also_on_the_progress_bar():
     with pm.Model() as model:
         ps.ConstrainedGP("f", [0, 1], "increasing", amplitude=1, n_knots=3)
-        pm.Normal("z", 0, pt.exp(pm.Normal("log_scale", 0, 3)), shape=8)
+        pm.Potential("cliff", pt.switch(pm.Normal("z", shape=8)[0] < 2, 0, -np.inf))
     found = sample(model, chains=2, progressbar=True)["sample_stats"]
     assert found["diverging"].sum() > 0
     np.testing.assert_array_equal(found["divergences"], found["diverging"].cumsum("draw"))
