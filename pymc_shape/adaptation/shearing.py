@@ -144,7 +144,7 @@ def fit_masses(
             set_widest_prior(block, density, xs)
             layout.shear = fit_shear(block, density, mean, xs, sds, rng)
         held = xs[:, u] - curves @ layout.shear.weights.T @ layout.shear.slopes
-        if np.mean(held.var(axis=0) / np.maximum(xs[:, u].var(axis=0), sds**2)) > 1:
-            # It adds to u's spread, as when u multiplies q, and no one slope suits the posterior.
+        if np.log(held.var(axis=0) / np.maximum(xs[:, u].var(axis=0), sds**2)).sum() > 0:
+            # It adds to u's volume, as when u multiplies q, and no one slope suits the posterior.
             layout.shear, held = no_shear(layout.shear.entries, layout.shear.floor), xs[:, u]
         tuning.mass = fit_mass(held, gradients_over(u, density, xs), sds, slopes)
