@@ -26,6 +26,22 @@ def test_chains_agree_and_do_not_diverge(name):
     assert not np.any(idata["sample_stats"].get("diverging", False))
 
 
+def test_a_level_follows_a_curve_whose_x_is_shifted_by_groups():
+    """It does so by the shear, though the shifts gain nothing by it. Without, this gives 0.001."""
+    rng, group = np.random.default_rng(0), np.repeat(np.arange(10), 14)
+    x = np.tile(np.linspace(-2, 2, 14), 10)
+    y = 10 * expit(3 * (x - rng.normal(0, 0.5, 10)[group])) + rng.normal(0, 0.5, 140)
+    with pm.Model() as model:
+        moved = x - pm.ZeroSumNormal("shift", 0.7, shape=10)[group]
+        options = {"level": pm.Normal("level", 5, 5), "domain": (-4, 4), "n_knots": 25}
+        f = nonlinear_problems.curve(moved, "increasing", 30, **options)
+        pm.Normal("y", f, pm.HalfNormal("sigma", 2), observed=y)
+    idata = sample(model)
+    assert (
+        az.ess(idata["posterior"]["level"].values) / idata["sample_stats"]["n_steps"].sum() > 0.01
+    )
+
+
 def test_two_factors_share_their_product_as_their_priors_say():
     """The data fix only fg, and the priors treat f and g alike. So log(f / g) is symmetric."""
     x = np.linspace(0, 1, 6)

@@ -106,6 +106,16 @@ def test_a_batch_from_dist_gets_our_steps():
     assert dense.disagreement(draws, exact) < dense.LIMIT < dense.disagreement(1.3 * draws, exact)
 
 
+@pytest.mark.slow
+def test_divergences_are_reported_where_no_variable_is_left_for_a_nuts_step():
+    with pm.Model() as model:
+        f = ps.ConstrainedGP("f", X, "increasing", by=CODES, amplitude=2, **KERNEL)
+        pm.Potential("cliff", pt.switch(f[0] ** 2 < 1, 0, -1e5))
+    with pytest.warns(UserWarning, match="diverged after tuning") as caught:
+        sample(model)
+    assert sum("diverged" in str(w.message) for w in caught) == 1
+
+
 @pytest.mark.exhaustive
 def test_each_group_may_have_its_own_amplitude_and_turn():
     x, codes = np.tile(np.geomspace(1, 100, 25), 2), np.repeat([0, 1], 25)

@@ -6,7 +6,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from benchmarks.plain_pooling import pooled_slopes
-from handmade import MARGINS, SHAPES
+from handmade import MARGINS, SHAPES, from_the_prior
 from scipy import stats
 
 import pymc_shape as ps
@@ -79,6 +79,25 @@ def test_a_group_shape_of_zero_gives_one_shape_in_several_sizes():
     found = curves(prior(group_shape=0, anchor=0, plateaus=False))
     shapes = found / found[..., -1:]
     assert np.ptp(shapes, axis=1).max() < 1e-12 < 0.1 < np.ptp(found[..., -1], axis=1).mean()
+
+
+@pytest.mark.parametrize("constraint", ["increasing", "convex", "peak", "valley"])
+def test_fit_puts_the_prior_of_the_levels_on_where_the_groups_start(constraint):
+    x, by = np.tile([0.0, 1, 3, 10], 3), np.repeat(list("abc"), 4)
+    model = ps.build_model(x, np.sin(np.arange(12)), constraint, by=by, n_knots=6)
+    alike = pm.do(model, {"level_sd": 1e-9, "level_slope": 0.0})
+    found = pm.draw(alike["f"], 5, random_seed=0).reshape(5, 3, 4)
+    assert np.ptp(found[..., 0], axis=1).max() < 1e-6 < 0.1 < np.ptp(found[..., 3], axis=1).mean()
+
+
+def test_a_pooled_model_refuses_a_trace_without_the_groups_sizes():
+    with pm.Model() as model:
+        f = ps.ConstrainedGP("f", X, "increasing", by=SITES, amplitude=2, group_amplitude=1)
+        pm.Normal("y", f, observed=X)
+    idata = from_the_prior(model)
+    del idata["posterior"]["f_size_z"]
+    with pytest.raises(ValueError, match=r"has no 'f_size_z'.*additive pooled prior"):
+        pm.sample_posterior_predictive(idata, model, progressbar=False)
 
 
 @pytest.mark.parametrize("plateaus", [True, False])

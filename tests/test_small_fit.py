@@ -132,6 +132,16 @@ def test_chains_that_never_agree_end_and_say_so(monkeypatch, caplog):
 
 
 @pytest.mark.slow
+def test_divergences_are_logged(monkeypatch, caplog):
+    real = small_fit.Chains.statistics.fget
+    spoilt = property(lambda chains: real(chains) | {"diverging": np.eye(4, 100, dtype=bool)})
+    monkeypatch.setattr(small_fit.Chains, "statistics", spoilt)
+    with caplog.at_level(logging.WARNING, "pymc"):
+        fit(X, Y, "increasing", chains=4, draws=100, quiet=False, progressbar=False)
+    assert "4 draws diverged after tuning" in caplog.text
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["women", "Loblolly"])
 def test_bends_in_precise_data_converge_with_little_work(name):
     *arguments, options = CASES[name]

@@ -50,15 +50,18 @@ def weigh_rows(x: Floats, values: Floats, codes: Ints, spread: float, varies: bo
 
 
 def _effects(pooled: Pooled, rows: Rows, count: int) -> Floats:
-    """By group, what each coefficient adds to the weighted mean of the curve over its `rows`."""
+    """By group, what each coefficient adds to the weighted mean of the curve over its `rows`.
+
+    That is linear in the turn, so the first axis has its value at a turn of 0, and its slope.
+    """
     curve, cells = pooled.curve, len(pooled.moments)
     places = basis.places_of(curve.held(curve.to_unit(rows.positions)), curve.shape.n_knots)
     places[:, 0] += rows.codes * cells
     weights = rows.precisions / rows.by_group(1, count)[rows.codes]
     sums = basis.look_up_adjoint(np.empty((count * cells, 4)), places, weights)
-    anywhere = np.ones((count, curve.shape.size)), np.zeros(count)
-    found = basis.build_tables_adjoint(sums, *anywhere, *curve.basis, pooled.moments)[:, :-2]
-    return found * (not curve.shape.has_turn)  # With a turn, the mean is not linear in them.
+    ones, fixed = np.ones((count, curve.shape.size)), (*curve.basis, pooled.moments)
+    ends = [basis.build_tables_adjoint(sums, ones, np.full(count, t), *fixed) for t in (0.0, 1.0)]
+    return np.diff(ends, axis=0, prepend=0)[..., :-2]
 
 
 def add_levels(
@@ -73,16 +76,21 @@ def add_levels(
     """With an anchor, the prior is on the value there instead of at the start."""
     count = len(pm.modelcontext(None).coords[dims])
     first = Rows(rows.positions.min(keepdims=True), np.zeros(1, int), *np.ones((2, 1)))
-    start = _effects(pooled, first, 1)[0] * (not anchored)
+    start = _effects(pooled, first, 1)[:, 0] * (not anchored)
+
+    def total(effects: Floats, coefficients: Any, turn: Any) -> Any:
+        base, slope = ((coefficients * as_input(part)).sum(-1) for part in effects)
+        return base + turn * slope if pooled.curve.shape.has_turn else base
+
     typical = pm.Normal("level_mean", as_input(centre), as_input(10 * spread))
     mean = typical + pm.Normal("level_slope") * pooled.changes
-    mean -= pm.math.dot(pooled.own - pooled.shared, as_input(start))
+    mean -= total(start, pooled.own, pooled.turns) - total(start, pooled.shared, pooled.turn)
     sd = pm.HalfStudentT("level_sd", nu=3, sigma=as_input(spread))
 
     # What follows is Normal(mean, sd), centred as far as the rows fix each group's own mean.
     precision = as_input(rows.by_group(1, count))
     seen = as_input(rows.by_group(rows.values / rows.by_group(1, count)[rows.codes], count))
-    offset = (pooled.own * as_input(_effects(pooled, rows, count))).sum(-1) - seen
+    offset = total(_effects(pooled, rows, count), pooled.own, pooled.turns) - seen
     mean, width = mean + offset, pm.math.sqrt(1 + precision * sd**2)
     z = pm.Normal("level_z", mean * precision * sd / width, width, dims=dims)
     return pm.Deterministic("level", mean / width**2 + sd * z / width - offset, dims=dims)

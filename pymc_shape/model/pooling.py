@@ -34,6 +34,8 @@ class Pooled(NamedTuple):
     own: TensorVariable  # The coefficients, by group.
     shared: TensorVariable  # Likewise with none below a floor.
     changes: TensorVariable  # How far each group's whole change is from the shared one.
+    turns: TensorVariable  # On the unit scale, by group.
+    turn: TensorVariable  # The shared curve's: their mean over the groups that have rows.
 
 
 class Pooling(NamedTuple):
@@ -94,19 +96,18 @@ def _shape_terms(shape: Shape) -> np.ndarray:
 
 
 def _add_shapes(name: str, shape: Shape, scale: Any, groups: Groups, has_rows: Bools) -> Any:
-    """δ, by group and coefficient."""
+    """By group, the amount of each of the `_shape_terms` in δ."""
     terms, model = _shape_terms(shape), pm.modelcontext(None)
     if isinstance(scale, float) and not scale:
-        return as_float64(np.zeros((groups.count, terms.shape[1])))
+        return as_float64(np.zeros((groups.count, len(terms))))
     scale = pm.HalfNormal(f"{name}_group_shape", 2) if scale is None else scale
     dims = groups.dimension, model.name_for(name) + "_shape_term"
     model.add_coord(dims[1], range(len(terms)))
-    z = _deviations(f"{name}_shape_z", dims, has_rows)
-    return pt.dot(as_float64(scale) * z, as_float64(terms))
+    return as_float64(scale) * _deviations(f"{name}_shape_z", dims, has_rows)
 
 
 def _multiplied(
-    shape: Shape, seen: Any, amplitude: Any, sizes: Any, deltas: Any, turns: Any
+    shape: Shape, seen: Any, amplitude: Any, sizes: Any, amounts: Any, turns: Any, turn: Any
 ) -> tuple[Any, Any]:
     """The knots and any slope of a curve with a constraint, and the shared change."""
     support, is_free = shape.support, shape.slope == basis.FREE_SLOPE
@@ -114,20 +115,22 @@ def _multiplied(
     own = effects = as_float64(support.rise[:count])
     if shape.has_turn:  # A knot counts by its distance from the turn.
         t = as_float64(np.linspace(0, 1, count))
-        own, effects = (effects * abs(turn - t) for turn in (turns[:, None], turns.mean()))
+        own, effects = (effects * abs(at - t) for at in (turns[:, None], turn))
     signed = seen[:count]
     part = (effects * signed).sum() + _TINY
-    centred = deltas[:, :count] - pt.dot(deltas[:, :count], effects * signed / part)[:, None]
+    terms = as_float64(_shape_terms(shape)[:, :count])
+    deltas = pt.dot(amounts, terms - pt.dot(terms, effects * signed / part)[:, None])
     # exp(asinh δ). With exp's own tails, one knot could take a group's whole change, or none.
-    shaped = signed * (centred + pt.sqrt(1 + centred**2))
+    shaped = deltas + pt.sqrt(1 + deltas**2)
     change = pt.sqrt(part**2 + seen[count] ** 2) if is_free else part
     relative = amplitude / pt.sqrt(change**2 + (amplitude / _WIDEST) ** 2)
     factors = softplus(_KNEE * (1 + relative * sizes)) / _KNEE
     if shape.pin is not None and np.isfinite(support.top):  # A clip there might break the shape.
         factors = pt.minimum(factors, np.float64(support.top) / part)
-    result = shaped * (factors * part / ((own * shaped).sum(-1) + _TINY))[:, None]
+    moved = (own * signed * shaped).sum(-1) if shape.has_turn else pt.dot(shaped, own * signed)
+    result = shaped * pt.outer(factors * part / (moved + _TINY), signed)
     if is_free:
-        slopes = factors * seen[count] + pt.sqrt(amplitude**2 + change**2) * deltas[:, count]
+        slopes = factors * seen[count] + pt.sqrt(amplitude**2 + change**2) * amounts[:, -1]
         result = pt.concatenate([result, slopes[:, None]], axis=1)
     return result, change
 
@@ -140,18 +143,20 @@ def add_pooled(
     groups: Groups,
     has_rows: Bools,
     turns: Any,
+    turn: Any,
 ) -> tuple[Any, Any, Any]:
-    """The last three fields of `Pooled`, from new variables. `turns` are on the unit scale."""
+    """The `own`, `shared` and `changes` of `Pooled`, from new variables."""
     amplitude, floor = as_float64(pooling.amplitude), np.where(shape.signed, 0.0, -np.inf)
     # Where the data fix the changes, the variables are those changes; elsewhere, standard ones.
     sd = None if pooling.precisions is None else pt.sqrt(1 + pooling.precisions * amplitude**2)
     sizes = _deviations(name + SIZES, (groups.dimension,), has_rows, sd)
-    deltas, changes = _add_shapes(name, shape, pooling.shape, groups, has_rows), amplitude * sizes
+    amounts, changes = _add_shapes(name, shape, pooling.shape, groups, has_rows), amplitude * sizes
     if not shape.signed[0]:
         unit = pt.sqrt(amplitude**2 + (shared**2).mean())
+        deltas = pt.dot(amounts, as_float64(_shape_terms(shape)))
         return shared + changes[:, None] + unit * deltas, shared, changes
     seen = pt.maximum(shared, as_float64(floor))
-    own, change = _multiplied(shape, seen, amplitude, sizes, deltas, turns)
+    own, change = _multiplied(shape, seen, amplitude, sizes, amounts, turns, turn)
     if not shape.offset:
         return own, seen, changes
     # With bounds there is no level, so the offset does a level's work, on a scale of its own.

@@ -58,17 +58,19 @@ def add_coefficients(name: str, shape: Shape, parameters: list[Any], groups: Gro
 def add_pooled_coefficients(
     name: str, curve: Curve, parameters: list[Any], pooling: Pooling, points: Points, turn: Any
 ) -> tuple[Any, ...]:
-    """Returns what `add_pooled` does."""
+    """Returns the fields of `Pooled` from `own` on."""
     model, groups, shape = pm.modelcontext(None), points.groups, GroupShape(**vars(curve.shape))
     dims, codes = _add_dims(name, shape, groups), _fixed_codes(points, model)
     prior = coefficients_dist(shape, *parameters, name=name)
     shared = model.register_rv(prior, f"{name}_shared_coef", dims=dims[1:])
     turns = _unit_turn(curve, turn) + as_float64(np.zeros(groups.count))
-    found = add_pooled(name, shape, shared, pooling, groups, groups.have_rows(codes), turns)
+    has_rows = groups.have_rows(codes)
+    middle = pt.dot(turns, as_float64(has_rows / has_rows.sum()))
+    found = add_pooled(name, shape, shared, pooling, groups, has_rows, turns, middle)
     # The curve ignores a plateau's depth, but R-hat cannot judge draws that are nearly all 0.
     depths = shape.support.rectified * pt.minimum(shared, 0)
     pm.Deterministic(f"{name}_coef", found[0] + depths, dims=dims)
-    return found
+    return *found, turns, middle
 
 
 def _add_dims(name: str, shape: Shape, groups: Groups) -> tuple[str, str]:

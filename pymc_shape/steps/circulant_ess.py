@@ -15,7 +15,7 @@ from pymc_shape.sampler.settings import NutsOptions, Settings
 from pymc_shape.steps.assignment import Assignment, current_assignment, model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
 from pymc_shape.steps.statistics import ellipse_statistics
-from pymc_shape.steps.warning import Warner, pressed_message
+from pymc_shape.steps.warning import DIVERGED, Warner, pressed_message
 
 if TYPE_CHECKING:
     from pymc_shape.compile.density import Density
@@ -162,10 +162,13 @@ class CirculantESS(CurveStep):
         return self._draw(point, self._settings(partner)._replace(others=others, nuts=options))
 
     def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
-        if not self._handed_over:
+        alone, self._handed_over = not self._handed_over, False
+        if alone:
             point = self._draw(point, self._settings(partner))
-        self._handed_over = False
-        statistics = ellipse_statistics(self.last_counts())
-        pressed = not self.tune and self.sampler and self.sampler.take_pressed_curves()
-        statistics["warning"] = self._warner.warn(pressed_message(pressed)) if pressed else None
+        counts = self.last_counts()
+        statistics = ellipse_statistics(counts) | {"warning": None}
+        if not self.tune and self.sampler and (pressed := self.sampler.take_pressed_curves()):
+            statistics["warning"] = self._warner.warn(pressed_message(pressed))
+        elif not self.tune and alone and counts.diverging:  # No NUTS step is there to count it.
+            statistics["warning"] = self._warner.warn(DIVERGED)
         return point, statistics

@@ -13,7 +13,11 @@ from collections import deque
 
 from pymc.stats.convergence import SamplerWarning, WarningType
 
-_delivered: deque[uuid.UUID] = deque(maxlen=256)
+DIVERGED = (
+    "A trajectory of the groups' coefficients diverged after tuning, so the draws may miss part of "
+    "the posterior. Narrow the prior on the amplitude, or check the likelihood for jumps."
+)
+_delivered: deque[tuple[uuid.UUID, bool]] = deque(maxlen=256)
 
 
 def pressed_message(has_walls: dict[str, bool]) -> str:
@@ -33,8 +37,8 @@ class _Message(str):
 
 
 def _deliver(message: _Message) -> None:
-    if message.run not in _delivered:
-        _delivered.append(message.run)
+    if (cause := (message.run, message == DIVERGED)) not in _delivered:
+        _delivered.append(cause)
         warnings.warn(str(message), UserWarning, stacklevel=2)
 
 
