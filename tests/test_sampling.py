@@ -4,6 +4,7 @@ import json
 import logging
 import pickle
 import warnings
+from dataclasses import replace
 
 import dense
 import numpy as np
@@ -15,6 +16,7 @@ from problems import logarithm, regression, sample, sample_briefly, sigmoid, sim
 from pymc.stats.convergence import log_warning_stats
 
 import pymc_shape as ps
+from pymc_shape.adaptation import refitting
 from pymc_shape.prior import correlation
 from pymc_shape.steps.warning import Warner
 
@@ -130,3 +132,18 @@ def test_the_papers_improper_priors_can_be_written():
     idata = sample(model)
     dense.assert_converged(idata, ["f", "log_amplitude", "log_sigma"])
     assert abs(values(idata, "f").mean(axis=(0, 1)) - logarithm(x)).mean() < 0.1
+
+
+def test_a_refit_from_wild_gradients_is_not_installed(monkeypatch):
+    """Early in tuning, a hierarchy can give such gradients."""
+    real, calls = refitting.take_sample, []
+
+    def spoilt(*arguments):
+        calls.append(found := real(*arguments))
+        wild = replace(found, gradients=0 * found.gradients + 1e20)
+        return wild if len(calls) > 2 else found
+
+    monkeypatch.setattr(refitting, "take_sample", spoilt)
+    idata = sample_briefly(regression(*simulate()), chains=1)
+    assert len(calls) > 2 and idata["sample_stats"]["ellipse_accept"].mean() > 0.5
+    assert 0.2 < values(idata, "sigma").min() < values(idata, "sigma").max() < 0.5

@@ -133,4 +133,6 @@ def fit_pseudo_observations(covariance: Covariance, design: Floats, sample: Samp
         design = np.vstack([design, left * (np.sqrt(WEAKEST) / tilt)])
         offset = np.append(offset, tilt / np.sqrt(WEAKEST))
         pull = np.vstack([pull, np.zeros(mean.size)])
+    if not np.spacing(offset @ offset) < 1:  # L would be lost in rounding R, and any move accepted.
+        misfit = np.inf
     return Fit(np.ascontiguousarray(design), design @ mean + offset, mean, misfit, pull)
