@@ -14,6 +14,7 @@ from pymc.step_methods import CompoundStep
 from test_workflow import Opaque
 
 import pymc_shape as ps
+from pymc_shape.adaptation import thinning
 from pymc_shape.adaptation.masses import fit_mass
 from pymc_shape.adaptation.shearing import conjugate_gradients
 from pymc_shape.mcmc import mass as masses
@@ -297,3 +298,11 @@ def test_an_orbit_has_turned_after_half_its_period():
         return any(pairs) or u_turn.merge(stack[0], stack[2])
 
     assert [turned(time) for time in (1.0, 3.0, 3.3, 6.0)] == [False, False, True, True]
+
+
+def test_a_long_memory_gets_more_trajectories_the_less_of_it_was_seen():
+    def count(decay, seen):
+        return thinning.allow_for_error(thinning.choose_trajectories(decay, 5e5), decay, seen, 5e5)
+
+    assert count(0.1, 10**6) == 7 < count(0.1, 1000) < count(0.1, 250) == 15
+    assert count(1.0, 10**6) == count(1.0, 250)

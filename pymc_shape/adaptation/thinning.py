@@ -92,6 +92,16 @@ def choose_trajectories(decay_per_trajectory: float, work: float) -> int:
     return max(1, round(min(wanted, MOST_BESIDE_OTHERS, COSTLY / work)))
 
 
+def allow_for_error(trajectories: int, decay_per_trajectory: float, seen: int, work: float) -> int:
+    """Enough even if the memory, as estimated from `seen` trajectories, is a standard error longer.
+
+    That error is large only for a memory that is a good part of the window.
+    """
+    memory = 2 / decay_per_trajectory
+    enough = -np.log(ENOUGH) / decay_per_trajectory * (1 + np.sqrt(20 * memory / seen))
+    return max(trajectories, int(min(enough, MOST_BESIDE_OTHERS, 2 * COSTLY / work)))
+
+
 def choose_nuts_every(decay_per_sweep: float, trajectories: int, acceptance: float) -> int:
     """Single paths between the trajectories give θ more turns, as long as they are accepted."""
     needed = -np.log(GOOD) / decay_per_sweep / trajectories

@@ -117,9 +117,10 @@ class Warmup:
     def _choose_trajectories(self, block: Block, tuning: Tuning, history: Floats) -> None:
         """A tuning draw has one trajectory."""
         scalars, curves = map(thinning.decay_per_draw, thinning.watched_series(block, history))
-        work = self.work * self.tuning_sweeps
-        count = thinning.choose_trajectories(min(scalars, 3 * curves), work)
+        decay, work = min(scalars, 3 * curves), self.work * self.tuning_sweeps
+        count = thinning.choose_trajectories(decay, work)
         every = thinning.choose_nuts_every(curves / self.tuning_sweeps, count, tuning.acceptance)
+        count = thinning.allow_for_error(count, decay, len(history), work)
         self.tuning_sweeps = tuning.nuts_every = every
         self.sweeps = every if self.may_extend else count * every
 
