@@ -8,7 +8,7 @@ import numpy as np
 from orthant_estimate import estimate_log_orthant
 from threadpoolctl import threadpool_limits
 
-from pymc_shape.prior import orthant
+from pymc_shape.numerics.prior import orthant
 
 
 def entry(index: tuple[int, int]) -> np.ndarray:

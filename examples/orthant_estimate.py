@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.prior.matern import matern_row
+from pymc_shape.numerics.prior.matern import matern_row
 
 _CHUNK = 256
 

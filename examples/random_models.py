@@ -21,9 +21,9 @@ from pytensor.compile.mode import Mode
 from scipy import stats
 
 import pymc_shape as ps
-from pymc_shape.compile import native, programs
-from pymc_shape.compile.density import values_of
-from pymc_shape.mcmc.state import log_posterior
+from pymc_shape.sampler.compile import native, programs
+from pymc_shape.sampler.compile.density import values_of
+from pymc_shape.sampler.mcmc.state import log_posterior
 
 GAP, SHIFT = 1e-5, 4.8  # The limits, in log density and in standard errors.
 ROWS = 12

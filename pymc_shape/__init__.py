@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pymc_shape.compile.others import step_registries
 from pymc_shape.garbage_collection import paused as _paused
+from pymc_shape.sampler.compile.foreign import step_registries
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.compiled_nuts import CompiledNUTS as _CompiledNUTS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from pymc_shape.fitting import build_model, fit
     from pymc_shape.model.constrained_gp import ConstrainedGP
     from pymc_shape.model.evaluation import evaluate
-    from pymc_shape.portable.conversion import for_nuts
+    from pymc_shape.model.portable.conversion import for_nuts
     from pymc_shape.posterior.inversion import invert
     from pymc_shape.posterior.plotting import plot_curve
     from pymc_shape.posterior.prediction import predict
@@ -38,7 +38,7 @@ _MODULES = {
     "build_model": "fitting",
     "evaluate": "model.evaluation",
     "fit": "fitting",
-    "for_nuts": "portable.conversion",
+    "for_nuts": "model.portable.conversion",
     "invert": "posterior.inversion",
     "plot_curve": "posterior.plotting",
     "predict": "posterior.prediction",

@@ -10,8 +10,8 @@ from pytensor.compile.mode import Mode
 import pymc_shape as ps
 from pymc_shape.model import record
 from pymc_shape.model.registration import add_response
+from pymc_shape.numerics.prior.basis import look_up_each, places_of
 from pymc_shape.posterior.traces import read_draws
-from pymc_shape.prior.basis import look_up_each, places_of
 
 DRAWS = 50
 PAIRS = [(a, b) for a in ("increasing", "decreasing") for b in ("convex", "concave")]

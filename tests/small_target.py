@@ -9,8 +9,8 @@ from functools import cache
 import numba
 import numpy as np
 
-from pymc_shape.mcmc.log_density import LogDensity, ModelFunction
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.numerics.prior.shapes import parse_shape
+from pymc_shape.sampler.mcmc.log_density import LogDensity, ModelFunction
 
 KNOTS, NU, COUNT = 4, 1.5, 12_000
 N_HYPER_OUTPUTS = 5

@@ -12,7 +12,7 @@ from handmade import curve_of
 from scipy import stats
 
 import pymc_shape as ps
-from pymc_shape.fitting import one_curve
+from pymc_shape.fitting import interface
 
 
 class Built(Exception):
@@ -29,7 +29,7 @@ def model_of(monkeypatch):
             ps.fit(*arguments, **keywords)
         return caught.value.args[0]
 
-    monkeypatch.setattr(one_curve, "sample", stop)
+    monkeypatch.setattr(interface, "sample", stop)
     return build
 
 

@@ -10,9 +10,9 @@ from calibration import LEVEL, smallest_p_value, study
 from problems import PAPER, regression, sample, sample_briefly, simulate, values
 
 import pymc_shape as ps
-from pymc_shape.mcmc import prior_draws
-from pymc_shape.prior.orthant import log_orthant, orthant_table
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.numerics.prior.orthant import log_orthant, orthant_table
+from pymc_shape.numerics.prior.shapes import parse_shape
+from pymc_shape.sampler.mcmc import prior_draws
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 

@@ -12,7 +12,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from random_models import GAP, SHIFT, largest_gap, largest_shift, observe, random_model
 
 import pymc_shape as ps
-from pymc_shape.compile import claims, guard, priors
+from pymc_shape.sampler.compile import claims, guard, priors
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 X, Y = simulate(lambda x: 2 * x, rows=30, noise=0.2)

@@ -17,10 +17,10 @@ from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import STEP_METHODS, CompoundStep
 
 import pymc_shape as ps
-from pymc_shape.compile import claims, native
-from pymc_shape.compile.others import package_of
-from pymc_shape.linalg import jit
+from pymc_shape.numerics.linalg import jit
 from pymc_shape.sampler import precompile, sweep
+from pymc_shape.sampler.compile import claims, native
+from pymc_shape.sampler.compile.foreign import package_of
 
 
 def run_python(script, **environment):
@@ -102,7 +102,7 @@ def test_other_data_and_other_shapes_share_compiled_code():
 
 
 def test_kernels_still_compile_with_nowhere_to_cache():
-    scope = {"__name__": "pymc_shape.linalg.unsaved"}
+    scope = {"__name__": "pymc_shape.numerics.linalg.unsaved"}
     exec("def double(x):\n    return 2 * x", scope)  # With no source file, numba cannot cache.
     assert jit.entry_point(scope["double"])(2.0) == 4.0
 
@@ -200,7 +200,7 @@ def test_a_kernel_whose_cache_was_cut_short_is_compiled_again(pattern, tmp_path,
     def double(x):
         return 2 * x
 
-    double.__module__ = "pymc_shape.linalg.vectors"
+    double.__module__ = "pymc_shape.numerics.linalg.vectors"
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     jit.entry_point(double)(2.0)
     cut_short(tmp_path, pattern)
@@ -213,7 +213,7 @@ def test_a_kernel_whose_cache_was_cut_short_is_compiled_again(pattern, tmp_path,
 def test_a_model_whose_cache_was_cut_short_is_compiled_again(tmp_path):
     script = """
 import pytensor.tensor as pt
-from pymc_shape.compile.native import Compiled
+from pymc_shape.sampler.compile.native import Compiled
 x = pt.dscalar()
 assert Compiled([x], 1, [2 * x])._function.address
 """

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import toeplitz
 
-from pymc_shape.linalg import vectors
-from pymc_shape.linalg.cholesky import factorise, solve, update
-from pymc_shape.linalg.struct import Struct
+from pymc_shape.numerics.linalg import vectors
+from pymc_shape.numerics.linalg.cholesky import factorise, solve, update
+from pymc_shape.numerics.linalg.struct import Struct
 
 
 @numba.njit

@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.special import expit
 
 from pymc_shape.fitting.building import build
-from pymc_shape.fitting.misfit import Fitted, find_misfit
+from pymc_shape.fitting.misfit import FittedCurve, find_misfit
 from pymc_shape.fitting.scatter import residual_map
 
 DOSES, SPREAD = np.repeat(np.arange(8.0), 3), np.linspace(0, 7, 60)
@@ -26,7 +26,9 @@ def misfits(x, curve, repeats, constraint="increasing", family="normal", **optio
     parameters = {"sigma": np.ones(1), "alpha": np.full(1, 3.0)}
     for _ in range(repeats):
         built.seen.y[:] = draw()
-        found.append(find_misfit(built, [Fitted(0, np.arange(x.size), x, curve, 3.5, parameters)]))
+        found.append(
+            find_misfit(built, [FittedCurve(0, np.arange(x.size), x, curve, 3.5, parameters)])
+        )
     return [misfit for misfit in found if misfit]
 
 

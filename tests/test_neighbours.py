@@ -21,7 +21,7 @@ from scipy import special
 from test_internals import run_python
 
 import pymc_shape as ps
-from pymc_shape.compile import programs
+from pymc_shape.sampler.compile import programs
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 X, Y = simulate(lambda x: 2 * x, rows=100, noise=0.2)

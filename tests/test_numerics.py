@@ -13,15 +13,15 @@ from scipy import stats
 from scipy.linalg import solve_triangular
 
 import pymc_shape as ps
-from pymc_shape.inputs.axis import Axis
-from pymc_shape.linalg.durbin import COLOUR, SOLVE, WHITEN, durbin
-from pymc_shape.mcmc.prior_draws import curve_covariance
 from pymc_shape.model.curve import Curve
-from pymc_shape.prior import basis, correlation
-from pymc_shape.prior.covariance import draw_rows, multiply_rows
-from pymc_shape.prior.matern import correlation_row, default_lengthscale
-from pymc_shape.prior.orthant import log_orthant, orthant_table
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.model.inputs.axis import Axis
+from pymc_shape.numerics.linalg.durbin import COLOUR, SOLVE, WHITEN, durbin
+from pymc_shape.numerics.prior import basis, correlation
+from pymc_shape.numerics.prior.covariance import draw_rows, multiply_rows
+from pymc_shape.numerics.prior.matern import correlation_row, default_lengthscale
+from pymc_shape.numerics.prior.orthant import log_orthant, orthant_table
+from pymc_shape.numerics.prior.shapes import parse_shape
+from pymc_shape.sampler.mcmc.prior_draws import curve_covariance
 
 knots = st.integers(3, 200)
 smoothnesses = st.floats(np.log(0.05), np.log(20)).map(lambda v: min(np.exp(v), 20.0))

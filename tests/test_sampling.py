@@ -16,8 +16,8 @@ from problems import logarithm, regression, sample, sample_briefly, sigmoid, sim
 from pymc.stats.convergence import log_warning_stats
 
 import pymc_shape as ps
-from pymc_shape.adaptation import refitting
-from pymc_shape.prior import correlation
+from pymc_shape.numerics.prior import correlation
+from pymc_shape.sampler.adaptation import refitting
 from pymc_shape.steps.warning import Warner
 
 pytestmark = pytest.mark.usefixtures("uncompiled")

@@ -14,11 +14,11 @@ from pymc.step_methods import CompoundStep
 from test_workflow import Opaque
 
 import pymc_shape as ps
-from pymc_shape.adaptation import thinning
-from pymc_shape.adaptation.masses import fit_mass
-from pymc_shape.adaptation.shearing import conjugate_gradients
-from pymc_shape.mcmc import mass as masses
-from pymc_shape.mcmc import u_turn
+from pymc_shape.sampler.adaptation import thinning
+from pymc_shape.sampler.adaptation.masses import fit_mass
+from pymc_shape.sampler.adaptation.shearing import conjugate_gradients
+from pymc_shape.sampler.mcmc import mass as masses
+from pymc_shape.sampler.mcmc import u_turn
 from pymc_shape.steps.compiled_nuts import CompiledNUTS
 
 pytestmark = pytest.mark.usefixtures("uncompiled")

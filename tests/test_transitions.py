@@ -31,20 +31,20 @@ from small_target import (
     support_of,
 )
 
-from pymc_shape.adaptation.tuning import make_tuning
-from pymc_shape.linalg.vectors import copy
-from pymc_shape.mcmc.block import CurvePlan, Plan, make_block, set_approximation
-from pymc_shape.mcmc.counts import COUNTS
-from pymc_shape.mcmc.dynamics import Dynamics, prepare_flow
-from pymc_shape.mcmc.leapfrog import launch
-from pymc_shape.mcmc.mass import Mass, diagonal_mass
-from pymc_shape.mcmc.refinement import refined_step
-from pymc_shape.mcmc.shear import make_shear
-from pymc_shape.mcmc.state import log_posterior, start_at
-from pymc_shape.mcmc.target import Target
-from pymc_shape.prior import correlation
-from pymc_shape.prior.orthant import log_orthant, orthant_table
+from pymc_shape.numerics.linalg.vectors import copy
+from pymc_shape.numerics.prior import correlation
+from pymc_shape.numerics.prior.orthant import log_orthant, orthant_table
 from pymc_shape.sampler import sweep
+from pymc_shape.sampler.adaptation.tuning import make_tuning
+from pymc_shape.sampler.mcmc.block import CurvePlan, Plan, make_block, set_approximation
+from pymc_shape.sampler.mcmc.counts import COUNTS
+from pymc_shape.sampler.mcmc.dynamics import Dynamics, prepare_flow
+from pymc_shape.sampler.mcmc.leapfrog import launch
+from pymc_shape.sampler.mcmc.mass import Mass, diagonal_mass
+from pymc_shape.sampler.mcmc.refinement import refined_step
+from pymc_shape.sampler.mcmc.shear import make_shear
+from pymc_shape.sampler.mcmc.state import log_posterior, start_at
+from pymc_shape.sampler.mcmc.target import Target
 from pymc_shape.sampler.settings import NutsOptions
 from pymc_shape.sampler.sweep import Moves
 

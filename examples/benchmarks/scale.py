@@ -82,7 +82,7 @@ def start(count):
     import pymc_shape  # noqa: F401
 
     imported = time.perf_counter()
-    from pymc_shape.prior.orthant import log_orthant, orthant_table
+    from pymc_shape.numerics.prior.orthant import log_orthant, orthant_table
 
     log_orthant(orthant_table(count), 0.75, 0.01)
     normaliser = time.perf_counter() - imported

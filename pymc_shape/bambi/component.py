@@ -15,8 +15,8 @@ from bambi.model_components import DistributionalComponent
 from pymc_shape.bambi.intercepts import mean_of_the_rest
 from pymc_shape.bambi.response import Predictor
 from pymc_shape.bambi.term import Shaped
-from pymc_shape.inputs.labels import codes_of, plain_labels
-from pymc_shape.inputs.naming import warn
+from pymc_shape.model.inputs.labels import codes_of, plain_labels
+from pymc_shape.model.inputs.naming import warn
 from pymc_shape.model.record import record_of
 from pymc_shape.model.registration import add_response
 

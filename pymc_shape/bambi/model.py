@@ -14,10 +14,10 @@ from pymc_shape.bambi.component import ShapedComponent
 from pymc_shape.bambi.intercepts import gives_levels
 from pymc_shape.bambi.response import describe
 from pymc_shape.bambi.term import Shaped
-from pymc_shape.inputs.naming import naming
 from pymc_shape.model.graphs import shape_of
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.record import record_of
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.numerics.prior.shapes import parse_shape
 
 
 class Model(bambi.Model):

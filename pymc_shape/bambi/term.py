@@ -13,11 +13,11 @@ from pymc_shape.arrays import Ints
 from pymc_shape.bambi.response import Predictor
 from pymc_shape.fitting.building import keywords_of, read_shape
 from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale, as_constant
-from pymc_shape.inputs.columns import require_finite
-from pymc_shape.inputs.labels import codes_of, known_labels
-from pymc_shape.inputs.naming import naming
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.groups import read_groups
+from pymc_shape.model.inputs.columns import require_finite
+from pymc_shape.model.inputs.labels import codes_of, known_labels
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.posterior.traces import read_draws
 from pymc_shape.posterior.values import values_by_row
 

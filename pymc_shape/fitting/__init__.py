@@ -1,5 +1,5 @@
 """The one-call model: reads the data, chooses priors on their scale, and samples."""
 
-from pymc_shape.fitting.one_curve import build_model, fit
+from pymc_shape.fitting.interface import build_model, fit
 
 __all__ = ["build_model", "fit"]

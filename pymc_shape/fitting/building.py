@@ -31,7 +31,7 @@ from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.placement import Following, is_auto
 from pymc_shape.model.record import Response, record_of
 from pymc_shape.model.registration import add_response
-from pymc_shape.prior.shapes import Shape, parse_shape
+from pymc_shape.numerics.prior.shapes import Shape, parse_shape
 
 NAME = "f"
 

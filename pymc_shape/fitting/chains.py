@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_shape.adaptation.windows import one_thread
-from pymc_shape.compile import claims
-from pymc_shape.compile.density import Density, Loaded, values_of
-from pymc_shape.mcmc.counts import COUNTS
+from pymc_shape.sampler.adaptation.windows import one_thread
+from pymc_shape.sampler.compile import claims
+from pymc_shape.sampler.compile.density import Density, Loaded, values_of
+from pymc_shape.sampler.mcmc.counts import COUNTS
 from pymc_shape.sampler.precompile import precompiling
 from pymc_shape.sampler.sampler import Point, Sampler
 from pymc_shape.sampler.settings import Settings

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_shape.arrays import Floats, Ints
-from pymc_shape.prior import basis
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior import basis
+from pymc_shape.numerics.prior.shapes import Shape
 
 MOST_BINS = 48
 LENGTHS = 1, 2, 3, 5, 8, 12, 18, 27

@@ -6,9 +6,9 @@ import pymc as pm
 
 from pymc_shape.arrays import Ints
 from pymc_shape.fitting.observations import Observations
-from pymc_shape.inputs.labels import codes_of
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.groups import Groups, read_groups
+from pymc_shape.model.inputs.labels import codes_of
 
 # Names that the groups' dimension cannot have.
 _TAKEN = ["chain", "draw", "x", "y", "fraction", "f", "nu", "ls", "sigma", "df", "alpha", "kappa"]

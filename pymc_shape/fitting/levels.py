@@ -15,7 +15,7 @@ import pymc as pm
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.convergence import ranks_of
 from pymc_shape.model.pooling import Pooled
-from pymc_shape.prior import basis
+from pymc_shape.numerics.prior import basis
 
 BINS = 12
 

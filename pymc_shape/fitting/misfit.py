@@ -26,7 +26,7 @@ SINGLES = 11  # With more rows, a window needs three, so that one outlier is no 
 LOCAL = 30  # How many residuals measure the noise nearby, and can overrule a known one.
 
 
-class Fitted(NamedTuple):
+class FittedCurve(NamedTuple):
     """One curve's rows in order of x, and the posterior's centre."""
 
     group: int
@@ -55,7 +55,7 @@ class Binned(NamedTuple):
 
 
 def _working(
-    built: Built, fitted: Fitted, count: int, rng: np.random.Generator
+    built: Built, fitted: FittedCurve, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The data and simulated errors, linearised about the curve; and their relative precisions."""
     family, seen, link, f = (
@@ -80,7 +80,7 @@ def _working(
     return values, precisions[:, 0]
 
 
-def _bin(built: Built, fitted: Fitted, count: int, rng: np.random.Generator) -> Binned:
+def _bin(built: Built, fitted: FittedCurve, count: int, rng: np.random.Generator) -> Binned:
     x, (values, precisions) = fitted.x, _working(built, fitted, count, rng)
     bins = bins_of(x)
     member = sparse.csr_array((precisions, (bins, np.arange(x.size))))
@@ -112,7 +112,7 @@ def _scores(binned: Binned, variance: Floats) -> tuple[Floats, Floats]:
     return found, simulated.max(axis=0, initial=0.0)
 
 
-def _test(built: Built, curves: list[Fitted], count: int, allowed: int) -> Misfit | None:
+def _test(built: Built, curves: list[FittedCurve], count: int, allowed: int) -> Misfit | None:
     rng = np.random.default_rng(count)
     parts = [_bin(built, fitted, count, rng) for fitted in curves]
     squares = np.vstack([part.squares for part in parts])
@@ -132,7 +132,7 @@ def _test(built: Built, curves: list[Fitted], count: int, allowed: int) -> Misfi
     return Misfit(curves[worst].group, FAULTS[part.contrasts.faults[best]], ends)
 
 
-def find_misfit(built: Built, curves: list[Fitted]) -> Misfit | None:
+def find_misfit(built: Built, curves: list[FittedCurve]) -> Misfit | None:
     """The worst one, or None if noise explains them all."""
     with np.errstate(all="ignore"):
         return _test(built, curves, *STAGES[0]) and _test(built, curves, *STAGES[1])

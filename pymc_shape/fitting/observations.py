@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 
 from pymc_shape.arrays import Floats, Ints
-from pymc_shape.inputs.axis import Axis
-from pymc_shape.inputs.columns import is_scalar, list_rows, read_column, require_aligned, to_numbers
-from pymc_shape.inputs.naming import warn
-from pymc_shape.inputs.tables import look_up
 from pymc_shape.model import graphs
 from pymc_shape.model.families import COLUMNS
+from pymc_shape.model.inputs.axis import Axis
+from pymc_shape.model.inputs.columns import (
+    is_scalar,
+    list_rows,
+    read_column,
+    require_aligned,
+    to_numbers,
+)
+from pymc_shape.model.inputs.naming import warn
+from pymc_shape.model.inputs.tables import look_up
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.scatter import from_neighbours
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
-from pymc_shape.prior import basis
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior import basis
+from pymc_shape.numerics.prior.shapes import Shape
 
 MOST_BINS = 256
 CLEAR = 3.0  # Standard errors. A smaller change is taken for noise.

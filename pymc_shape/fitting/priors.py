@@ -18,8 +18,8 @@ from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.placement import is_auto
 from pymc_shape.model.pooling import Pooling
-from pymc_shape.prior import basis
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior import basis
+from pymc_shape.numerics.prior.shapes import Shape
 
 # The amplitude's prior scale, in spreads of the data. Coefficients that all equal 1 give a curve
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.

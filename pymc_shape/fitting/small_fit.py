@@ -16,7 +16,7 @@ from pymc_shape.fitting.building import NAME, Built
 from pymc_shape.fitting.chains import Chains, needs_only_our_steps
 from pymc_shape.fitting.convergence import diagnose
 from pymc_shape.fitting.recording import TraceWriter
-from pymc_shape.inputs.naming import warn
+from pymc_shape.model.inputs.naming import warn
 from pymc_shape.posterior.traces import read_draws
 from pymc_shape.posterior.values import values_at
 from pymc_shape.sampler.precompile import usable_cores

@@ -6,16 +6,16 @@ import numpy as np
 
 from pymc_shape.fitting.bounds import conversion
 from pymc_shape.fitting.building import NAME, Built
-from pymc_shape.fitting.misfit import Fitted, find_misfit
-from pymc_shape.inputs.naming import warn
+from pymc_shape.fitting.misfit import FittedCurve, find_misfit
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.model.inputs.naming import warn
 from pymc_shape.posterior.traces import read_draws
 from pymc_shape.posterior.values import values_at
 
 MOST_ROWS, MOST_IN_ALL = 4000, 20_000  # Of one curve, and of all. Rows or groups are thinned.
 
 
-def _fitted_curves(idata: Any, built: Built) -> list[Fitted]:
+def _fitted_curves(idata: Any, built: Built) -> list[FittedCurve]:
     draws, x, found = read_draws(idata, NAME, "posterior"), built.positions, []
     names = set(FAMILIES[built.family].parameters) - {built.seen.column}
     parameters = {name: np.median(draws.variable(name), keepdims=True) for name in names}
@@ -28,7 +28,7 @@ def _fitted_curves(idata: Any, built: Built) -> list[Fitted]:
         if rows.size:
             turn = built.curve.from_unit(np.median(one.unit_turns, keepdims=True)).item()
             curve = np.median(values_at(one.thinned(100), x[rows]), axis=0)
-            found.append(Fitted(code, rows, x[rows], curve, turn, parameters))
+            found.append(FittedCurve(code, rows, x[rows], curve, turn, parameters))
     return found[:: 1 + sum(fitted.rows.size for fitted in found) // MOST_IN_ALL]
 
 

@@ -8,10 +8,10 @@ from pytensor.graph.traversal import walk
 from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Ints
-from pymc_shape.inputs.columns import index_of
-from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
+from pymc_shape.model.inputs.columns import index_of
+from pymc_shape.model.inputs.labels import plain_labels
 
 
 def _labels_behind(tensor: TensorVariable, model: Any) -> list[pd.Index]:

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_shape.model import graphs, record
 from pymc_shape.model.correlation import MAX_DENSE_KNOTS
 from pymc_shape.model.pooling import Pooling
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior.shapes import Shape
 
 
 def check_names(model: Any, name: Any, learns_turn: bool, pooling: Pooling | None) -> None:

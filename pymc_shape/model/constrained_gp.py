@@ -6,9 +6,6 @@ import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.axis import Axis
-from pymc_shape.inputs.columns import is_scalar, read_column, require_finite
-from pymc_shape.inputs.naming import naming
 from pymc_shape.model import graphs, record
 from pymc_shape.model.checks import (
     check_dims,
@@ -21,6 +18,9 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
 from pymc_shape.model.groups import read_groups, read_points
+from pymc_shape.model.inputs.axis import Axis
+from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.level import DEFAULT_LEVEL, pin, read_level
 from pymc_shape.model.parameters import read_hyperparameters, read_turn
 from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
@@ -34,7 +34,7 @@ from pymc_shape.model.registration import (
     traced,
 )
 from pymc_shape.model.turn import add_turn
-from pymc_shape.prior.shapes import Shape, parse_shape
+from pymc_shape.numerics.prior.shapes import Shape, parse_shape
 
 MAX_STORED_ROWS = 20_000
 

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular, toeplitz
 from pymc_shape.arrays import Floats
 from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import KernelRoot, as_float64
-from pymc_shape.prior.matern import correlation_row
+from pymc_shape.numerics.prior.matern import correlation_row
 
 MAX_DENSE_KNOTS = 2_000
 _TYPICAL_KERNEL = 0.75, 0.4

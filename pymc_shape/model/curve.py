@@ -10,10 +10,10 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.axis import Axis
+from pymc_shape.model.inputs.axis import Axis
 from pymc_shape.model.ops import as_float64
-from pymc_shape.prior.basis import Basis, hat_scales
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior.basis import Basis, hat_scales
+from pymc_shape.numerics.prior.shapes import Shape
 
 
 def interpolate(points: Any, sources: Floats, targets: Floats) -> Any:

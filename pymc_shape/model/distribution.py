@@ -19,17 +19,17 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.naming import naming
-from pymc_shape.mcmc.prior_draws import draw_coefficients
 from pymc_shape.model.correlation import MAX_DENSE_KNOTS, Correlation
 from pymc_shape.model.engines import refuse_other_engines
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.ops import PriorTerms, as_float64
 from pymc_shape.model.unwalled import Unwalled
 from pymc_shape.model.variable import CurvePrior, has_one_kernel
-from pymc_shape.prior.matern import MAX_SMOOTHNESS
-from pymc_shape.prior.orthant import NO_TABLE, orthant_table
-from pymc_shape.prior.shapes import Shape
-from pymc_shape.prior.support import EXTRA_SCALE
+from pymc_shape.numerics.prior.matern import MAX_SMOOTHNESS
+from pymc_shape.numerics.prior.orthant import NO_TABLE, orthant_table
+from pymc_shape.numerics.prior.shapes import Shape
+from pymc_shape.numerics.prior.support import EXTRA_SCALE
+from pymc_shape.sampler.mcmc.prior_draws import draw_coefficients
 
 
 class CoefficientsRV(CurvePrior):

@@ -11,11 +11,11 @@ from pytensor.scalar import Cast, Clip, Identity
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.shape import Reshape
 
-from pymc_shape.inputs.columns import is_scalar, require_finite
-from pymc_shape.inputs.naming import naming
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Points, read_points
+from pymc_shape.model.inputs.columns import is_scalar, require_finite
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.ops import BuildTable, Locate, LookUp, MoveToGroups, as_float64, differentiate
 
 _PASSIVE = Identity, ViewOp, Cast, Reshape

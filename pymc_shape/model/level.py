@@ -10,7 +10,7 @@ from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.parameters import read_by_group, read_scalar
-from pymc_shape.prior.basis import average_moments
+from pymc_shape.numerics.prior.basis import average_moments
 
 
 class _Unset(int):

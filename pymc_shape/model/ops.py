@@ -1,4 +1,4 @@
-"""PyTensor Ops over the compiled functions of `prior`. All work in float64."""
+"""PyTensor Ops over the compiled functions of `numerics`. All work in float64."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +11,9 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.linalg.jit import source_digest
-from pymc_shape.prior import basis, density, squares
+from pymc_shape.numerics import squares
+from pymc_shape.numerics.linalg.jit import source_digest
+from pymc_shape.numerics.prior import basis, density
 
 Tensors = Sequence[TensorVariable]
 
@@ -53,7 +54,7 @@ class CompiledOp(Op):
 
 @register_funcify_default_op_cache_key(CompiledOp)
 def _funcify(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
-    return type(op).function, int(source_digest("prior")[:12], 16)
+    return type(op).function, int(source_digest("numerics")[:12], 16)
 
 
 class BuildTable(CompiledOp):

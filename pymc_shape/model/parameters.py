@@ -9,12 +9,12 @@ from pytensor.graph.basic import Constant
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.basic import UniformRV
 
-from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
 from pymc_shape.model import graphs
 from pymc_shape.model.alignment import in_order
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
-from pymc_shape.prior.matern import MAX_SMOOTHNESS, default_lengthscale
+from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.numerics.prior.matern import MAX_SMOOTHNESS, default_lengthscale
 
 Scalar: TypeAlias = float | TensorVariable
 DEFAULT_SMOOTHNESS = 0.75

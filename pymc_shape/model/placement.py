@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.axis import Axis
-from pymc_shape.inputs.columns import is_scalar, require_finite
-from pymc_shape.inputs.dates import DAY
-from pymc_shape.inputs.naming import about, warn
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
-from pymc_shape.prior import spacing
-from pymc_shape.prior.shapes import MAX_KNOTS, Shape
+from pymc_shape.model.inputs.axis import Axis
+from pymc_shape.model.inputs.columns import is_scalar, require_finite
+from pymc_shape.model.inputs.dates import DAY
+from pymc_shape.model.inputs.naming import about, warn
+from pymc_shape.numerics.prior import spacing
+from pymc_shape.numerics.prior.shapes import MAX_KNOTS, Shape
 
 CROWDED_SHARE = 0.25  # Of the rows, or of the distinct values of x, in one cell.
 

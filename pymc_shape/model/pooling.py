@@ -16,8 +16,8 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.ops import as_float64, softplus
 from pymc_shape.model.parameters import Scalar, read_scalar
-from pymc_shape.prior import basis
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior import basis
+from pymc_shape.numerics.prior.shapes import Shape
 
 COSINES = 5
 SIZES = "_size_z"

@@ -11,9 +11,9 @@ from pytensor.compile.mode import Mode
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
-from pymc_shape.inputs.labels import plain_labels
 from pymc_shape.model import graphs
 from pymc_shape.model.engines import trace_being_read
+from pymc_shape.model.inputs.labels import plain_labels
 from pymc_shape.model.pooling import SIZES
 from pymc_shape.model.record import DIMENSION_SUFFIX, Record
 

@@ -9,11 +9,11 @@ import numpy as np
 import pymc as pm
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.axis import KINDS, Axis
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import COLUMNS, FAMILIES
+from pymc_shape.model.inputs.axis import KINDS, Axis
 from pymc_shape.model.links import LINKS, OTHER
-from pymc_shape.prior.shapes import Shape, parse_shape
+from pymc_shape.numerics.prior.shapes import Shape, parse_shape
 
 FORMAT_VERSION = 2
 VARIABLE_SUFFIX = "_curve_record"

@@ -17,7 +17,7 @@ from pymc_shape.model.groups import Groups, Points
 from pymc_shape.model.ops import BuildTable, BuildTables, as_float64
 from pymc_shape.model.pooling import Pooling, add_pooled
 from pymc_shape.model.rebuilt import refuse_other_records
-from pymc_shape.prior.shapes import GroupShape, Shape
+from pymc_shape.numerics.prior.shapes import GroupShape, Shape
 
 
 def traced(value: Any, name: str, model: Any, groups: Groups | None) -> tuple[Any, Any]:

@@ -9,9 +9,9 @@ from pymc.logprob.transforms import Transform
 
 from pymc_shape.model.correlation import Correlation
 from pymc_shape.model.ops import as_float64, softplus
-from pymc_shape.prior import basis
-from pymc_shape.prior.shapes import Shape
-from pymc_shape.prior.support import EXTRA_SCALE
+from pymc_shape.numerics.prior import basis
+from pymc_shape.numerics.prior.shapes import Shape
+from pymc_shape.numerics.prior.support import EXTRA_SCALE
 
 
 def _from_line(z: Any, lower: Any, upper: Any, scale: Any) -> tuple[Any, Any]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.prior.shapes import Shape
+from pymc_shape.numerics.prior.shapes import Shape
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 

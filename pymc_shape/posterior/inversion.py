@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
-from pymc_shape.inputs.naming import naming, warn
+from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.model.inputs.naming import naming, warn
 from pymc_shape.model.placement import read_range
+from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.posterior.crossings import Stretch, first_crossings, highest_point, values_of
 from pymc_shape.posterior.links import choose_link, from_response, part_way
 from pymc_shape.posterior.traces import Draws, read_draws
-from pymc_shape.prior.shapes import Shape
 
 
 def _read_side(side: Any, shape: Shape, name: str) -> str | None:

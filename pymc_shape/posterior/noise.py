@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.columns import is_scalar, read_column, require_finite, to_numbers
-from pymc_shape.inputs.dates import DAY
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.model.inputs.dates import DAY
 from pymc_shape.model.record import Response
 from pymc_shape.posterior.traces import Draws
 from pymc_shape.posterior.values import values_at

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.naming import about, naming, warn
+from pymc_shape.model.inputs.naming import about, naming, warn
 from pymc_shape.model.links import OTHER
 from pymc_shape.posterior.axes import literal, set_up_x, y_label
 from pymc_shape.posterior.links import choose_link

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.columns import read_column, require_aligned, to_numbers
-from pymc_shape.inputs.labels import codes_of, plain_labels
+from pymc_shape.model.inputs.columns import read_column, require_aligned, to_numbers
+from pymc_shape.model.inputs.labels import codes_of, plain_labels
 from pymc_shape.posterior.traces import Draws
 
 

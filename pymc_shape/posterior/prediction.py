@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_shape.inputs.columns import is_scalar, require_aligned, require_finite
-from pymc_shape.inputs.naming import naming
+from pymc_shape.model.inputs.columns import is_scalar, require_aligned, require_finite
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.noise import read_noise, read_seed, simulate
 from pymc_shape.posterior.traces import read_draws

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_shape.inputs.columns import is_scalar
-from pymc_shape.inputs.labels import codes_of, plain_labels
-from pymc_shape.inputs.naming import about, warn
 from pymc_shape.model.checks import require_flag
+from pymc_shape.model.inputs.columns import is_scalar
+from pymc_shape.model.inputs.labels import codes_of, plain_labels
+from pymc_shape.model.inputs.naming import about, warn
 from pymc_shape.model.record import Record
 
 

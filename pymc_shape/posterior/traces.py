@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.inputs.labels import plain_labels
-from pymc_shape.inputs.naming import naming
+from pymc_shape.model.inputs.labels import plain_labels
+from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record
+from pymc_shape.numerics.prior.basis import build_tables
 from pymc_shape.posterior.selection import check_selection, select_groups
-from pymc_shape.prior.basis import build_tables
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.

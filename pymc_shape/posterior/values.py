@@ -8,9 +8,9 @@ import xarray as xr
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model.curve import Curve
+from pymc_shape.numerics.prior.basis import DIFFERENTIATE, look_up_each, places_of
 from pymc_shape.posterior.links import to_response
 from pymc_shape.posterior.traces import Draws
-from pymc_shape.prior.basis import DIFFERENTIATE, look_up_each, places_of
 
 GRID_SIZE = 201
 

@@ -4,16 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from pymc_shape.adaptation.refitting import follow_others
-from pymc_shape.adaptation.tuning import Tuning
-from pymc_shape.adaptation.warmup import Warmup, find_scales, jitter, jitter_u
-from pymc_shape.adaptation.windows import one_thread
 from pymc_shape.arrays import Floats, Records
-from pymc_shape.mcmc.block import Block
-from pymc_shape.mcmc.counts import COUNTS
-from pymc_shape.mcmc.log_density import LogDensity
-from pymc_shape.mcmc.target import has_u, u_entries
 from pymc_shape.sampler import sweep
+from pymc_shape.sampler.adaptation.refitting import follow_others
+from pymc_shape.sampler.adaptation.tuning import Tuning
+from pymc_shape.sampler.adaptation.warmup import Warmup, find_scales, jitter, jitter_u
+from pymc_shape.sampler.adaptation.windows import one_thread
+from pymc_shape.sampler.mcmc.block import Block
+from pymc_shape.sampler.mcmc.counts import COUNTS
+from pymc_shape.sampler.mcmc.log_density import LogDensity
+from pymc_shape.sampler.mcmc.target import has_u, u_entries
 from pymc_shape.sampler.sweep import Moves
 
 _CHUNK = 16  # Sweeps of a single draw between chances for Python to notice Ctrl-C.

@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from itertools import accumulate
 
-from pymc_shape.adaptation.tuning import make_tuning
-from pymc_shape.adaptation.warmup import Warmup
 from pymc_shape.arrays import Floats
-from pymc_shape.compile.density import Density, Loaded
-from pymc_shape.compile.priors import DensityCurve
-from pymc_shape.mcmc.block import CurvePlan, Plan, make_block
-from pymc_shape.prior.matern import is_valid_kernel
+from pymc_shape.numerics.prior.matern import is_valid_kernel
+from pymc_shape.sampler.adaptation.tuning import make_tuning
+from pymc_shape.sampler.adaptation.warmup import Warmup
 from pymc_shape.sampler.block_sampler import BlockSampler
+from pymc_shape.sampler.compile.density import Density, Loaded
+from pymc_shape.sampler.compile.priors import DensityCurve
+from pymc_shape.sampler.mcmc.block import CurvePlan, Plan, make_block
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.sweep import Moves
 

@@ -17,18 +17,18 @@ from typing import Any
 import numpy as np
 
 from pymc_shape import garbage_collection
-from pymc_shape.adaptation.tuning import make_tuning
 from pymc_shape.arrays import Floats
-from pymc_shape.linalg.jit import has_disk_cache, needs_compiling
-from pymc_shape.mcmc.block import Block, CurvePlan, Plan, log_priors_at, make_block
-from pymc_shape.mcmc.counts import COUNTS
-from pymc_shape.mcmc.log_density import LogDensity, ModelFunction, call_rows
-from pymc_shape.prior.covariance import draw_rows, multiply_rows
-from pymc_shape.prior.density import prior_terms
-from pymc_shape.prior.matern import correlation_row
-from pymc_shape.prior.orthant import NO_TABLE
-from pymc_shape.prior.shapes import parse_shape
+from pymc_shape.numerics.linalg.jit import has_disk_cache, needs_compiling
+from pymc_shape.numerics.prior.covariance import draw_rows, multiply_rows
+from pymc_shape.numerics.prior.density import prior_terms
+from pymc_shape.numerics.prior.matern import correlation_row
+from pymc_shape.numerics.prior.orthant import NO_TABLE
+from pymc_shape.numerics.prior.shapes import parse_shape
 from pymc_shape.sampler import sweep
+from pymc_shape.sampler.adaptation.tuning import make_tuning
+from pymc_shape.sampler.mcmc.block import Block, CurvePlan, Plan, log_priors_at, make_block
+from pymc_shape.sampler.mcmc.counts import COUNTS
+from pymc_shape.sampler.mcmc.log_density import LogDensity, ModelFunction, call_rows
 from pymc_shape.sampler.settings import NutsOptions
 
 # It stands in for the package's `__init__`, so that the second process need not import PyMC.

@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from pymc_shape.adaptation import step_size
 from pymc_shape.arrays import Floats, Records
-from pymc_shape.compile.density import Density, Loaded, values_of
-from pymc_shape.compile.guard import Guard
-from pymc_shape.mcmc.block import Plan, log_priors_at, make_block
-from pymc_shape.mcmc.counts import Counts, add_block
-from pymc_shape.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler import blocks
+from pymc_shape.sampler.adaptation import step_size
 from pymc_shape.sampler.block_sampler import NoDensityError
+from pymc_shape.sampler.compile.density import Density, Loaded, values_of
+from pymc_shape.sampler.compile.guard import Guard
+from pymc_shape.sampler.mcmc.block import Plan, log_priors_at, make_block
+from pymc_shape.sampler.mcmc.counts import Counts, add_block
+from pymc_shape.sampler.mcmc.log_density import LogDensity, call_rows
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.trials import trials
 

@@ -4,32 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_shape.adaptation import step_size
-from pymc_shape.adaptation import tuning as adapt
-from pymc_shape.adaptation.tuning import Tuning
 from pymc_shape.arrays import Floats, Record, Records
-from pymc_shape.linalg.jit import entry_point, jitable
-from pymc_shape.linalg.vectors import copy
-from pymc_shape.mcmc.algorithm_1 import algorithm_1
-from pymc_shape.mcmc.block import Block
-from pymc_shape.mcmc.centred_walk import centred_walk
-from pymc_shape.mcmc.counts import count_path, count_trajectory
-from pymc_shape.mcmc.dynamics import Dynamics
-from pymc_shape.mcmc.elliptical_slice import elliptical_slice
-from pymc_shape.mcmc.exact_hmc import exact_hmc
-from pymc_shape.mcmc.log_density import LogDensity
-from pymc_shape.mcmc.noncentred_walk import noncentred_walk
-from pymc_shape.mcmc.nuts import Limits, Tree, nuts
-from pymc_shape.mcmc.orbits import orbit_slice
-from pymc_shape.mcmc.scalar_slice import scalar_slice
-from pymc_shape.mcmc.scaling_walk import scaling_walk
-from pymc_shape.mcmc.signs import draw_signs
-from pymc_shape.mcmc.slope_jump import slope_jump
-from pymc_shape.mcmc.soft_walls import draw_soft_walls
-from pymc_shape.mcmc.split_hmc import split_hmc
-from pymc_shape.mcmc.state import log_posterior, start_at
-from pymc_shape.mcmc.target import Target
-from pymc_shape.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
+from pymc_shape.numerics.linalg.jit import entry_point, jitable
+from pymc_shape.numerics.linalg.vectors import copy
+from pymc_shape.sampler.adaptation import step_size
+from pymc_shape.sampler.adaptation import tuning as adapt
+from pymc_shape.sampler.adaptation.tuning import Tuning
+from pymc_shape.sampler.mcmc.algorithm_1 import algorithm_1
+from pymc_shape.sampler.mcmc.block import Block
+from pymc_shape.sampler.mcmc.centred_walk import centred_walk
+from pymc_shape.sampler.mcmc.counts import count_path, count_trajectory
+from pymc_shape.sampler.mcmc.dynamics import Dynamics
+from pymc_shape.sampler.mcmc.elliptical_slice import elliptical_slice
+from pymc_shape.sampler.mcmc.exact_hmc import exact_hmc
+from pymc_shape.sampler.mcmc.log_density import LogDensity
+from pymc_shape.sampler.mcmc.noncentred_walk import noncentred_walk
+from pymc_shape.sampler.mcmc.nuts import Limits, Tree, nuts
+from pymc_shape.sampler.mcmc.orbits import orbit_slice
+from pymc_shape.sampler.mcmc.scalar_slice import scalar_slice
+from pymc_shape.sampler.mcmc.scaling_walk import scaling_walk
+from pymc_shape.sampler.mcmc.signs import draw_signs
+from pymc_shape.sampler.mcmc.slope_jump import slope_jump
+from pymc_shape.sampler.mcmc.soft_walls import draw_soft_walls
+from pymc_shape.sampler.mcmc.split_hmc import split_hmc
+from pymc_shape.sampler.mcmc.state import log_posterior, start_at
+from pymc_shape.sampler.mcmc.target import Target
+from pymc_shape.sampler.mcmc.walk import CENTRED, NONCENTRED, SCALE_ALL, SCALE_NEGATIVE
 
 
 class Moves(NamedTuple):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_shape.arrays import Floats, Ints
-from pymc_shape.mcmc.block import Block, log_priors_at
-from pymc_shape.mcmc.log_density import LogDensity, call_rows
-from pymc_shape.mcmc.target import u_entries
+from pymc_shape.sampler.mcmc.block import Block, log_priors_at
+from pymc_shape.sampler.mcmc.log_density import LogDensity, call_rows
+from pymc_shape.sampler.mcmc.target import u_entries
 
 STEP = 0.1  # Relative to a value, or absolute if that is small.
 

@@ -11,7 +11,7 @@ from typing import Any
 import pymc as pm
 from pymc.step_methods.compound import CompoundStep, flatten_steps
 
-from pymc_shape.compile.others import package_of
+from pymc_shape.sampler.compile.foreign import package_of
 
 
 def _is_a_plugins(step: type) -> bool:

@@ -9,14 +9,14 @@ from pymc.step_methods.compound import BlockedStep, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 
-from pymc_shape.compile import claims, others
+from pymc_shape.sampler.compile import claims, foreign
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.steps.assignment import Assignment, current_assignment
 from pymc_shape.steps.pairing import Pairing
 
 if TYPE_CHECKING:
-    from pymc_shape.compile.density import Density, Loaded
-    from pymc_shape.mcmc.counts import Counts
+    from pymc_shape.sampler.compile.density import Density, Loaded
+    from pymc_shape.sampler.mcmc.counts import Counts
     from pymc_shape.sampler.sampler import Sampler
 
 Point = dict[str, np.ndarray]
@@ -42,7 +42,7 @@ def free_variables(vars: Any, model: Any) -> list[Any]:
     chosen = get_value_vars_from_user_vars(given, model)
     rvs = [rv for rv in model.free_RVs if model.rvs_to_values[rv] in chosen]
     for rv in rvs:
-        if not claims.is_curve(rv) and not others.may_move(rv, model):
+        if not claims.is_curve(rv) and not foreign.may_move(rv, model):
             raise ValueError(
                 f"`vars` holds {rv.name!r}, which belongs to another plugin's step, or has a "
                 "transform that is periodic or cannot be inverted. Leave it to PyMC."
@@ -109,7 +109,7 @@ class CurveStep(BlockedStep):
         """What this step's own sampler did in the latest draw."""
         if self.sampler is not None:
             return self.sampler.counts
-        from pymc_shape.mcmc.counts import Counts
+        from pymc_shape.sampler.mcmc.counts import Counts
 
         return Counts()
 

@@ -9,8 +9,8 @@ from pymc.model import modelcontext
 from pymc.stats.convergence import SamplerWarning
 from pymc.step_methods.compound import Competence
 
-from pymc_shape.compile import claims
 from pymc_shape.model.engines import refuse_external_nuts
+from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.settings import NutsOptions, Settings
 from pymc_shape.steps.assignment import Assignment, current_assignment, model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
@@ -18,7 +18,7 @@ from pymc_shape.steps.statistics import ellipse_statistics
 from pymc_shape.steps.warning import DIVERGED, Warner, pressed_message
 
 if TYPE_CHECKING:
-    from pymc_shape.compile.density import Density
+    from pymc_shape.sampler.compile.density import Density
 
 
 def _takes_scalar(rv: Any, model: Any) -> bool:
@@ -83,7 +83,7 @@ class CirculantESS(CurveStep):
         compile_kwargs: Any = None,
         blocked: bool = True,
     ) -> None:
-        from pymc_shape.compile.density import Density
+        from pymc_shape.sampler.compile.density import Density
         from pymc_shape.sampler.precompile import precompiling
 
         if ellipse not in ("adapted", "prior"):

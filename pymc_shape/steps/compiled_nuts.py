@@ -15,7 +15,7 @@ from pymc.step_methods.compound import BlockedStep, Competence, StepMethodState
 from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 
-from pymc_shape.compile import claims
+from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.settings import NutsOptions
 from pymc_shape.steps.assignment import Assignment, current_assignment, single_steps, undeclare
 from pymc_shape.steps.base import Point

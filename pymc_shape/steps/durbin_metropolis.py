@@ -6,7 +6,7 @@ import numpy as np
 from pymc.model import modelcontext
 from pymc.step_methods.compound import Competence
 
-from pymc_shape.compile import claims
+from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.steps.assignment import model_being_assigned
 from pymc_shape.steps.base import CurveStep, Point, free_variables
@@ -14,7 +14,7 @@ from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.statistics import durbin_statistics
 
 if TYPE_CHECKING:
-    from pymc_shape.compile.density import Density
+    from pymc_shape.sampler.compile.density import Density
 
 
 class DurbinMetropolis(CurveStep):
@@ -87,7 +87,7 @@ class DurbinMetropolis(CurveStep):
         return isinstance(other, CirculantESS) and not names.isdisjoint(other.var_names)
 
     def _density(self, point: Point) -> "Density":
-        from pymc_shape.compile.density import Density
+        from pymc_shape.sampler.compile.density import Density
 
         if self._prepared is not None:
             return self._prepared[2]

@@ -1,0 +1,1 @@
+"""A curve's mathematics, in NumPy and numba alone."""

@@ -1,0 +1,61 @@
+"""The lone curves' priors, which the moves compute themselves, and what those depend on.
+
+The hyperparameter function gives θ's log prior, and then τ, ν and ℓ for each of these curves.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pytensor.graph.basic import Apply, Constant
+from pytensor.graph.traversal import toposort
+from pytensor.scalar import Maximum
+from pytensor.tensor.shape import Shape, Shape_i
+
+from pymc_shape.model.ops import BuildTable, as_float64
+from pymc_shape.numerics.prior.support import Support
+
+
+@dataclass(frozen=True)
+class DensityCurve:
+    """Variables go by the names of their value variables."""
+
+    name: str
+    support: Support
+    slot: int  # Of its amplitude in the output of the hyperparameter function.
+    parents: frozenset[str]  # The variables behind its amplitude and kernel.
+    kernel_parents: frozenset[str]
+
+
+def parameters_of(rv: Any, model: Any) -> list[Any]:
+    """τ, ν and ℓ, over the value variables."""
+    given = rv.owner.op.dist_params(rv.owner)
+    return model.replace_rvs_by_values([as_float64(parameter) for parameter in given])
+
+
+def _ignores_negatives(node: Apply, place: int, support: Support) -> bool:
+    """Whether a node takes the coefficients, its input in this place, as a curve does."""
+    if isinstance(getattr(node.op, "scalar_op", None), Maximum):
+        floor = node.inputs[1 - place]
+        return isinstance(floor, Constant) and bool(np.all(floor.data >= support.floor))
+    return isinstance(node.op, Shape | Shape_i) or (isinstance(node.op, BuildTable) and not place)
+
+
+def describe_curves(
+    model: Any, rvs: Sequence[Any], terms: Sequence[Any], depends_on: Callable[..., frozenset[str]]
+) -> list[DensityCurve]:
+    """The moves take it that L ignores a rectified coefficient below 0.
+
+    Where one of L's `terms` reads the coefficients themselves, none counts as rectified.
+    """
+    nodes, curves = list(toposort(terms)), []
+    for count, rv in enumerate(rvs):
+        value, support = model.rvs_to_values[rv], rv.owner.op.shape.support
+        uses = [(node, i) for node in nodes for i, v in enumerate(node.inputs) if v is value]
+        if not all(_ignores_negatives(*use, support) for use in uses):
+            support = replace(support, rectified=np.zeros_like(support.rectified))
+        amplitude, *kernel = parameters_of(rv, model)
+        parents = depends_on(amplitude, *kernel), depends_on(*kernel)
+        curves.append(DensityCurve(value.name, support, 1 + 3 * count, *parents))
+    return curves
