@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +13,35 @@ from pymc_shape.numerics.prior.support import EXTRA_SCALE, Support
 
 DEFAULT_KNOTS, MAX_KNOTS = 50, 10_000
 UNBOUNDED = (-math.inf, math.inf)
+LOWER, UPPER = 0, 1  # The sides of `bounds`.
 
-# constraint: (kind, sign, pivot). A curvature is integrated from the pivot, where the slope is s.
-_FORMS: dict[tuple[str, ...], tuple[int, float, float]] = {
-    ("increasing",): (basis.SLOPE, 1, 0),
-    ("decreasing",): (basis.SLOPE, -1, 1),
-    ("convex",): (basis.CURVATURE, 1, 0.5),
-    ("concave",): (basis.CURVATURE, -1, 0.5),
-    ("peak",): (basis.TURNING_SLOPE, 1, 0),
-    ("valley",): (basis.TURNING_SLOPE, -1, 0),
-    ("bounded",): (basis.VALUE, 1, 0),
-    ("smooth",): (basis.SLOPE, 1, 0),
-    ("increasing", "convex"): (basis.CURVATURE, 1, 0),
-    ("increasing", "concave"): (basis.CURVATURE, -1, 1),
-    ("decreasing", "convex"): (basis.CURVATURE, 1, 1),
-    ("decreasing", "concave"): (basis.CURVATURE, -1, 0),
+
+class Form(NamedTuple):
+    """What a constraint means."""
+
+    kind: int  # What the coefficients are: see `basis`.
+    sign: float = 1  # Their factor.
+    pivot: float = 0  # Where a curvature is integrated from, as a fraction of the domain.
+    direction: int = 0  # 1 if increasing, -1 if decreasing.
+    signed: bool = True  # Whether the knots' coefficients count only from 0 up.
+    unclippable: int | None = None  # The side of `bounds` at which a clip would break the shape.
+
+
+_FORMS: dict[tuple[str, ...], Form] = {
+    ("increasing",): Form(basis.SLOPE, direction=1),
+    ("decreasing",): Form(basis.SLOPE, sign=-1, pivot=1, direction=-1),
+    ("convex",): Form(basis.CURVATURE, pivot=0.5, unclippable=UPPER),
+    ("concave",): Form(basis.CURVATURE, sign=-1, pivot=0.5, unclippable=LOWER),
+    ("peak",): Form(basis.TURNING_SLOPE, unclippable=LOWER),
+    ("valley",): Form(basis.TURNING_SLOPE, sign=-1, unclippable=UPPER),
+    ("bounded",): Form(basis.VALUE, signed=False),
+    ("smooth",): Form(basis.SLOPE, signed=False),
+    ("increasing", "convex"): Form(basis.CURVATURE, direction=1, unclippable=UPPER),
+    ("increasing", "concave"): Form(
+        basis.CURVATURE, sign=-1, pivot=1, direction=1, unclippable=LOWER
+    ),
+    ("decreasing", "convex"): Form(basis.CURVATURE, pivot=1, direction=-1, unclippable=UPPER),
+    ("decreasing", "concave"): Form(basis.CURVATURE, sign=-1, direction=-1, unclippable=LOWER),
 }
 
 
@@ -49,17 +63,16 @@ class Shape:
 
     @property
     def kind(self) -> int:
-        return _FORMS[self.constraint][0]
+        return _FORMS[self.constraint].kind
 
     @property
     def direction(self) -> int:
-        """1 if increasing, -1 if decreasing, otherwise 0."""
-        return {"increasing": 1, "decreasing": -1}.get(self.constraint[0], 0)
+        return _FORMS[self.constraint].direction
 
     @property
     def is_free(self) -> bool:
         """Whether it has no constraint at all."""
-        return self.constraint == ("smooth",)
+        return not self._signed_knots and self.kind != basis.VALUE
 
     @property
     def has_turn(self) -> bool:
@@ -81,12 +94,7 @@ class Shape:
 
     @property
     def unclippable(self) -> int | None:
-        """The side of `bounds`, 0 or 1, at which a clip would break the shape."""
-        return (
-            None
-            if self.kind in (basis.VALUE, basis.SLOPE)
-            else int(self.constraint[-1] in ("convex", "valley"))
-        )
+        return _FORMS[self.constraint].unclippable
 
     @property
     def held_side(self) -> int | None:
@@ -116,12 +124,11 @@ class Shape:
 
     @property
     def sign(self) -> float:
-        return _FORMS[self.constraint][1]
+        return _FORMS[self.constraint].sign
 
     @property
     def pivot(self) -> float:
-        """As a fraction of the domain."""
-        return _FORMS[self.constraint][2]
+        return _FORMS[self.constraint].pivot
 
     @property
     def rectified(self) -> bool:
@@ -165,7 +172,7 @@ class Shape:
 
     @property
     def _signed_knots(self) -> bool:
-        return self.kind != basis.VALUE and not self.is_free
+        return _FORMS[self.constraint].signed
 
     @property
     def signed(self) -> Bools:
@@ -286,7 +293,7 @@ def parse_shape(
     """Check a user's arguments and combine them. `plateaus=None` has them wherever they can be."""
     constraint = _parse_constraint(constraint)
     if plateaus is None:
-        plateaus = sharpness is None and constraint != ("smooth",)
+        plateaus = sharpness is None and not Shape(constraint, DEFAULT_KNOTS).is_free
     n_knots = DEFAULT_KNOTS if n_knots is None else n_knots
     if not isinstance(n_knots, Integral) or not 3 <= int(n_knots) <= MAX_KNOTS:
         raise ValueError(
