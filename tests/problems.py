@@ -2,6 +2,8 @@
 
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.op import Op
 
 import pymc_shape as ps
 
@@ -51,3 +53,16 @@ def regression(x, y, constraint="increasing", *, scales=(8, 10, 5, 1), learn=(),
 
 def values(idata, name):
     return idata["posterior"][name].values
+
+
+class Opaque(Op):
+    """The identity, in Python only and with no gradient."""
+
+    __props__ = ()
+    itypes = otypes = [pt.dvector]
+    failure = None
+
+    def perform(self, node, inputs, outputs):
+        if Opaque.failure:
+            raise Opaque.failure
+        outputs[0][0] = inputs[0].copy()

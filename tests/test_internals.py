@@ -3,9 +3,6 @@
 import inspect
 import logging
 import os
-import subprocess
-import sys
-from pathlib import Path
 
 import numba
 import pymc as pm
@@ -13,6 +10,7 @@ import pytest
 from numba.core import event
 from numba.core.codegen import JITCodeLibrary
 from problems import regression, simulate
+from processes import run_python
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import STEP_METHODS, CompoundStep
 
@@ -21,12 +19,6 @@ from pymc_shape.numerics.linalg import jit
 from pymc_shape.sampler import precompile, sweep
 from pymc_shape.sampler.compile import claims, native
 from pymc_shape.sampler.compile.foreign import package_of
-
-
-def run_python(script, **environment):
-    paths = os.pathsep.join([str(Path(__file__).parent), *sys.path])
-    environment = os.environ | environment | {"PYTHONPATH": paths}
-    subprocess.run([sys.executable, "-c", script], check=True, env=environment)
 
 
 @pytest.mark.integration

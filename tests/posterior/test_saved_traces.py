@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import pymc_shape as ps
 from pymc_shape.model.record import _FIELDS, FORMAT_VERSION
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 NEW_PROCESS = """
 import pickle, sys

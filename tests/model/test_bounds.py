@@ -7,8 +7,8 @@ import pytensor.tensor as pt
 import pytest
 from handmade import MARGINS, PAIRS, as_function, random_trace, shape_of, valid_coefficients
 from scipy import stats
-from test_curves import HIGH, KNOTS, LOW, UNEVEN, X, at_random_coefficients, build, limits
-from test_curves import dense as dense_formula
+from small_curve import HIGH, KNOTS, LOW, UNEVEN, X, at_random_coefficients, build, limits
+from small_curve import dense as dense_formula
 
 import pymc_shape as ps
 

@@ -236,7 +236,7 @@ def test_the_log_posterior_has_every_term(case):
 
 @pytest.mark.slow
 def test_the_move_in_the_map_of_the_code_leaves_the_target_invariant():
-    page = (Path(__file__).parents[1] / "docs" / "code-map.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs" / "code-map.md").read_text(encoding="utf-8")
     scope = {"__name__": __name__}
     exec(textwrap.dedent(re.search(r"```py\n(.*?) *```", page, re.S)[1]), scope)
     nudge, (block, target) = scope["nudge"], plain_block("bounds")

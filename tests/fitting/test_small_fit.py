@@ -122,7 +122,7 @@ def test_chains_that_never_agree_end_and_say_so(monkeypatch, caplog):
     monkeypatch.setattr(small_fit, "_PATIENCE", (2, 0))
     with pytest.warns(UserWarning, match="R-hat is 1.500 and ESS 10, even after") as caught:
         sweeps = fit(X, Y, "increasing", n_knots=8)["sample_stats"]["ellipse_sweeps"].values
-    assert __file__.replace("test_small_fit", "fitted") in [w.filename for w in caught]
+    assert fit.__code__.co_filename in [w.filename for w in caught]
     assert (sweeps[:, -1] == 4 * sweeps[:, 0]).all()
     with caplog.at_level(logging.WARNING, "pymc"):
         sweeps = fit(X, Y, "increasing", draws=100, quiet=False, progressbar=False)["sample_stats"]

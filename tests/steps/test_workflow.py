@@ -14,8 +14,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from problems import PAPER, QUIET, regression, sample, sample_briefly, simulate, values
-from pytensor.graph.op import Op
+from problems import PAPER, QUIET, Opaque, regression, sample, sample_briefly, simulate, values
 
 import pymc_shape as ps
 
@@ -222,19 +221,6 @@ def test_progress_bar_and_interruption(model):
 
     found = sample(model, tune=100, draws=10**5, chains=1, progressbar=True, callback=interrupt)
     assert 45 < values(found, "f").shape[1] < 55
-
-
-class Opaque(Op):
-    """The identity, in Python only and with no gradient."""
-
-    __props__ = ()
-    itypes = otypes = [pt.dvector]
-    failure = None
-
-    def perform(self, node, inputs, outputs):
-        if Opaque.failure:
-            raise Opaque.failure
-        outputs[0][0] = inputs[0].copy()
 
 
 @pytest.mark.slow

@@ -112,7 +112,7 @@ def test_a_released_trace_is_refused_with_the_keyword_that_it_needs(writer):
             )
         return built
 
-    idata = az.from_netcdf(Path(__file__).parent / "data" / f"version1_{writer}.nc")
+    idata = az.from_netcdf(Path(__file__).parents[1] / "data" / f"version1_{writer}.nc")
     with pytest.raises(ValueError, match="made with plateaus=False: pass that too"):
         predicted(idata, model())
     found = predicted(idata, model(plateaus=False))

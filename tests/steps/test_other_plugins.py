@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from problems import PAPER, regression, sample, sample_briefly, simulate, values
+from processes import run_python
 from pymc.model.transform.conditioning import change_value_transforms
 from pymc.step_methods import STEP_METHODS, CompoundStep
 from pymc.step_methods.compound import BlockedStep, Competence
@@ -18,7 +19,6 @@ from pytensor.graph.op import Op
 from pytensor.graph.replace import graph_replace
 from pytensor.tensor.optimize import root
 from scipy import special
-from test_internals import run_python
 
 import pymc_shape as ps
 from pymc_shape.sampler.compile import programs
@@ -97,7 +97,14 @@ def test_a_subclass_of_our_step_is_no_stranger():
 def test_beside_bart_imported_first():
     run_python("""
 import pymc_bart as pmb
-from test_neighbours import X, Y, curve, np, pm, sample, values
+import numpy as np, pymc as pm, pymc_shape as ps
+from problems import PAPER, sample, simulate, values
+
+X, Y = simulate(lambda x: 2 * x, rows=100, noise=0.2)
+
+def curve():
+    options = {"amplitude": 3, "n_knots": 10, "store": False} | PAPER
+    return ps.ConstrainedGP("f", X, "increasing", level=pm.Normal("level", 0, 5), **options)
 
 z = np.random.default_rng(1).random((100, 2))
 y = Y + np.sin(6 * z[:, 0])
@@ -278,7 +285,9 @@ def test_set_data_between_two_calls_of_a_step(change):
 def test_pymc_extras_optimisers_are_refused():
     run_python("""
 import pymc_extras as pmx, pytest
-from test_neighbours import X, Y, regression
+from problems import regression, simulate
+
+X, Y = simulate(lambda x: 2 * x, rows=100, noise=0.2)
 
 for engine in (pmx.find_MAP, pmx.fit_laplace):
     with regression(X, Y, plateaus=True), pytest.raises(ValueError, match="pymc-extras.*for_nuts"):

@@ -8,10 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from problems import regression, sample, sample_briefly, simulate, values
+from problems import Opaque, regression, sample, sample_briefly, simulate, values
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import CompoundStep
-from test_workflow import Opaque
 
 import pymc_shape as ps
 from pymc_shape.sampler.adaptation import thinning
