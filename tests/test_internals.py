@@ -3,6 +3,7 @@
 import inspect
 import logging
 import os
+import pickle
 
 import numba
 import pymc as pm
@@ -226,3 +227,16 @@ def test_models_without_a_curve_have_no_density_built_for_us(monkeypatch):
     ps.ConstrainedGP.dist("increasing", amplitude=1)
     monkeypatch.setattr(model, "logp", None)
     assert not any(claims.hides_coefficients(rv, model) for rv in model.free_RVs)
+
+
+@pytest.mark.parametrize(
+    "types",
+    [b"cpymc_shape.gone\nState\n.", b"cpymc_shape.arrays\nGone\n.", b"\x80\x04\x95"],
+    ids=["a module has moved", "a class has", "cut short"],
+)
+def test_a_cache_left_by_another_version_counts_as_empty(tmp_path, types):
+    saved = jit._ForgivingCacheFile(str(tmp_path), "run", "stamp")
+    (tmp_path / "run.nbi").write_bytes(pickle.dumps(numba.__version__) + types)
+    assert saved.load("signature") is None
+    saved.save("signature", "code")
+    assert saved.load("signature") == "code"

@@ -46,7 +46,8 @@ class _ForgivingCacheFile(IndexDataCacheFile):
     def _load_index(self) -> Any:
         try:
             return super()._load_index()
-        except DAMAGED:
+        # numba reads the types in an index before its stamp, and an older version's may be gone.
+        except (*DAMAGED, ImportError, AttributeError):
             return {}
 
     def _load_data(self, name: str) -> Any:
