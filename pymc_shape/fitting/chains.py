@@ -27,7 +27,7 @@ _ARVIZ_NAMES = {
 def _beside_curves(model: Any) -> tuple[list[Any], list[Any]]:
     """The scalars, and the variables for trajectories, as `pm.sample` would assign them."""
     if claims.vectors(model):
-        return [], claims.other_variables(model)
+        return [], claims.carried_variables(model)
     return claims.scalars(model), []
 
 
@@ -86,8 +86,8 @@ class Chains:
         with precompiling(bool(claims.vectors(model)), announces):
             self.density = Density(model, claims.curves(model), *_beside_curves(model), point)
         theta = tuple(model.rvs_to_values[rv].name for rv in claims.hyperparameters(model))
-        scalars, others = tuple(self.density.scalars), tuple(self.density.others)
-        settings = Settings("adapted", None, scalars, theta, others=others, may_extend=may_extend)
+        scalars, carried = tuple(self.density.scalars), tuple(self.density.carried)
+        settings = Settings("adapted", None, scalars, theta, carried=carried, may_extend=may_extend)
         self.loaded = self.density.load()
         self.each = [
             Chain(Sampler(self.density, self.loaded, settings, point), self.loaded, rng)
@@ -149,7 +149,7 @@ class Chains:
         settings, found = self.each[0].sampler.settings, ellipse_statistics(counts)
         if settings.theta:
             found |= durbin_statistics(counts)
-        if settings.others:
+        if settings.carried:
             step_sizes = [[chain.sampler.step_sizes[1]] for chain in self.each]
             found |= trajectory_statistics(counts, np.broadcast_to(step_sizes, counts.shape))
         return {_ARVIZ_NAMES.get(name, name): values for name, values in found.items()}

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pymc_shape.arrays import Floats, Ints
+from pymc_shape.numerics.autocorrelation import autocorrelation_time, autocovariances
 
 SUSPECTS = 4  # By each quick measure.
 AT_ONCE = 200  # Quantities, so that memory stays level.
@@ -32,13 +33,9 @@ def _variances(scores: Floats) -> tuple[Floats, Floats]:
 
 
 def _ess(scores: Floats) -> Floats:
-    length, (within, total) = scores.shape[2], _variances(scores)
-    spectra = np.fft.rfft(scores - scores.mean(axis=2, keepdims=True), 2 * length)
-    power = (spectra.real**2 + spectra.imag**2).mean(axis=1)
-    covariances = np.fft.irfft(power)[:, : length // 2 * 2] / length
-    correlations = 1 - (within[:, None] - covariances) / total[:, None]
-    pairs = np.minimum.accumulate(correlations[:, ::2] + correlations[:, 1::2], axis=1)
-    return scores[0].size / np.maximum(2 * np.maximum(pairs, 0).sum(axis=1) - 1, 0.25)
+    within, total = (variance[:, None] for variance in _variances(scores))
+    correlations = 1 - (within - autocovariances(scores).mean(axis=1)) / total
+    return scores[0].size / np.maximum(autocorrelation_time(correlations), 0.25)
 
 
 def _suspects(halves: Floats) -> Ints:

@@ -95,12 +95,12 @@ def block_sampler(
     own, theta = [curve.name for curve in curves], theta_of(curves, density, settings)
     held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
     grouped = density.grouped if settings.ellipse else []
-    nuts = bool(settings.others or (grouped and loaded.log_density.has_gradient))
-    rest = [*settings.scalars, *settings.others, *grouped]
+    nuts = bool(settings.carried or (grouped and loaded.log_density.has_gradient))
+    rest = [*settings.scalars, *settings.carried, *grouped]
     noise = density.noise_parents if _follows_noise(density, settings, rest) else frozenset()
     free = [name for name in rest if name not in noise]
-    carried = [name for name in settings.theta if grouped and name in density.of_groups]
-    u, n_short = lay_out_u([*free, *carried] if nuts else [], density)
+    of_groups = [name for name in settings.theta if grouped and name in density.of_groups]
+    u, n_short = lay_out_u([*free, *of_groups] if nuts else [], density)
     parts = [density.places[n].part for n in (*theta, *rest) if n not in density.in_kernel]
     plan = Plan(
         moving=[plans[name] for name in own],
@@ -109,7 +109,7 @@ def block_sampler(
         u=u,
         n_short=n_short,
         theta=[
-            (entry, name in density.in_likelihood, name in density.in_kernel)
+            (entry, name in density.in_rest, name in density.in_kernel)
             for name in theta
             for entry in density.places[name].entries
         ],
@@ -117,10 +117,10 @@ def block_sampler(
         parts=[(part.start, part.stop) for part in parts],
     )
     moves = choose_moves(settings, nuts)
-    others_move = not density.in_likelihood <= {*own, *rest, *theta}
+    others_move = not density.in_rest <= {*own, *rest, *theta}
     block = make_block(plan, x, density.n_hyper_outputs)
     warmup = Warmup(
         block, settings.sweeps, moves.path, nuts, others_move, settings.may_extend, loaded.data_size
     )
     tuning = make_tuning(block, settings.nuts._asdict())
-    return BlockSampler(block, moves, tuning, warmup, bool(density.others or density.grouped))
+    return BlockSampler(block, moves, tuning, warmup, bool(density.carried or density.grouped))

@@ -1,4 +1,4 @@
-"""Compiles the kernels that a model needs, or loads them from disk, before any worker is started.
+"""Compiles the sampler, or loads it from disk, before any worker is started.
 
 The sweep takes longest, so a second process compiles it while this one compiles the model.
 """
@@ -121,7 +121,7 @@ def _finish(trajectories: bool) -> None:
 
 @contextmanager
 def precompiling(trajectories: bool, announces: bool) -> Iterator[None]:
-    """Compile the model inside this context. When it ends, the kernels are ready too."""
+    """Compile the model inside this context. When it ends, the sampler is ready too."""
     with garbage_collection.paused():
         start_compiling(trajectories, announces)
         yield

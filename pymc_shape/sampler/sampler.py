@@ -50,7 +50,7 @@ class Sampler:
                 )
         self.x = np.empty(density.size)
         self._read(point)
-        self.changed = [*density.moving, *settings.scalars, *settings.others, *settings.theta]
+        self.changed = [*density.moving, *settings.scalars, *settings.carried, *settings.theta]
         plans = blocks.curve_plans(density, loaded, self.x)
         self.kernels = [plan.fixed_kernel for plan in plans.values()]
         self.curves = blocks.split(density)
@@ -59,7 +59,7 @@ class Sampler:
             for curves in self.curves
         ]
         self._whole, self._constant = None, density.log_constant
-        if settings.others and plans:  # For the log posterior, with no constant left out.
+        if settings.carried and plans:  # For the log posterior, with no constant left out.
             whole = Plan([replace(plan, fixed_kernel=None) for plan in plans.values()])
             self._whole = make_block(whole, self.x, density.n_hyper_outputs)
         alone = len(self.blocks) == 1
@@ -105,7 +105,7 @@ class Sampler:
             for block in self.blocks[1:]:
                 xs, counts = block.draw(xs[0], density, tune, 1, rng)
                 add_block(total, counts)
-            if self.settings.others:
+            if self.settings.carried:
                 step = self.blocks[-1].tuning.nuts
                 self.step_sizes = np.exp(step.log_step), step_size.tuned(step)
                 total["log_posterior"] = self._log_posteriors(xs, density)

@@ -25,6 +25,6 @@ class Settings(NamedTuple):
     scalars: tuple[str, ...] = ()  # Those of `CirculantESS`.
     theta: tuple[str, ...] = ()
     centred_only: bool = False
-    others: tuple[str, ...] = ()  # Those of `CompiledNUTS`. Trajectories run if there are any.
+    carried: tuple[str, ...] = ()  # Those of `CompiledNUTS`. Trajectories run if there are any.
     nuts: NutsOptions = NutsOptions()
     may_extend: bool = False  # Whether the chains will go on for longer if they have not converged.

@@ -142,7 +142,7 @@ def _repeats(kind: int, entry: Record, moves: Moves, has_plateaus: bool) -> int:
     if entry.is_noise:
         return 0
     if kind == CENTRED:  # They are cheap if they need neither the model nor a new kernel.
-        return moves.centred * (1 if entry.in_kernel or entry.in_likelihood else 3)
+        return moves.centred * (1 if entry.in_kernel or entry.in_rest else 3)
     return int(moves.scaling and has_plateaus and not entry.in_kernel)
 
 

@@ -50,10 +50,10 @@ def trials(block: Block, density: LogDensity, x: Floats) -> Iterator[Trial]:
     # Smoothly and toward 0, which keeps them typical of their prior and inside their walls.
     shrunk = x[coefficients] * (1 - STEP * np.linspace(0.5, 1, coefficients.size))
     yield trial(x, coefficients, shrunk, True)
-    if (others := np.union1d(layout.scalars, u_entries(layout))).size:
-        yield shifted(others, True)
-    for reads_likelihood in np.unique(theta["in_likelihood"]):
-        yield shifted(theta["entry"][theta["in_likelihood"] == reads_likelihood], reads_likelihood)
+    if (beside := np.union1d(layout.scalars, u_entries(layout))).size:
+        yield shifted(beside, True)
+    for reads_likelihood in np.unique(theta["in_rest"]):
+        yield shifted(theta["entry"][theta["in_rest"] == reads_likelihood], reads_likelihood)
     if (entries := coefficients[block.constraints.rectified[: coefficients.size]]).size:
         sunk = x.copy()
         sunk[entries] *= 1 if (x[entries] < 0).any() else -1

@@ -109,12 +109,12 @@ class CirculantESS(CurveStep):
         # Compiled here, so that worker processes need not.
         scalars = [rv for rv in rvs if rv not in curves]
         point = initial_point or model.initial_point(0)
-        others = claims.other_variables(model, scalars) if carry and ellipse == "adapted" else []
+        carried = claims.carried_variables(model, scalars) if carry and ellipse == "adapted" else []
         assignment = current_assignment()
         with precompiling(
-            bool(others) or has_groups, assignment is None or assignment.shows_progress
+            bool(carried) or has_groups, assignment is None or assignment.shows_progress
         ):
-            self.density = Density(model, curves, scalars, others, point)
+            self.density = Density(model, curves, scalars, carried, point)
 
     @staticmethod
     def competence(var: Any, has_grad: bool = False) -> Competence:
@@ -153,13 +153,17 @@ class CirculantESS(CurveStep):
         self._handed_over = True
 
     def draw_with(
-        self, point: Point, partner: CurveStep | None, others: tuple[str, ...], options: NutsOptions
+        self,
+        point: Point,
+        partner: CurveStep | None,
+        carried: tuple[str, ...],
+        options: NutsOptions,
     ) -> Point:
         """Make a draw for `CompiledNUTS`, which also moves the variables named."""
         self.hand_over()
         if partner is not None:
             self._pairing.join(partner._pairing)
-        return self._draw(point, self._settings(partner)._replace(others=others, nuts=options))
+        return self._draw(point, self._settings(partner)._replace(carried=carried, nuts=options))
 
     def _take_turn(self, point: Point, partner: Any) -> tuple[Point, dict[str, Any]]:
         alone, self._handed_over = not self._handed_over, False

@@ -45,7 +45,7 @@ def _checked(options: dict[str, Any]) -> NutsOptions:
 
 def _built_host(steps: list[Any], names: set[str]) -> CirculantESS | None:
     hosts = (step for step in single_steps(steps) if isinstance(step, CirculantESS))
-    return next((step for step in hosts if names <= set(step.density.others)), None)
+    return next((step for step in hosts if names <= set(step.density.carried)), None)
 
 
 def _will_have_host(assignment: Assignment, names: set[str]) -> bool:
@@ -57,7 +57,7 @@ def _will_have_host(assignment: Assignment, names: set[str]) -> bool:
     if not (willing and CirculantESS in assignment.chosen):
         return False
     taken = [model.values_to_rvs[value] for value in assignment.chosen[CirculantESS]]
-    return names <= {model.rvs_to_values[rv].name for rv in claims.other_variables(model, taken)}
+    return names <= {model.rvs_to_values[rv].name for rv in claims.carried_variables(model, taken)}
 
 
 @dataclass_state
@@ -104,7 +104,7 @@ class CompiledNUTS(BlockedStep):
     def competence(var: Any, has_grad: bool = False) -> Competence:
         """It comes after the other two in PyMC's list, so it loses a tie with either."""
         assignment = current_assignment()
-        ours = has_grad and assignment is not None and claims.is_other(var, assignment.model)
+        ours = has_grad and assignment is not None and claims.may_carry(var, assignment.model)
         return Competence.IDEAL if ours else Competence.INCOMPATIBLE
 
     @cached_property

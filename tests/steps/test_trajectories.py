@@ -301,7 +301,7 @@ def test_an_orbit_has_turned_after_half_its_period():
 
 def test_a_long_memory_gets_more_trajectories_the_less_of_it_was_seen():
     def count(decay, seen):
-        return thinning.allow_for_error(thinning.choose_trajectories(decay, 5e5), decay, seen, 5e5)
+        return thinning.choose_trajectories(decay, seen, 5e5)
 
     assert count(0.1, 10**6) == 7 < count(0.1, 1000) < count(0.1, 250) == 15
     assert count(1.0, 10**6) == count(1.0, 250)

@@ -50,10 +50,7 @@ def convolve(spectrum: Complexes, values: Floats, signal: Floats, work: Complexe
 
 
 def inverse_spectra(row: Floats, length: int) -> tuple[Complexes, Complexes]:
-    """Spectra a and b with vᵀK⁻¹v = |a * v|² - |b * v|² (Gohberg and Semencul).
-
-    In place of Durbin's recursion, they gain 1.3 times on the cars data with 500 knots.
-    """
+    """Spectra a and b with vᵀK⁻¹v = |a * v|² - |b * v|² (Gohberg and Semencul)."""
     column = solve_toeplitz(row, np.eye(1, row.size)[0])
     column /= np.sqrt(column[0])
     shifted = np.concatenate([[0.0], column[:0:-1]])

@@ -1,4 +1,4 @@
-"""Has numba optimise the sampler once, as a whole, which compiles it four times as fast.
+"""Has numba optimise the sampler once, as a whole.
 
 Left to itself, numba links each function with everything that it calls, optimises all of that and
 makes machine code of it. So a routine is compiled again at each level above it, though only the

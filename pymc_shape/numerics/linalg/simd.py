@@ -1,7 +1,7 @@
 """The compiled forms of `vectors`, written in LLVM's vector types.
 
 LLVM's own vectoriser leaves much of a short loop to scalar code, and may reorder a sum only under
-fastmath. With plain loops, a sweep on a curve that is mostly flat takes 1.4 times as long.
+fastmath.
 """
 
 from collections.abc import Iterable, Iterator

@@ -1,7 +1,6 @@
 """Dataclasses that compiled code takes as one pointer.
 
 numba cannot cache a `jitclass` on disk, and it copies a named tuple field by field at each call.
-With those in place of structs, both compiling and a sweep on the cars data take twice as long.
 
 Fields are numbers, contiguous arrays, ctypes functions or other structs. Compiled code may change
 the numbers and the arrays' contents.

@@ -1,5 +1,6 @@
 """Each curve's prior covariance at amplitude 1: the Toeplitz matrix K, then extras that scale.
 
+Nothing else in the sampler knows that K is Toeplitz: it sees only `curves` and these functions.
 Vectors start at the curve's first coefficient. `c` is the curve's index.
 """
 
@@ -163,6 +164,13 @@ def multiply(correlations: Correlations, c: int, values: Floats, out: Floats) ->
         add_toeplitz_product(values[:knots], correlations.lags[c], out[:knots])
     for i in range(knots, curve.n_scaled):
         out[i] = EXTRA_SCALE**2 * values[i]
+
+
+@jitable
+def knot_column(correlations: Correlations, c: int, knot: int) -> Floats:
+    """One column of K, to be read only."""
+    knots = correlations.curves[c].n_knots
+    return correlations.lags[c][knots - 1 - knot : 2 * knots - 1 - knot]
 
 
 @jitable

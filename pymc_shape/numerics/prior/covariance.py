@@ -68,10 +68,9 @@ def column(covariance: Covariance, entry: int, out: Floats) -> None:
     if c == starts.size - 1:
         out[entry] = covariance.variances[entry]
         return
-    knot, knots = entry - starts[c], covariance.correlations.curves[c].n_knots
-    if knot < knots:
-        lags = covariance.correlations.lags[c][knots - 1 - knot : 2 * knots - 1 - knot]
-        set_scaled(covariance.amplitudes[c] ** 2, lags, out[starts[c] :])
+    if entry - starts[c] < covariance.correlations.curves[c].n_knots:
+        own = correlation.knot_column(covariance.correlations, c, entry - starts[c])
+        set_scaled(covariance.amplitudes[c] ** 2, own, out[starts[c] :])
     else:
         out[entry] = (EXTRA_SCALE * covariance.amplitudes[c]) ** 2
 

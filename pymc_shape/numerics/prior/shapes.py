@@ -25,6 +25,7 @@ class Form(NamedTuple):
     direction: int = 0  # 1 if increasing, -1 if decreasing.
     signed: bool = True  # Whether the knots' coefficients count only from 0 up.
     unclippable: int | None = None  # The side of `bounds` at which a clip would break the shape.
+    is_free: bool = False  # Whether it is no constraint at all.
 
 
 _FORMS: dict[tuple[str, ...], Form] = {
@@ -35,7 +36,7 @@ _FORMS: dict[tuple[str, ...], Form] = {
     ("peak",): Form(basis.TURNING_SLOPE, unclippable=LOWER),
     ("valley",): Form(basis.TURNING_SLOPE, sign=-1, unclippable=UPPER),
     ("bounded",): Form(basis.VALUE, signed=False),
-    ("smooth",): Form(basis.SLOPE, signed=False),
+    ("smooth",): Form(basis.SLOPE, signed=False, is_free=True),
     ("increasing", "convex"): Form(basis.CURVATURE, direction=1, unclippable=UPPER),
     ("increasing", "concave"): Form(
         basis.CURVATURE, sign=-1, pivot=1, direction=1, unclippable=LOWER
@@ -71,8 +72,7 @@ class Shape:
 
     @property
     def is_free(self) -> bool:
-        """Whether it has no constraint at all."""
-        return not self._signed_knots and self.kind != basis.VALUE
+        return _FORMS[self.constraint].is_free
 
     @property
     def has_turn(self) -> bool:
@@ -293,7 +293,7 @@ def parse_shape(
     """Check a user's arguments and combine them. `plateaus=None` has them wherever they can be."""
     constraint = _parse_constraint(constraint)
     if plateaus is None:
-        plateaus = sharpness is None and not Shape(constraint, DEFAULT_KNOTS).is_free
+        plateaus = sharpness is None and not _FORMS[constraint].is_free
     n_knots = DEFAULT_KNOTS if n_knots is None else n_knots
     if not isinstance(n_knots, Integral) or not 3 <= int(n_knots) <= MAX_KNOTS:
         raise ValueError(

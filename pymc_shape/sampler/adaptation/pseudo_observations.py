@@ -126,7 +126,6 @@ def fit_pseudo_observations(covariance: Covariance, design: Floats, sample: Samp
     pull = np.linalg.solve((spread / scale) @ (design / scale).T, spread / scale) / scale
     offset = pull @ gradient
     # Where L is nearly linear, as when the data push against a wall, one weak row carries the tilt.
-    # Without it, data that dip against the shape take over 20 times as long.
     left = (gradient - offset @ design)[None]
     tilt = np.sqrt(abs(np.sum(left * multiply_rows(covariance, left))))
     if tilt > 0.1:

@@ -90,7 +90,7 @@ def _fit(
     set_widest_prior(block, density, xs)
 
     derivatives = Derivatives.of(block, density)
-    others_move = others_move or has_u(layout) or bool(layout.theta["in_likelihood"].any())
+    others_move = others_move or has_u(layout) or bool(layout.theta["in_rest"].any())
     some = xs[:: -max(1, len(xs) // SAMPLED)][::-1]
     if (sample := take_sample(derivatives, some, layout.centre, precisions, others_move)) is None:
         return None

@@ -24,8 +24,7 @@ WEAKEST = 0.5  # Of the data's precision in a direction that u follows, over the
 TOLERANCE = 0.05  # The precision that an error in X may add in such a direction, likewise.
 MOST_ITERATIONS = 30
 DRAWS_PER_REGRESSOR = 4
-# In a u longer than this, draws cannot show how it follows its short variables. Solving for that
-# gains 5 times with 3,000 groups.
+# In a u longer than this, draws cannot show how it follows its short variables.
 LONG = 200
 SMALL = 1e-5  # The part of a step over which a difference is taken.
 
@@ -107,8 +106,8 @@ def correct_shear(shear: Shear, steps: Floats, gradients: Floats) -> Shear:
     gradients = gradients[np.isfinite(gradients).all(axis=1)]
     if len(gradients) < 2 or not len(steps):
         return shear
-    own, others = np.split(gradients - gradients.mean(axis=0), [steps.shape[1]], axis=1)
-    following = others @ shear.slopes.T
+    own, of_u = np.split(gradients - gradients.mean(axis=0), [steps.shape[1]], axis=1)
+    following = of_u @ shear.slopes.T
     left, sizes, right = np.linalg.svd(following, full_matrices=False)
     kept = np.flatnonzero(sizes > 1e-9 * sizes[0])[: 1 + len(gradients) // DRAWS_PER_REGRESSOR]
     excess = (own @ steps.T + following).T @ (left[:, kept] / sizes[kept]) @ right[kept]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymc_shape.arrays import Floats, Ints
+from pymc_shape.numerics.autocorrelation import autocorrelation_time, autocovariances
 from pymc_shape.numerics.prior.covariance import curve_slices
 from pymc_shape.sampler.mcmc.block import Block
 
@@ -37,14 +38,9 @@ def watched_series(block: Block, history: Floats) -> tuple[Floats, Floats]:
 
 def decay_per_draw(series: Floats) -> float:
     """The rate at which the slowest column forgets."""
-    series = series - series.mean(axis=0)
-    variance = np.sum(series**2, axis=0)
-    series = series[:, variance > 0] / np.sqrt(variance[variance > 0])
-    # Geyer's estimate of the autocorrelation time: sum the pairs of lags while they are positive.
-    power = np.abs(np.fft.rfft(series, 2 * len(series), axis=0)) ** 2
-    correlations = np.fft.irfft(power, axis=0)[: len(series) // 4 * 2]
-    pairs = np.minimum.accumulate(correlations[::2] + correlations[1::2], axis=0)
-    slowest = 2 * np.maximum(pairs, 0).sum(axis=0).max(initial=0.0) - 1
+    covariances = autocovariances(series.T)[:, : len(series) // 4 * 2]
+    covariances = covariances[covariances[:, 0] > 0]
+    slowest = autocorrelation_time(covariances / covariances[:, :1]).max(initial=-1.0)
     # A series cannot show a memory of more than about a fifth of its length, so allow for that.
     slowest /= max(1 - 5 * slowest / len(series), 0.3)
     return np.log1p(2 / max(slowest - 1, 0.1))
@@ -60,10 +56,7 @@ def work_per_sweep(block: Block, data_size: float, reflections: float) -> float:
 
 
 def choose_sweeps(decay_per_sweep: float, work: float, acceptance: float, others_move: bool) -> int:
-    """Aim high while that is cheap, and settle for enough when it is not.
-
-    Weighing the work gains 1.3 times on the menarche data, where sweeps are nearly free.
-    """
+    """Aim high while that is cheap, and settle for enough when it is not."""
     best, good, enough = -np.log([NEGLIGIBLE, GOOD, ENOUGH]) / decay_per_sweep
     wanted = max(enough, min(good, CHEAP / work), min(best, 8, OVERHEAD / work))
     if not others_move:
@@ -85,21 +78,16 @@ def choose_share(share: float, own_decay: float, slowest_decay: float) -> float:
     return float(np.clip(2 * share * slowest_decay / own_decay, 0.25, 1.0))
 
 
-def choose_trajectories(decay_per_trajectory: float, work: float) -> int:
-    """As `choose_sweeps` does, but few, since they may be long."""
-    good, enough = -np.log([GOOD, ENOUGH]) / decay_per_trajectory
-    wanted = max(enough, min(max(good, 4), 20 * CHEAP / work))
-    return max(1, round(min(wanted, MOST_BESIDE_OTHERS, COSTLY / work)))
+def choose_trajectories(decay_per_trajectory: float, seen: float, work: float) -> int:
+    """As `choose_sweeps` does, but few, since they may be long.
 
-
-def allow_for_error(trajectories: int, decay_per_trajectory: float, seen: int, work: float) -> int:
-    """Enough even if the memory, as estimated from `seen` trajectories, is a standard error longer.
-
-    That error is large only for a memory that is a good part of the window.
+    They are enough even if the memory, as estimated from `seen` trajectories, is a standard error
+    longer. That error is large only for a memory that is a good part of the window.
     """
-    memory = 2 / decay_per_trajectory
-    enough = -np.log(ENOUGH) / decay_per_trajectory * (1 + np.sqrt(20 * memory / seen))
-    return max(trajectories, int(min(enough, MOST_BESIDE_OTHERS, 2 * COSTLY / work)))
+    good, enough = -np.log([GOOD, ENOUGH]) / decay_per_trajectory
+    margin = 1 + np.sqrt(40 / decay_per_trajectory / seen)
+    wanted = max(np.floor(margin * enough), enough, min(max(good, 4), 20 * CHEAP / work))
+    return max(1, round(min(wanted, MOST_BESIDE_OTHERS, margin * COSTLY / work)))
 
 
 def choose_nuts_every(decay_per_sweep: float, trajectories: int, acceptance: float) -> int:

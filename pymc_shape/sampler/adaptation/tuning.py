@@ -88,7 +88,7 @@ def choose_split(tuning: Tuning) -> tuple[float, float]:
     """The chance of `split_hmc` in place of `exact_hmc`, and its step size.
 
     Exact paths jump further, and measure the need. But only short steps on the gradient soon leave
-    a tail that the approximation misses: they gain 1.4 times on the menarche data.
+    a tail that the approximation misses, as with binomial data.
     """
     if tuning.acceptance < SPLIT_BELOW:
         return 0.8, tuning.step_size

@@ -65,9 +65,9 @@ def find_scales(block: Block, tuning: Tuning, slice_scalars: Callable[[int], Flo
     orbits.rates[curves, curves], orbits.shares[curves] = 0.2, 1.0
     x, height = slice_scalars(15), -np.inf
     for _ in range(20):  # Until they stop climbing.
-        if block.state.log_likelihood < height + 10 + block.layout.scalars.size:
+        if block.state.log_rest < height + 10 + block.layout.scalars.size:
             break
-        height = block.state.log_likelihood
+        height = block.state.log_rest
         x = slice_scalars(15)
     set_pseudo_priors(block, tuning, x[None, block.layout.entries])
     orbits.shares[:] = 0.0
@@ -118,9 +118,9 @@ class Warmup:
         """A tuning draw has one trajectory."""
         scalars, curves = map(thinning.decay_per_draw, thinning.watched_series(block, history))
         decay, work = min(scalars, 3 * curves), self.work * self.tuning_sweeps
-        count = thinning.choose_trajectories(decay, work)
+        seen = np.inf if self.may_extend else len(history)  # The run itself will then show.
+        count = thinning.choose_trajectories(decay, seen, work)
         every = thinning.choose_nuts_every(curves / self.tuning_sweeps, count, tuning.acceptance)
-        count = thinning.allow_for_error(count, decay, len(history), work)
         self.tuning_sweeps = tuning.nuts_every = every
         self.sweeps = every if self.may_extend else count * every
 

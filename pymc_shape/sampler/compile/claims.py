@@ -127,7 +127,7 @@ def scalars(model: Any) -> list[Any]:
     return _rest(model, plain)[:MAX_SCALARS]
 
 
-def is_other(rv: Any, model: Any) -> bool:
+def may_carry(rv: Any, model: Any) -> bool:
     """Whether trajectories could move a variable, if it has a gradient."""
     return bool(curves(model) and rv in model.free_RVs and _rest(model, [rv]))
 
@@ -146,7 +146,7 @@ def _has_gradient(logp: Any, values: list[Any]) -> bool:
     return True
 
 
-def other_variables(model: Any, taken: Sequence[Any] = ()) -> list[Any]:
+def carried_variables(model: Any, taken: Sequence[Any] = ()) -> list[Any]:
     """All that trajectories can move besides the curves and the variables `taken` with those.
 
     None, if any of the latter has no gradient.

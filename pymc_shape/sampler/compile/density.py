@@ -98,7 +98,7 @@ def _require_own_transforms(model: Any) -> None:
 class Density:
     """Variables go by the names of their value variables, as they do in a point.
 
-    The moves may change the `curves`, `scalars` and `others` given, and any of the curves' parents.
+    The moves may change the `curves`, `scalars` and `carried` given, and the curves' parents.
     """
 
     def __init__(
@@ -106,7 +106,7 @@ class Density:
         model: Any,
         curves: Sequence[Any],
         scalars: Sequence[Any],
-        others: Sequence[Any],
+        carried: Sequence[Any],
         point: Any,
     ) -> None:
         _require_own_transforms(model)
@@ -127,7 +127,7 @@ class Density:
         self.in_kernel = depends_on(*(v for rv in lone for v in parameters_of(rv, model)[1:]))
         self.of_groups = [values[rv].name for rv in claims.group_hyperparameters(model)]
         self.scalars = [values[rv].name for rv in scalars]
-        self.others = [values[rv].name for rv in others]
+        self.carried = [values[rv].name for rv in carried]
         if clash := sorted(theta.intersection(self.scalars)):
             raise ValueError(
                 f"`vars` holds {clash}, on which a curve's amplitude, nu or ls depends. "
@@ -137,11 +137,11 @@ class Density:
         joint = _factors(model)
         factors = [_compiled_form(model, *item) for item in joint.items() if item[0] not in lone]
         needs = [depends_on(factor) for factor in factors]
-        changed = [*self.moving, *self.scalars, *self.others]
+        changed = [*self.moving, *self.scalars, *self.carried]
         changed += self.of_groups if self.grouped else []
         terms = {f: n for f, n in zip(factors, needs, strict=True) if n.intersection(changed)}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
-        self.in_likelihood = frozenset().union(*terms.values())  # What L depends on.
+        self.in_rest = frozenset().union(*terms.values())  # What L depends on.
         self.curves = describe_curves(model, lone, list(terms), depends_on)
         self.log_constant = sum(rv.owner.op.shape.log_constant for rv in lone)
 

@@ -119,12 +119,12 @@ def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
     moving, varying = set(variables), set(variables)
     for node in toposort(outputs, blockers=variables):
         # Only tensors can be passed in, so slices and the like stay behind.
-        others = any(not isinstance(result.type, TensorType) for result in node.outputs)
+        is_odd = any(not isinstance(result.type, TensorType) for result in node.outputs)
         if varying.intersection(node.inputs):
             varying.update(node.outputs)
         elif isinstance(node.op, Summarise):  # Too costly to repeat, and no rewrite sees into it.
             continue
-        if others or moving.intersection(node.inputs) or _saturates(node.op):
+        if is_odd or moving.intersection(node.inputs) or _saturates(node.op):
             moving.update(node.outputs)
     nodes = [node for node in toposort(outputs, blockers=variables) if node.outputs[0] in moving]
     used = dict.fromkeys([*(source for node in nodes for source in node.inputs), *outputs])

@@ -10,7 +10,7 @@ from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.vectors import copy
 from pymc_shape.numerics.prior.covariance import draw
 from pymc_shape.sampler.mcmc.constraints import log_indicator
-from pymc_shape.sampler.mcmc.log_density import log_likelihood
+from pymc_shape.sampler.mcmc.log_density import log_rest
 from pymc_shape.sampler.mcmc.state import State, move_to
 from pymc_shape.sampler.mcmc.target import Target, scatter
 
@@ -27,7 +27,7 @@ def _slice(
     """Murray, Adams and MacKay's update of `part` of q, on the ellipse through `prior_draw`."""
     copy(state.x, proposal.x)
     copy(state.q, proposal.q)
-    level = state.log_likelihood + log_indicator(target.constraints, state.q)
+    level = state.log_rest + log_indicator(target.constraints, state.q)
     level -= rng.standard_exponential()
     angle = 2.0 * np.pi * rng.random()
     lowest, highest = angle - 2.0 * np.pi, angle
@@ -38,7 +38,7 @@ def _slice(
         walls = log_indicator(target.constraints, proposal.q)
         if walls > -np.inf:
             scatter(target.layout, proposal.q, proposal.x)
-            value = log_likelihood(target.density, proposal.x)
+            value = log_rest(target.density, proposal.x)
             if value + walls > level:
                 move_to(state, target.layout, proposal.q, value)
                 return True

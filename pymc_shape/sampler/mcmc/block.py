@@ -115,5 +115,5 @@ def log_priors_at(x: Floats, block: Block, density: LogDensity) -> float:
     gather(block.layout, x, state.q)
     if not read_theta(state, density, block.layout):
         return -np.inf
-    state.log_likelihood = 0.0
+    state.log_rest = 0.0
     return log_posterior(state, block.layout) + log_indicator(block.constraints, state.q)

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_shape.arrays import Floats
 from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.prior.correlation import quadratic_form
-from pymc_shape.sampler.mcmc.log_density import log_likelihood
+from pymc_shape.sampler.mcmc.log_density import log_rest
 from pymc_shape.sampler.mcmc.state import State, copy_state, log_posterior, read_theta
 from pymc_shape.sampler.mcmc.target import Layout, Target
 from pymc_shape.sampler.mcmc.walk import propose, settle
@@ -15,10 +15,10 @@ from pymc_shape.sampler.mcmc.walk import propose, settle
 def _rescale(state: State, proposal: State, layout: Layout, slopes: Floats) -> bool:
     """Shift the amplitudes so that a new kernel keeps ξᵀP⁻¹ξ. True if L depends on any of them.
 
-    The reverse step undoes this shift of θ, so it needs no Jacobian. It gains 2.9 times on 300
-    knots with a learned length scale.
+    The reverse step undoes this shift of θ, so it needs no Jacobian. It serves many knots with a
+    learned length scale, where the coefficients fix a blend of the two.
     """
-    in_likelihood = False
+    in_rest = False
     for k in range(layout.theta.size):
         before = after = slope = 0.0
         for c in range(layout.curves.size):
@@ -28,8 +28,8 @@ def _rescale(state: State, proposal: State, layout: Layout, slopes: Floats) -> b
                 after += quadratic_form(proposal.covariance.correlations, c, coefficients)
         if before != after:
             proposal.x[layout.theta[k].entry] += 0.5 * np.log(after / before) / slope
-            in_likelihood |= layout.theta[k].in_likelihood
-    return in_likelihood
+            in_rest |= layout.theta[k].in_rest
+    return in_rest
 
 
 @jitable
@@ -48,11 +48,11 @@ def centred_walk(
     copy_state(state, proposal)
     if not propose(proposal, target, k, step, rng):
         return False, 0.0
-    in_likelihood = layout.theta[k].in_likelihood
+    in_rest = layout.theta[k].in_rest
     if layout.theta[k].in_kernel:
-        in_likelihood |= _rescale(state, proposal, layout, slopes)
+        in_rest |= _rescale(state, proposal, layout, slopes)
         if not read_theta(proposal, target.density, layout):
             return False, 0.0
-    if in_likelihood:
-        proposal.log_likelihood = log_likelihood(target.density, proposal.x)
+    if in_rest:
+        proposal.log_rest = log_rest(target.density, proposal.x)
     return settle(state, proposal, log_posterior(proposal, layout) - before, rng)

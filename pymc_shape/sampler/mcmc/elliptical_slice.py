@@ -30,7 +30,7 @@ def elliptical_slice(
     draw(gaussian, covariance, path.first_velocity, rng)
     copy(state.x, proposal.x)
 
-    level = residual(gaussian, state.q, state.log_likelihood) - rng.standard_exponential()
+    level = residual(gaussian, state.q, state.log_rest) - rng.standard_exponential()
     latest = 2.0 * np.pi * reach * rng.random()
     earliest = latest - 2.0 * np.pi * reach
     # The cap counts the part of the path that holds every point tried, which is the same for the

@@ -30,7 +30,7 @@ def exact_hmc(
         return PathInfo(False, 0.0, 0, False)
     draw(gaussian, covariance, path.first_velocity, rng)
     rewind(path, constraints.normals, state.q, 1.0)
-    before = residual(gaussian, state.q, state.log_likelihood)
+    before = residual(gaussian, state.q, state.log_rest)
 
     time, allowance = quarter_period(reach, rng), path.max_reflections
     reflections, completed = travel(path, gaussian, constraints, covariance, time, allowance)

@@ -40,7 +40,7 @@ class Approximation(Struct):
     observations: Floats  # z
     pseudo_precisions: Floats  # By entry of q: that of a scalar's pseudo-prior, or 0.
     # σ is the model's noise in this unit, or always 1 if this is 0. Following the noise is needed
-    # to converge on 20 rows without noise, and is 2.7 times as fast on five rows.
+    # to converge on a few rows, or on rows without noise.
     noise_unit: float
 
 

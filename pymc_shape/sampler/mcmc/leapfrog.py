@@ -24,7 +24,7 @@ class End(Struct):
     velocity: Floats
     gradient: Floats  # Of R.
     force: Floats  # The inverse mass matrix times that.
-    log_likelihood: float
+    log_rest: float
     residual: float
     offset: float  # The energy error is this, less R.
 
@@ -41,14 +41,14 @@ def copy_end(source: End, destination: End) -> None:
     copy(source.velocity, destination.velocity)
     copy(source.gradient, destination.gradient)
     copy(source.force, destination.force)
-    destination.log_likelihood, destination.residual = source.log_likelihood, source.residual
+    destination.log_rest, destination.residual = source.log_rest, source.residual
     destination.offset = source.offset
 
 
 @jitable
 def _find_force(end: End, dynamics: Dynamics, mass: Mass) -> None:
     size, gradient, force = end.q.size, end.gradient, end.force
-    end.log_likelihood, end.residual = find_force(dynamics, end.q, end.x, gradient, force)
+    end.log_rest, end.residual = find_force(dynamics, end.q, end.x, gradient, force)
     whiten_gradient(mass, gradient[size:])
     copy(gradient[size:], force[size:])
 

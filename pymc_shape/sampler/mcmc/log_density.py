@@ -17,7 +17,7 @@ ModelFunction = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.
 class LogDensity(Struct):
     """The log posterior is L, plus the log prior of θ, plus the priors of the coefficients.
 
-    So L is the log likelihood together with the priors of whatever else moves with the curves.
+    So L is *the rest*: the log likelihood, and the priors of whatever moves with the curves.
     """
 
     value_function: Any  # Writes L.
@@ -37,7 +37,7 @@ def call(function: Any, x: Floats, data: int, out: Floats) -> float:
 
 
 @jitable
-def log_likelihood(density: LogDensity, x: Floats) -> float:
+def log_rest(density: LogDensity, x: Floats) -> float:
     """L, without regard to the walls."""
     return call(density.value_function, x, density.data, density.work)
 

@@ -77,7 +77,7 @@ def _log_target(state: State, target: Target, gaussian: Gaussian) -> float:
         total += curve_log_prior(state, target.layout, c)
     if target.constraints.has_rectified:
         total += signs.log_chance(gaussian, target.constraints.rectified, state)
-    return total + residual(gaussian, state.q, state.log_likelihood)
+    return total + residual(gaussian, state.q, state.log_rest)
 
 
 @jitable
@@ -102,5 +102,5 @@ def noncentred_walk(
         return False, 0.0
     _recolour(state.covariance, proposal.covariance, proposal.q)
     _from_prior(gaussian, proposal.q, noise)
-    proposal.log_likelihood = evaluate(target, proposal.q, proposal.x)
+    proposal.log_rest = evaluate(target, proposal.q, proposal.x)
     return settle(state, proposal, _log_target(proposal, target, gaussian) - before, rng)

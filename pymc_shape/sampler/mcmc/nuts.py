@@ -57,7 +57,7 @@ def make_tree(x_size: int, q_size: int, u: Ints) -> Tree:
 def _copy_point(source: End | State, destination: State) -> None:
     copy(source.x, destination.x)
     copy(source.q, destination.q)
-    destination.log_likelihood = source.log_likelihood
+    destination.log_rest = source.log_rest
 
 
 @jitable

@@ -11,7 +11,7 @@ from pymc_shape.arrays import Floats, Ints
 from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.struct import Struct
 from pymc_shape.sampler.mcmc.constraints import contains
-from pymc_shape.sampler.mcmc.log_density import log_likelihood
+from pymc_shape.sampler.mcmc.log_density import log_rest
 from pymc_shape.sampler.mcmc.scalar_slice import MOST_MISSES
 from pymc_shape.sampler.mcmc.state import State, copy_state, log_posterior, read_theta
 from pymc_shape.sampler.mcmc.target import Target, gather
@@ -65,7 +65,7 @@ def orbit_slice(
         log_jacobian = _carry(orbits, k, time, state.x, proposal.x)
         gather(layout, proposal.x, proposal.q)
         if contains(constraints, proposal.q) and read_theta(proposal, density, layout):
-            proposal.log_likelihood = log_likelihood(density, proposal.x)
+            proposal.log_rest = log_rest(density, proposal.x)
             if log_posterior(proposal, layout) + log_jacobian > level:
                 copy_state(proposal, state)
                 return

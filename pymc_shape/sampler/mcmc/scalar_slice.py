@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.vectors import copy
-from pymc_shape.sampler.mcmc.log_density import log_likelihood
+from pymc_shape.sampler.mcmc.log_density import log_rest
 from pymc_shape.sampler.mcmc.state import State, read_theta
 from pymc_shape.sampler.mcmc.target import Target, gather
 
@@ -22,15 +22,15 @@ def scalar_slice(
 ) -> int:
     """Moves one entry of x, which has no walls. Returns how often the bracket had to shrink."""
     copy(state.x, proposal.x)
-    level = state.log_likelihood - rng.standard_exponential()
+    level = state.log_rest - rng.standard_exponential()
     right = width * rng.random()
     left = right - width
     for misses in range(MOST_MISSES):
         offset = left + (right - left) * rng.random()
         proposal.x[entry] = state.x[entry] + offset
-        value = log_likelihood(target.density, proposal.x)
+        value = log_rest(target.density, proposal.x)
         if value > level:
-            state.x[entry], state.log_likelihood = proposal.x[entry], value
+            state.x[entry], state.log_rest = proposal.x[entry], value
             gather(target.layout, state.x, state.q)
             read_theta(state, target.density, target.layout)  # For the noise.
             return misses

@@ -1,6 +1,6 @@
 """With plateaus: a walk on θ that scales knots along with their amplitude.
 
-It is 2.9 times as fast on data from a constant, where most knots are below 0.
+It serves data from a constant, where most knots are below 0.
 """
 
 import numpy as np
@@ -36,6 +36,6 @@ def scaling_walk(
                 scaled += 1
         log_ratio += scaled * np.log(ratio)
     scatter(layout, proposal.q, proposal.x)
-    if all_knots or layout.theta[k].in_likelihood:
-        proposal.log_likelihood = evaluate(target, proposal.q, proposal.x)
+    if all_knots or layout.theta[k].in_rest:
+        proposal.log_rest = evaluate(target, proposal.q, proposal.x)
     return settle(state, proposal, log_ratio + log_posterior(proposal, layout), rng)

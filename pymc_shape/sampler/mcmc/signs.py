@@ -10,6 +10,7 @@ from pymc_shape.arrays import Bools, Floats
 from pymc_shape.numerics.linalg import cholesky
 from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.vectors import add_outer, dot
+from pymc_shape.numerics.prior.correlation import knot_column
 from pymc_shape.numerics.prior.covariance import Covariance, amplitude_at, owner
 from pymc_shape.numerics.prior.support import EXTRA_SCALE
 from pymc_shape.sampler.mcmc.gaussian import Gaussian, set_visible, sigma_at
@@ -92,7 +93,7 @@ def cross(gaussian: Gaussian, covariance: Covariance, entry: int, work: Floats) 
     knot, knots, variance = entry - start, 0, covariance.variances[entry]
     if c < covariance.starts.size - 1:
         knots = correlations.curves[c].n_knots
-        variance = correlations.lags[c, knots - 1] if knot < knots else EXTRA_SCALE**2
+        variance = knot_column(correlations, c, knot)[knot] if knot < knots else EXTRA_SCALE**2
     scale = np.sqrt(gaussian.scales[c] / variance)
     projections.kernels[slot, c, 0] = np.nan
     _write_change(gaussian, entry, new)
@@ -101,8 +102,7 @@ def cross(gaussian: Gaussian, covariance: Covariance, entry: int, work: Floats) 
         if knot >= knots:
             products[i, entry] += variance * new[i]
     if knot < knots:
-        lags = correlations.lags[c][knots - 1 - knot : 2 * knots - 1 - knot]
-        add_outer(1.0, new, lags, products, start)
+        add_outer(1.0, new, knot_column(correlations, c, knot), products, start)
     for i in range(old.size):
         new[i] = scale * products[i, entry]
     set_visible(gaussian, entry, not gaussian.visible[entry])

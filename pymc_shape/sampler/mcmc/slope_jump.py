@@ -24,8 +24,8 @@ from pymc_shape.sampler.mcmc.target import Target, evaluate
 def _correction(gaussian: Gaussian, rectified: Bools, state: State, s: int) -> float:
     """R, and the log probability of every sign but that of entry `s`."""
     own = -np.log1p(np.exp(-signs.log_odds_visible(gaussian, state, s)))
-    others = signs.log_chance(gaussian, rectified, state) - own
-    return residual(gaussian, state.q, state.log_likelihood) + others
+    of_signs = signs.log_chance(gaussian, rectified, state) - own
+    return residual(gaussian, state.q, state.log_rest) + of_signs
 
 
 @jitable
@@ -63,9 +63,9 @@ def slope_jump(
     log_ratio -= _correction(gaussian, rectified, proposal, s)
     add_scaled((max(slope, 0.0) - q[s]) / variance, direction, q)
     q[s] = max(slope, 0.0)
-    proposal.log_likelihood = evaluate(target, q, proposal.x)
+    proposal.log_rest = evaluate(target, q, proposal.x)
     accepted = decide(log_ratio + _correction(gaussian, rectified, proposal, s), rng)[0]
     if accepted:
         q[s] = slope
-        move_to(state, target.layout, q, proposal.log_likelihood)
+        move_to(state, target.layout, q, proposal.log_rest)
     return accepted

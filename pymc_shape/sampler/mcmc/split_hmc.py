@@ -50,7 +50,7 @@ def split_hmc(
     time = quarter_period(reach, rng)
     steps = max(1, min(MAX_STEPS, int(time / step_size + rng.random())))
     step = min(time / steps, 1.2 * step_size) if steps == MAX_STEPS else time / steps
-    log_ratio = -residual(gaussian, state.q, state.log_likelihood)
+    log_ratio = -residual(gaussian, state.q, state.log_rest)
     gradient, force = np.empty(state.q.size), np.empty(path.velocity.size)
     reflections, value = 0, 0.0
     for k in range(steps + 1):

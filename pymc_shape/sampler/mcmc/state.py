@@ -15,7 +15,7 @@ from pymc_shape.numerics.prior.correlation import copy_correlations, log_prior, 
 from pymc_shape.numerics.prior.covariance import Covariance
 from pymc_shape.numerics.prior.matern import is_valid_kernel
 from pymc_shape.sampler.mcmc.constraints import log_indicator
-from pymc_shape.sampler.mcmc.log_density import LogDensity, call, log_likelihood
+from pymc_shape.sampler.mcmc.log_density import LogDensity, call, log_rest
 from pymc_shape.sampler.mcmc.target import Layout, Target, gather, scatter
 
 
@@ -24,7 +24,7 @@ class State(Struct):
     q: Floats
     covariance: Covariance  # P at this θ.
     hyper_output: Floats  # Of the model's hyperparameter function.
-    log_likelihood: float  # L
+    log_rest: float  # L
     theta_log_prior: float
     noise: float  # The scale of the model's noise, if it has just one.
 
@@ -58,8 +58,8 @@ def start_at(state: State, target: Target, x: Floats) -> bool:
     """Put the state at `x`. False if the target has no density there."""
     copy(x, state.x)
     gather(target.layout, x, state.q)
-    state.log_likelihood = log_likelihood(target.density, x)
-    inside = state.log_likelihood + log_indicator(target.constraints, state.q) > -np.inf
+    state.log_rest = log_rest(target.density, x)
+    inside = state.log_rest + log_indicator(target.constraints, state.q) > -np.inf
     return read_theta(state, target.density, target.layout) and inside
 
 
@@ -68,7 +68,7 @@ def move_to(state: State, layout: Layout, q: Floats, value: float) -> None:
     """Change q, with u following, to a point where L is `value`."""
     copy(q[: state.q.size], state.q)
     scatter(layout, q, state.x)
-    state.log_likelihood = value
+    state.log_rest = value
 
 
 @jitable
@@ -77,7 +77,7 @@ def copy_state(source: State, destination: State) -> None:
     copy(source.q, destination.q)
     copy(source.covariance.amplitudes, destination.covariance.amplitudes)
     copy_correlations(source.covariance.correlations, destination.covariance.correlations)
-    destination.log_likelihood, destination.noise = source.log_likelihood, source.noise
+    destination.log_rest, destination.noise = source.log_rest, source.noise
     destination.theta_log_prior = source.theta_log_prior
 
 
@@ -90,8 +90,8 @@ def curve_log_prior(state: State, layout: Layout, c: int) -> float:
 
 @jitable
 def log_posterior(state: State, layout: Layout) -> float:
-    """The whole log target inside the walls, up to a constant. It trusts `state.log_likelihood`."""
-    total = state.log_likelihood + state.theta_log_prior
+    """The whole log target inside the walls, up to a constant. It trusts `state.log_rest`."""
+    total = state.log_rest + state.theta_log_prior
     for c in range(layout.curves.size):
         total += curve_log_prior(state, layout, c)
     for i in range(state.covariance.starts[-1], layout.first_scalar):

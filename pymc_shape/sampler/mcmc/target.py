@@ -18,7 +18,7 @@ from pymc_shape.arrays import Floats, Ints, Records, record_type
 from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.struct import Struct
 from pymc_shape.sampler.mcmc.constraints import Constraints, contains
-from pymc_shape.sampler.mcmc.log_density import LogDensity, gradient, log_likelihood
+from pymc_shape.sampler.mcmc.log_density import LogDensity, gradient, log_rest
 from pymc_shape.sampler.mcmc.shear import Shear, follow, pull_back
 
 # The curves in q, then any others whose priors depend on θ.
@@ -28,7 +28,7 @@ CURVE = record_type(
 )
 THETA = record_type(
     entry=int,  # Of x.
-    in_likelihood=bool,  # Whether L depends on it.
+    in_rest=bool,  # Whether L depends on it.
     in_kernel=bool,  # Whether a smoothness or length scale does.
     is_noise=bool,  # It is behind the noise instead: see `Approximation.noise_unit`.
 )
@@ -86,7 +86,7 @@ def scatter(layout: Layout, q: Floats, x: Floats) -> None:
 def evaluate(target: Target, q: Floats, x: Floats) -> float:
     """Write q into x, and return L there; -inf beyond a wall."""
     scatter(target.layout, q, x)
-    return log_likelihood(target.density, x) if contains(target.constraints, q) else -np.inf
+    return log_rest(target.density, x) if contains(target.constraints, q) else -np.inf
 
 
 @jitable
