@@ -11,11 +11,10 @@ import xarray as xr
 
 from pymc_shape.arrays import Ints
 from pymc_shape.bambi.response import Predictor
-from pymc_shape.fitting.building import keywords_of, read_shape
 from pymc_shape.fitting.priors import amplitude_prior, amplitude_scale, as_constant
+from pymc_shape.fitting.terms import keywords_of, read_shape
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.groups import read_groups
-from pymc_shape.model.inputs.columns import require_finite
 from pymc_shape.model.inputs.labels import codes_of, known_labels
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.posterior.traces import read_draws
@@ -105,7 +104,7 @@ class Shaped:
         draws = read_draws(idata, self.name, "posterior")
         draws = replace(draws, intercepts=0 * draws.intercepts)
         with naming(self.name):
-            positions, codes = require_finite(draws.record.curve.axis.positions(x, "x"), "x"), None
+            positions, codes = draws.record.curve.axis.finite_positions(x, "x"), None
             if by is not None:
                 codes = codes_of(by, draws.group_labels, "by")
         return values_by_row(draws, positions, codes, "__obs__", pd.RangeIndex(positions.size))

@@ -56,15 +56,15 @@ def _windows(x: Floats) -> Iterator[Ints]:
     yield from np.array_split(order, 4)
 
 
-def require_data_within(bounds: tuple[float, float], family: str, seen: Observations) -> None:
+def require_data_within(bounds: tuple[float, float], x: Floats, seen: Observations) -> None:
     """Raise if, under a link, the data clearly lie outside the bounds."""
-    link, quantity = FAMILIES[family][:2]
+    family, (link, quantity) = seen.family, FAMILIES[seen.family][:2]
     if link == "identity" or np.isinf(bounds).all():
         return
     sizes = seen.trials * seen.exposure
     with np.errstate(all="ignore"):
         allowed = LINKS[link].undo(np.array(bounds))
-        for rows in _windows(seen.positions):
+        for rows in _windows(x):
             if _p_value(family, seen.y[rows], sizes[rows], allowed) < LEVEL:
                 raise ValueError(
                     f"The data lie outside the bounds, which allow a {quantity} of "

@@ -1,4 +1,4 @@
-"""Runs a small model's chains on threads, without `pm.sample`'s work for each draw."""
+"""Runs a model's chains on threads, without `pm.sample`'s work for each draw."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -14,7 +14,7 @@ from pymc_shape.sampler.compile.density import Density, Loaded, values_of
 from pymc_shape.sampler.mcmc.counts import COUNTS
 from pymc_shape.sampler.precompile import precompiling
 from pymc_shape.sampler.sampler import Point, Sampler
-from pymc_shape.sampler.settings import Settings
+from pymc_shape.sampler.settings import NutsOptions, Settings
 from pymc_shape.steps.statistics import durbin_statistics, ellipse_statistics, trajectory_statistics
 
 _ARVIZ_NAMES = {
@@ -79,6 +79,7 @@ class Chains:
         model: Any,
         rngs: Sequence[np.random.Generator],
         threads: int,
+        nuts: NutsOptions,
         may_extend: bool,
         announces: bool,
     ) -> None:
@@ -87,7 +88,7 @@ class Chains:
             self.density = Density(model, claims.curves(model), *_beside_curves(model), point)
         theta = tuple(model.rvs_to_values[rv].name for rv in claims.hyperparameters(model))
         scalars, carried = tuple(self.density.scalars), tuple(self.density.carried)
-        settings = Settings("adapted", None, scalars, theta, carried=carried, may_extend=may_extend)
+        settings = Settings("adapted", None, scalars, theta, False, carried, nuts, may_extend)
         self.loaded = self.density.load()
         self.each = [
             Chain(Sampler(self.density, self.loaded, settings, point), self.loaded, rng)

@@ -1,6 +1,6 @@
 """Rank-normalised R-hat and bulk ESS (Vehtari et al. 2021), for many quantities at once.
 
-ArviZ has these too, but a quantity at a time, which would take a third of a small fit.
+ArviZ has these too, but a quantity at a time, which would take much of a small fit's time.
 """
 
 from collections.abc import Iterable

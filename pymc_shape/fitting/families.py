@@ -1,5 +1,6 @@
 """The likelihoods that `fit` offers, and the scale of the data under each one's link."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,22 +20,21 @@ _ROUNDING = 16 * np.finfo(np.float64).eps
 
 
 def parse_family(family: Any, extras: dict[str, Any]) -> str:
-    """`extras` are the user's columns beside x and y."""
+    """`extras` are the user's columns beside x and y, if any were given."""
     name = family.strip().lower() if isinstance(family, str) else None
     if name not in FAMILIES:
         raise ValueError(f"`family` is {family!r}, which is unknown. Use one of {list(FAMILIES)}.")
-    if name == "binomial" and extras["trials"] is None:
+    if name == "binomial" and "trials" not in extras:
         raise ValueError(
             "`trials` is missing, but the family is 'binomial'. Pass the number of trials in each "
             "row, or use family='bernoulli' for outcomes of 0 and 1."
         )
-    given = [key for key, value in extras.items() if value is not None]
-    for key in (key for key in given if key not in FAMILIES[name].columns):
+    for key in (key for key in extras if key not in FAMILIES[name].columns):
         others = " or ".join(repr(other) for other, f in FAMILIES.items() if key in f.columns)
         raise ValueError(
             f"`{key}` is given, but the family is {name!r}. Drop it, or use family={others}."
         )
-    if len(given) > 1:
+    if len(extras) > 1:
         raise ValueError(
             "`sigma` and `weights` are both given. Pass `sigma` if each row's error is known, or "
             "`weights` if only their ratios are."
@@ -42,8 +42,8 @@ def parse_family(family: Any, extras: dict[str, Any]) -> str:
     return name
 
 
-def check_support(family: str, seen: Observations) -> None:
-    y, trials = seen.y, seen.trials
+def check_support(seen: Observations) -> None:
+    family, y, trials = seen.family, seen.y, seen.trials
     if family == "bernoulli":
         fix = "The 'bernoulli' family takes 0 and 1. Recode it, or use 'binomial' with `trials`."
         seen.refuse("y", (y != 0) & (y != 1), fix)
@@ -75,27 +75,27 @@ def check_support(family: str, seen: Observations) -> None:
     seen.refuse("weights", seen.weights < 0, "Pass positive weights, or 0 to leave a row out.")
 
 
-def on_link_scale(family: str, seen: Observations) -> Floats:
+def on_link_scale(seen: Observations) -> Floats:
     """Each row's own estimate of the curve."""
-    if family in ("gamma", "beta"):
+    if (family := seen.family) in ("gamma", "beta"):
         return np.log(seen.y) if family == "gamma" else logit(seen.y)
     if FAMILIES[family].link == "logit":
         return logit((seen.y + 0.5) / (seen.trials + 1))
     return np.log((seen.y + 0.5) / seen.exposure) if FAMILIES[family].link == "log" else seen.y
 
 
-def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.float64]:
+def centre_and_spread(seen: Observations) -> tuple[np.float64, np.float64]:
     """A typical value of the data on the scale of the curve, and how far they stray from it."""
-    y, trials, exposure = seen.y, seen.trials, seen.exposure
+    family, y, trials, exposure = seen.family, seen.y, seen.trials, seen.exposure
     if family in ("gamma", "beta"):
-        values = on_link_scale(family, seen)
+        values = on_link_scale(seen)
         return values.mean(), values.std() if np.ptp(values) > 1e-12 else np.float64(1)
     # The least spread under a link is about one row's noise, so that equal counts have one too.
     if FAMILIES[family].link == "logit":
-        spread = max(on_link_scale(family, seen).std(), 2 / np.sqrt(trials.mean() + 3))
+        spread = max(on_link_scale(seen).std(), 2 / np.sqrt(trials.mean() + 3))
         return logit((y.sum() + 0.5) / (trials.sum() + 1)), spread
     if FAMILIES[family].link == "log":
-        spread = max(on_link_scale(family, seen).std(), 1 / np.sqrt(y.mean() + 1))
+        spread = max(on_link_scale(seen).std(), 1 / np.sqrt(y.mean() + 1))
         return np.log((y.sum() + 0.5) / exposure.sum()), spread
     centre = np.median(y) if family == "student_t" else y.mean()
     if np.ptp(y) <= _ROUNDING * abs(centre):
@@ -103,9 +103,9 @@ def centre_and_spread(family: str, seen: Observations) -> tuple[np.float64, np.f
     return centre, y.std()
 
 
-def has_extreme_counts(family: str, seen: Observations) -> bool:
+def has_extreme_counts(seen: Observations) -> bool:
     """Whether some rows fit ever better as the curve goes to an infinity."""
-    if family not in COUNTS:
+    if (family := seen.family) not in COUNTS:
         return False
     return bool(
         ((seen.y == 0) | (FAMILIES[family].link == "logit") & (seen.y == seen.trials)).any()
@@ -120,14 +120,16 @@ def noise_floor(seen: Observations, spread: np.float64) -> np.float64:
     return np.sqrt(seen.weights.mean()) * floor
 
 
-def _noise_scale(seen: Observations, spread: np.float64, log_factor: Any, as_input: AsInput) -> Any:
+def _noise_scale(
+    seen: Observations, spread: np.float64, log_factor: Any, grouped: bool, as_input: AsInput
+) -> Any:
     """Each row's, or one for all."""
     if seen.column == "sigma":
         return seen.sigma if np.ptp(seen.sigma) else as_input(seen.sigma[0])
     unit = np.sqrt(seen.weights.mean())  # So that only the weights' ratios matter.
     floor = noise_floor(seen, spread)
     scale, above_floor = as_input(unit * spread), {"default_transform": Interval(floor, None)}
-    if seen.by is None:
+    if not grouped:
         sigma = pm.HalfNormal("sigma", scale, **above_floor)
     else:  # Groups of a few rows can each be met exactly, so the data cannot rule out σ = 0.
         sigma = pm.Gamma("sigma", 3, 4 / scale, **above_floor)
@@ -144,11 +146,11 @@ def _precision(name: str, variance: np.float64, as_input: AsInput) -> Any:
 
 
 def add_likelihood(
-    family: str,
     f: Any,
     noise: Any,
     seen: Observations,
     spread: np.float64,
+    grouped: bool,
     dims: str,
     as_input: AsInput,
 ) -> None:
@@ -156,11 +158,12 @@ def add_likelihood(
 
     `noise` is the curve that log σ follows, or None.
     """
+    family, noise_scale = seen.family, partial(_noise_scale, seen, spread, noise, grouped, as_input)
     if family == "normal":
-        pm.Normal("y", f, _noise_scale(seen, spread, noise, as_input), observed=seen.y, dims=dims)
+        pm.Normal("y", f, noise_scale(), observed=seen.y, dims=dims)
         return
     if family == "student_t":
-        df, sigma = pm.Gamma("df", 2, 0.1), _noise_scale(seen, spread, noise, as_input)
+        df, sigma = pm.Gamma("df", 2, 0.1), noise_scale()
         pm.StudentT("y", nu=df, mu=f, sigma=sigma, observed=seen.y, dims=dims)
         return
     if family == "gamma":

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import pymc as pm
 
 from pymc_shape.arrays import Ints
-from pymc_shape.fitting.observations import Observations
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.groups import Groups, read_groups
+from pymc_shape.model.inputs.columns import Column
 from pymc_shape.model.inputs.labels import codes_of
 
 # Names that the groups' dimension cannot have.
@@ -18,23 +18,24 @@ _TAKEN += ["noise", "noise_amplitude", "noise_coef"]
 
 
 class Grouping(NamedTuple):
+    by: Column
     groups: Groups
     codes: Ints
     pool: bool
 
 
-def read_grouping(seen: Observations, pool: Any, options: dict[str, Any]) -> Grouping | None:
+def read_grouping(by: Column | None, pool: Any, options: dict[str, Any]) -> Grouping | None:
     """`options` are the user's keywords."""
     require_flag(pool, "pool")
-    if seen.by is None:
+    if by is None:
         return None
     for key in ("group_amplitude", "group_shape"):
         if not pool and options.get(key) is not None:
             raise ValueError(f"`{key}` is for pooled shapes, but `pool` is False. Drop one.")
     # The column's own name, unless a variable, a dimension or a netCDF file would object.
-    name = seen.by.name
-    usable = isinstance(name, str) and name.isidentifier() and not name.startswith("f_")
+    name = by.label
+    usable = name is not None and name.isidentifier() and not name.startswith("f_")
     own = name if usable and name not in (*_TAKEN, options["dims"]) else None
-    groups = read_groups(seen.by, options.get("group_dim") or own, "f", pm.Model(model=None))
-    codes = codes_of(seen.by, groups.labels, "by")
-    return Grouping(groups, codes, bool(pool))
+    groups = read_groups(by, options.get("group_dim") or own, "f", pm.Model(model=None))
+    codes = codes_of(by, groups.labels, "by")
+    return Grouping(by, groups, codes, bool(pool))

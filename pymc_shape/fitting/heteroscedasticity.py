@@ -10,9 +10,9 @@ from scipy import sparse
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.convergence import ranks_of
 from pymc_shape.fitting.families import noise_floor
-from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.scatter import PIECEWISE, residual_map
+from pymc_shape.fitting.terms import Term
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.families import FAMILIES
 
@@ -71,20 +71,17 @@ def noise_changes(x: Floats, y: Floats, weights: Floats, codes: Ints, floor: flo
     return False
 
 
-def read_heteroscedastic(
-    given: Any, family: str, seen: Observations, spread: np.float64, grouping: Grouping | None
-) -> bool:
-    """Whether log σ is to follow a curve. `given` is the user's argument."""
+def read_heteroscedastic(given: Any, seen: Observations, term: Term) -> bool:
+    """Whether log σ is to follow a curve along the term's x. `given` is the user's argument."""
     if not isinstance(given, bool | np.bool_ | None):
         raise ValueError(f"`heteroscedastic` is {given!r}. Pass True, False or None.")
-    if "sigma" not in FAMILIES[family].parameters:
-        fault = f"the {family!r} family sets its own noise. Drop it, or use family='normal'"
+    if "sigma" not in FAMILIES[seen.family].parameters:
+        fault = f"the {seen.family!r} family sets its own noise. Drop it, or use family='normal'"
     elif seen.column == "sigma":
         fault = "`sigma` is known. Drop one, or pass 1 / sigma**2 as `weights`"
     elif given is None:
-        codes = np.zeros(seen.y.size, int) if grouping is None else grouping.codes
-        floor = noise_floor(seen, spread)
-        return noise_changes(seen.positions, seen.y - seen.y[0], seen.weights, codes, floor)
+        floor = noise_floor(seen, term.scales.spread)
+        return noise_changes(term.positions, seen.y - seen.y[0], seen.weights, term.codes, floor)
     else:
         return bool(given)
     if given:
@@ -92,8 +89,9 @@ def read_heteroscedastic(
     return False
 
 
-def add_noise_curve(seen: Observations, store: Any, dims: str) -> Any:
+def add_noise_curve(term: Term) -> Any:
     """Beyond the data it is flat, since σ would otherwise grow or vanish exponentially."""
     amplitude = pm.HalfNormal(f"{NOISE}_amplitude", 4)  # A steady tenfold rise takes 2.3.
-    options: dict[str, Any] = {"n_knots": 12, "extrapolate": "flat", "store": store, "dims": dims}
-    return ConstrainedGP(NOISE, seen.x, "smooth", amplitude=amplitude, **options)
+    options: dict[str, Any] = {"n_knots": 12, "extrapolate": "flat"}
+    options |= {key: term.options.get(key) for key in ("store", "dims")}
+    return ConstrainedGP(NOISE, term.x, "smooth", amplitude=amplitude, **options)

@@ -8,11 +8,12 @@ import pymc as pm
 import pytensor
 
 from pymc_shape import garbage_collection
-from pymc_shape.fitting.building import NAME, build, keywords_of
+from pymc_shape.fitting.building import NAME, build
 from pymc_shape.fitting.heteroscedasticity import NOISE
 from pymc_shape.fitting.priors import as_shared
+from pymc_shape.fitting.runs import shows_progress
 from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curves
-from pymc_shape.fitting.small_fit import shows_progress
+from pymc_shape.fitting.terms import keywords_of
 from pymc_shape.fitting.warnings import check_fit
 from pymc_shape.model.checks import check_store
 from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP
@@ -72,8 +73,8 @@ def fit(
     """Fit one shape-constrained curve, named "f", with priors scaled to the data.
 
     The amplitude, the level and the length scale are learned. Four chains run, with 500 tuning
-    draws. Those of a small fit, or one with groups, go on until they agree, unless `draws` is
-    given. Rows with a missing value are dropped, with a warning.
+    draws. They go on until they agree, unless `draws` is given. Rows with a missing value are
+    dropped, with a warning.
 
     Parameters
     ----------

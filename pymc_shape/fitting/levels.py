@@ -52,15 +52,16 @@ def weigh_rows(x: Floats, values: Floats, codes: Ints, spread: float, varies: bo
 def _effects(pooled: Pooled, rows: Rows, count: int) -> Floats:
     """By group, what each coefficient adds to the weighted mean of the curve over its `rows`.
 
-    That is linear in the turn, so the first axis has its value at a turn of 0, and its slope.
+    That is linear in any turn, so the first axis has its value at a turn of 0, and then its slope.
     """
     curve, cells = pooled.curve, len(pooled.moments)
-    places = basis.places_of(curve.held(curve.to_unit(rows.positions)), curve.shape.n_knots)
+    places = curve.places(curve.to_unit(rows.positions))
     places[:, 0] += rows.codes * cells
     weights = rows.precisions / rows.by_group(1, count)[rows.codes]
     sums = basis.look_up_adjoint(np.empty((count * cells, 4)), places, weights)
     ones, fixed = np.ones((count, curve.shape.size)), (*curve.basis, pooled.moments)
-    ends = [basis.build_tables_adjoint(sums, ones, np.full(count, t), *fixed) for t in (0.0, 1.0)]
+    turns = np.repeat(np.arange(1.0 + curve.shape.has_turn)[:, None], count, axis=1)
+    ends = [basis.build_tables_adjoint(sums, ones, turn, *fixed) for turn in turns]
     return np.diff(ends, axis=0, prepend=0)[..., :-2]
 
 
@@ -79,8 +80,8 @@ def add_levels(
     start = _effects(pooled, first, 1)[:, 0] * (not anchored)
 
     def total(effects: Floats, coefficients: Any, turn: Any) -> Any:
-        base, slope = ((coefficients * as_input(part)).sum(-1) for part in effects)
-        return base + turn * slope if pooled.curve.shape.has_turn else base
+        base, *slope = ((coefficients * as_input(part)).sum(-1) for part in effects)
+        return base + turn * slope[0] if slope else base
 
     typical = pm.Normal("level_mean", as_input(centre), as_input(10 * spread))
     mean = typical + pm.Normal("level_slope") * pooled.changes

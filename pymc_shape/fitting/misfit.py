@@ -10,11 +10,12 @@ import numpy as np
 from scipy import sparse
 
 from pymc_shape.arrays import Floats, Ints
-from pymc_shape.fitting.building import Built
 from pymc_shape.fitting.contrasts import FAULTS, Contrasts, bins_of, find_contrasts
 from pymc_shape.fitting.families import COUNTS
+from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.scatter import residual_map, robust_variance
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.posterior.links import to_response
 from pymc_shape.posterior.noise import simulate
 
@@ -29,6 +30,7 @@ LOCAL = 30  # How many residuals measure the noise nearby, and can overrule a kn
 class FittedCurve(NamedTuple):
     """One curve's rows in order of x, and the posterior's centre."""
 
+    shape: Shape
     group: int
     rows: Ints
     x: Floats
@@ -55,15 +57,10 @@ class Binned(NamedTuple):
 
 
 def _working(
-    built: Built, fitted: FittedCurve, count: int, rng: np.random.Generator
+    seen: Observations, fitted: FittedCurve, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The data and simulated errors, linearised about the curve; and their relative precisions."""
-    family, seen, link, f = (
-        built.family,
-        built.seen,
-        FAMILIES[built.family].link,
-        fitted.curve[:, None],
-    )
+    family, link, f = seen.family, FAMILIES[seen.family].link, fitted.curve[:, None]
     given = {key: getattr(seen, key)[fitted.rows, None] for key in FAMILIES[family].columns}
     given |= fitted.parameters
     size = np.maximum(given.get("trials", 1.0), 1e-9) * given.get("exposure", 1.0)
@@ -80,17 +77,17 @@ def _working(
     return values, precisions[:, 0]
 
 
-def _bin(built: Built, fitted: FittedCurve, count: int, rng: np.random.Generator) -> Binned:
-    x, (values, precisions) = fitted.x, _working(built, fitted, count, rng)
+def _bin(seen: Observations, fitted: FittedCurve, count: int, rng: np.random.Generator) -> Binned:
+    x, (values, precisions) = fitted.x, _working(seen, fitted, count, rng)
     bins = bins_of(x)
     member = sparse.csr_array((precisions, (bins, np.arange(x.size))))
     totals, starts = member.sum(axis=1), np.flatnonzero(np.diff(bins, prepend=-1))
     edges = np.column_stack([x[starts], x[np.append(starts[1:], 0) - 1]])
     turn = max(int(np.searchsorted(edges[:, 0], fitted.turn, "right")) - 1, 0)
-    centres, least = member @ (x - x[0]) / totals, LEAST_COUNT * (built.family in COUNTS)
-    if built.seen.column != "sigma" and built.family not in COUNTS and x.size > SINGLES:
+    centres, least = member @ (x - x[0]) / totals, LEAST_COUNT * (seen.family in COUNTS)
+    if seen.column != "sigma" and seen.family not in COUNTS and x.size > SINGLES:
         least = 2.5 * np.median(precisions)
-    contrasts = find_contrasts(built.curve.shape, centres, totals, turn, least)
+    contrasts = find_contrasts(fitted.shape, centres, totals, turn, least)
     matrix = residual_map(x, values[:, 0], precisions)
     squares, nearby = (matrix @ values) ** 2, np.zeros((totals.size, values.shape[1]))
     if len(squares) >= LOCAL:
@@ -112,11 +109,11 @@ def _scores(binned: Binned, variance: Floats) -> tuple[Floats, Floats]:
     return found, simulated.max(axis=0, initial=0.0)
 
 
-def _test(built: Built, curves: list[FittedCurve], count: int, allowed: int) -> Misfit | None:
+def _test(seen: Observations, curves: list[FittedCurve], count: int, allowed: int) -> Misfit | None:
     rng = np.random.default_rng(count)
-    parts = [_bin(built, fitted, count, rng) for fitted in curves]
+    parts = [_bin(seen, fitted, count, rng) for fitted in curves]
     squares = np.vstack([part.squares for part in parts])
-    if built.seen.column == "sigma" or not FAMILIES[built.family].parameters:
+    if seen.column == "sigma" or not FAMILIES[seen.family].parameters:
         variance = np.ones(1 + count)
     elif len(squares) < 3:
         return None
@@ -132,7 +129,7 @@ def _test(built: Built, curves: list[FittedCurve], count: int, allowed: int) -> 
     return Misfit(curves[worst].group, FAULTS[part.contrasts.faults[best]], ends)
 
 
-def find_misfit(built: Built, curves: list[FittedCurve]) -> Misfit | None:
+def find_misfit(seen: Observations, curves: list[FittedCurve]) -> Misfit | None:
     """The worst one, or None if noise explains them all."""
     with np.errstate(all="ignore"):
-        return _test(built, curves, *STAGES[0]) and _test(built, curves, *STAGES[1])
+        return _test(seen, curves, *STAGES[0]) and _test(seen, curves, *STAGES[1])

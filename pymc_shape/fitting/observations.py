@@ -4,19 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model import graphs
 from pymc_shape.model.families import COLUMNS
-from pymc_shape.model.inputs.axis import Axis
-from pymc_shape.model.inputs.columns import (
-    is_scalar,
-    list_rows,
-    read_column,
-    require_aligned,
-    to_numbers,
-)
+from pymc_shape.model.inputs.axis import read_x
+from pymc_shape.model.inputs.columns import Column, is_scalar, list_rows, read_column
+from pymc_shape.model.inputs.containers import require_aligned
 from pymc_shape.model.inputs.naming import warn
 from pymc_shape.model.inputs.tables import look_up
 
@@ -25,8 +19,7 @@ from pymc_shape.model.inputs.tables import look_up
 class Observations:
     """`rows` holds the position that each complete row had in the user's columns."""
 
-    x: pd.Series
-    positions: Floats  # x as numbers. For dates, the curve's axis may count from another origin.
+    family: str
     y: Floats
     trials: Floats
     exposure: Floats
@@ -35,7 +28,6 @@ class Observations:
     column: str | None  # Which of those four was given. The others are 1.
     rows: Ints
     label: str | None
-    by: pd.Series | None
 
     def refuse(self, argument: str, flagged: Any, fix: str) -> None:
         """Raise if any row is flagged."""
@@ -48,57 +40,76 @@ class Observations:
             )
 
 
-def read_observations(x: Any, y: Any, by: Any, data: Any, extras: dict[str, Any]) -> Observations:
-    """`extras` has each of `COLUMNS`, of which all but one at most are None."""
-    given = {"x": x, "y": y} | extras
-    given |= {} if by is None else {"by": by}
+def _read_columns(given: dict[str, Any], data: Any) -> dict[str, Column]:
+    """By argument. One of `COLUMNS` may be a number, for all rows."""
     sources = {argument: look_up(value, argument, data) for argument, value in given.items()}
     require_aligned(**sources)
-    columns: dict[str, pd.Series] = {}
+    columns: dict[str, Column] = {}
     for argument, source in sources.items():
         if graphs.as_tensor(source) is not None or (is_scalar(source) and argument not in COLUMNS):
             raise ValueError(
                 f"`{argument}` is {source!r}. Pass a column of values, or its name in `data`."
             )
-        column = read_column(1 if source is None else source, argument)
-        if is_scalar(source):
-            column = pd.Series(np.repeat(to_numbers(column, argument), len(columns["x"])))
-        named = isinstance(given[argument], str)
-        columns[argument] = column.rename(given[argument]) if named else column
-        if len(column) != len(columns["x"]):
+        column = read_column(source, argument)
+        first = next(iter(columns.values()), column)
+        if column.is_scalar:
+            column = read_column(np.repeat(column.numbers, len(first)), argument)
+        elif isinstance(given[argument], str):
+            column = Column(column.series.rename(given[argument]), argument)
+        if len(column) != len(first):
             raise ValueError(
-                f"`x` has {len(columns['x']):,} rows, but `{argument}` has {len(column):,}. "
-                "Pass columns of one length."
+                f"`{first.argument}` has {len(first):,} rows, but `{argument}` has "
+                f"{len(column):,}. Pass columns of one length."
             )
+        columns[argument] = column
+    return columns
 
-    numbers = {"x": Axis.of(columns["x"]).positions(columns["x"], "x")}
-    numbers |= {key: to_numbers(columns[key], key) for key in ("y", *COLUMNS)}
-    counts = numbers["weights"] != 0  # A row of weight 0 is left out, whatever else it holds.
-    if counts.size and not counts.any():
+
+def _complete_rows(columns: dict[str, Column], numeric: list[str]) -> Ints:
+    """`numeric` are the arguments that may not be infinite."""
+    first, total = next(iter(columns)), len(columns["y"])
+    # A row of weight 0 is left out, whatever else it holds.
+    counts = columns["weights"].numbers != 0 if "weights" in columns else np.ones(total, bool)
+    if total and not counts.any():
         raise ValueError("`weights` is 0 in every row. Give at least two rows a positive weight.")
-    for argument, values in numbers.items():
-        if (infinite := np.isinf(values) & counts).any():
+    for argument in numeric:
+        if (infinite := np.isinf(columns[argument].numbers) & counts).any():
             raise ValueError(
                 f"`{argument}` is infinite in {list_rows(infinite)}, counting from 0. "
                 "Drop or correct those rows."
             )
-    if by is not None:
-        numbers["by"] = np.where(columns["by"].isna(), np.nan, 0.0)
-    missing = np.array([np.isnan(values) & counts for values in numbers.values()])
-    where = " or ".join(f"`{key}`" for key, row in zip(numbers, missing, strict=True) if row.any())
-    rows, total = np.flatnonzero(counts & ~missing.any(axis=0)), len(columns["x"])
+    missing = {
+        argument: counts & (np.isnan(column.numbers) if argument in numeric else column.missing)
+        for argument, column in columns.items()
+    }
+    where = " or ".join(f"`{argument}`" for argument, flags in missing.items() if flags.any())
+    rows = np.flatnonzero(counts & ~np.any(list(missing.values()), axis=0))
     if rows.size == 0:
-        fault = f"Every row has a missing value in {where}" if total else "`x` is empty"
+        fault = f"Every row has a missing value in {where}" if total else f"`{first}` is empty"
         raise ValueError(f"{fault}. Pass at least two complete rows.")
     if dropped := counts.sum() - rows.size:
         warn(f"Dropped {dropped:,} of {total:,} rows with a missing value in {where}.")
-    label, kept = columns["y"].name, columns["x"].iloc[rows].reset_index(drop=True)
-    return Observations(
-        kept,
-        Axis.of(kept).positions(kept, "x"),
-        **{key: numbers[key][rows] for key in ("y", *COLUMNS)},
-        column=next((key for key, value in extras.items() if value is not None), None),
-        rows=rows,
-        label=label if isinstance(label, str) and label else None,
-        by=None if by is None else columns["by"].iloc[rows].reset_index(drop=True),
-    )
+    return rows
+
+
+def read_observations(
+    family: str,
+    y: Any,
+    extras: dict[str, Any],
+    xs: dict[str, Any],
+    labels: dict[str, Any],
+    data: Any,
+) -> tuple[Observations, dict[str, Column]]:
+    """The observations, and the terms' columns in the same rows: their `xs` and groups' `labels`.
+
+    Each dict goes by argument. `extras` has the one of `COLUMNS` that was given, if any.
+    """
+    columns = _read_columns(xs | {"y": y} | extras | labels, data)
+    columns |= {argument: read_x(columns[argument], argument) for argument in xs}
+    numeric = [key for key in xs if columns[key].series.dtype.kind == "f"] + ["y", *extras]
+    rows = _complete_rows(columns, numeric)
+    numbers = {key: np.ones(rows.size) for key in COLUMNS}
+    numbers |= {key: columns[key].numbers[rows] for key in ("y", *extras)}
+    given, label = next(iter(extras), None), columns["y"].label
+    seen = Observations(family, **numbers, column=given, rows=rows, label=label)
+    return seen, {argument: columns[argument].take(rows) for argument in xs | labels}

@@ -33,13 +33,13 @@ class Points(NamedTuple):
         return Points(t, y, totals)
 
 
-def _bins(family: str, seen: Observations, t: Floats) -> Points:
+def _bins(seen: Observations, t: Floats) -> Points:
     """Means over neighbouring values of t, whose precisions allow for the scatter around them."""
-    rows = np.flatnonzero(abs(t - 0.5) <= 0.5)
+    family, rows = seen.family, np.flatnonzero(abs(t - 0.5) <= 0.5)
     rows = rows[np.argsort(t[rows])]
     starts = np.flatnonzero(np.diff(t[rows], prepend=-1.0) > 1e-9)
     starts = starts[:: 1 + starts.size // MOST_BINS]
-    y, least = on_link_scale(family, seen)[rows], np.zeros(starts.size)
+    y, least = on_link_scale(seen)[rows], np.zeros(starts.size)
     if family == "student_t":
         y = ndimage.median_filter(y, 5, mode="mirror")
     weights = seen.weights * seen.trials * seen.exposure / (seen.sigma / seen.sigma.max()) ** 2
@@ -49,7 +49,7 @@ def _bins(family: str, seen: Observations, t: Floats) -> Points:
     if FAMILIES[family].link != "identity" and family not in ("gamma", "beta"):
         names = "y", "trials", "exposure"
         sums = {name: np.add.reduceat(getattr(seen, name)[rows], starts) for name in names}
-        bins = bins._replace(y=on_link_scale(family, replace(seen, **sums)))  # type: ignore[arg-type]
+        bins = bins._replace(y=on_link_scale(replace(seen, **sums)))  # type: ignore[arg-type]
         rarer = np.minimum(sums["y"], sums["trials"] - sums["y"])
         least = 1 / (0.5 + (rarer if FAMILIES[family].link == "logit" else sums["y"]))
     matrix = from_neighbours(bins.t)
@@ -88,13 +88,13 @@ def _shares(grid: Floats, density: Floats) -> Floats:
     return totals / totals[-1]
 
 
-def follow_pilot(family: str, seen: Observations, curve: Curve, t: Floats) -> Curve:
+def follow_pilot(seen: Observations, curve: Curve, t: Floats) -> Curve:
     """Move knots to where the curve is steep, and lower their hats where it is clearly not."""
     shape, even = curve.shape, np.linspace(0, 1, curve.shape.n_knots)
     if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE) or shape.is_free:
         return curve
     with np.errstate(all="ignore"):
-        bins = _bins(family, seen, t) if (abs(t - 0.5) <= 0.5).any() else None
+        bins = _bins(seen, t) if (abs(t - 0.5) <= 0.5).any() else None
     if bins is None or bins.t.size < 3 or not np.isfinite(bins).all():
         return curve
     if (steps := _steps(bins, shape)).t.size < 3:

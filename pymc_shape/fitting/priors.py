@@ -13,7 +13,6 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.levels import Rows, add_levels
-from pymc_shape.fitting.observations import Observations
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.placement import is_auto
@@ -77,7 +76,7 @@ def amplitude_narrowing(shape: Shape, x: Floats, y: Floats) -> float:
     return float(np.clip((share / _NEARLY_STRAIGHT) ** 2, 1 / _SPREADS[basis.CURVATURE], 1.0))
 
 
-def curve_defaults(seen: Observations, shape: Shape, options: dict[str, Any]) -> dict[str, Any]:
+def curve_defaults(x: Floats, shape: Shape, options: dict[str, Any]) -> dict[str, Any]:
     """The keywords that suit the data better than ConstrainedGP's own, given the user's."""
     if shape.has_bounds and options.get("anchor") is not None and "level" not in options:
         raise ValueError(
@@ -87,7 +86,7 @@ def curve_defaults(seen: Observations, shape: Shape, options: dict[str, Any]) ->
     knots = options.get("knots", "auto")
     if shape.kind == basis.CURVATURE and "n_knots" not in options and is_auto(knots):
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
-        distinct = np.unique(seen.positions).size
+        distinct = np.unique(x).size
         return {"n_knots": int(np.clip(2 * distinct - 1, 11, shape.n_knots))}
     return {}
 

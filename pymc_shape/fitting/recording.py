@@ -1,4 +1,4 @@
-"""Traces that compile nothing, so that repeated fits stay quick and their memory level."""
+"""Writes a trace without compiling, so that repeated fits stay quick and their memory level."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -9,18 +9,11 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.backends.ndarray import NDArray
 from pytensor.compile.mode import Mode
 from pytensor.graph.replace import vectorize_graph
 
-from pymc_shape.model import graphs
-
 Values = dict[str, np.ndarray]
 _AT_ONCE = 1 << 18  # Numbers.
-
-
-def _unchanged(*values: np.ndarray) -> tuple[np.ndarray, ...]:
-    return values
 
 
 def _transform_back(model: Any) -> Callable[[Values], Values]:
@@ -84,38 +77,3 @@ class TraceWriter:
             for dim, length in zip(dims, array.shape, strict=True):
                 coords[dim] = np.array(self.coords.get(dim) or range(length))
         return xr.Dataset(variables, coords, dict(attrs))
-
-
-class RawTrace(NDArray):
-    """Stores the sampler's own values, and undoes their transforms once a chain has ended.
-
-    PyMC's trace compiles machine code for each chain to do that draw by draw. The model may hold
-    no Deterministic, and no transform that changes a shape.
-    """
-
-    @classmethod
-    def for_model(cls, model: Any) -> "RawTrace":
-        # `record` fills as many of these as `fn` returns, from the first on.
-        variables = list(dict.fromkeys([*model.value_vars, *model.unobserved_value_vars]))
-        shapes = {
-            name: graphs.shape_of(rv, model)
-            for rv in model.free_RVs
-            for name in (rv.name, model.rvs_to_values[rv].name)
-        }
-        return cls(
-            model=model,
-            vars=variables,
-            fn=_unchanged,
-            var_shapes={v.name: shapes[v.name] for v in variables},
-            var_dtypes={v.name: np.dtype(v.dtype) for v in variables},
-        )
-
-    def __copy__(self) -> "RawTrace":
-        """pm.sample copies the trace for each chain, and the copies must not share their draws."""
-        layout = {"var_shapes": self.var_shapes, "var_dtypes": self.var_dtypes}
-        return RawTrace(model=self.model, vars=self.vars, fn=self.fn, **layout)
-
-    def close(self) -> None:
-        super().close()
-        for name, values in _transform_back(self.model)(self.samples).items():
-            self.samples[name][:] = values

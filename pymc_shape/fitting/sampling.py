@@ -1,35 +1,42 @@
-"""Samples `fit`'s model, and completes its trace."""
+"""Samples `fit`'s model until its chains agree, and completes the trace."""
 
-import multiprocessing
-import sys
-from contextlib import suppress
+import logging
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
+from pymc_shape.arrays import Floats
 from pymc_shape.fitting.building import NAME, Built
+from pymc_shape.fitting.convergence import diagnose
 from pymc_shape.fitting.heteroscedasticity import NOISE
-from pymc_shape.fitting.recording import RawTrace
-from pymc_shape.fitting.small_fit import MOST_ROWS, is_small, sample_small
+from pymc_shape.fitting.runs import DEFAULTS, runs
+from pymc_shape.model.inputs.naming import warn
 from pymc_shape.posterior.traces import MAX_BYTES, read_draws
-from pymc_shape.posterior.values import values_by_row
-from pymc_shape.sampler.block_sampler import NoDensityError
-from pymc_shape.sampler.precompile import usable_cores
+from pymc_shape.posterior.values import values_at, values_by_row
+
+RHAT, ESS_PER_CHAIN = 1.01, 100
+FEWEST_DRAWS = 100  # For judging those.
+# The chains aim a little higher, since only some of the curve's points are checked.
+_AIM_RHAT, _AIM_ESS_PER_CHAIN = 1.008, 125
+_POINTS, _POINTS_IN_A_GROUP = 60, 12
+# They double their length this often if need be, and then until a draw would cost this much work.
+_PATIENCE, _PATIENCE_WITH_GROUPS, _MOST_DOUBLINGS = (2, 2e6), (4, 2e7), 6
+_log = logging.getLogger("pymc")
 
 
-def _default_cores(rows: int, mp_ctx: Any) -> int | None:
-    """A forked worker starts at once. Any other takes longer than a small fit does."""
-    context = multiprocessing.get_context(mp_ctx) if isinstance(mp_ctx, str | None) else mp_ctx
-    if sys.platform == "linux" and context.get_start_method() == "fork":
-        return min(4, usable_cores())  # PyMC would use only half of them.
-    return 1 if rows <= MOST_ROWS else None
+def _check_var_names(built: Built, var_names: Any) -> None:
+    valid = sorted(v.name for v in built.model.unobserved_RVs)
+    for name in (name for name in var_names or () if name not in valid):
+        raise ValueError(f"`var_names` holds {name!r}. Pass a list of names from {valid}.")
 
 
 def _check_log_likelihood(built: Built, options: dict[str, Any]) -> None:
     kept = options.get("var_names")
     if lost := [v.name for v in built.model.free_RVs if kept is not None and v.name not in kept]:
         raise ValueError(f"`log_likelihood` needs {lost}, which `var_names` leaves out. Add them.")
-    draws = (options["chains"] or 4) * options.get("draws", 1000)
+    draws = (options["chains"] or 4) * options["draws"]
     if (size := 8 * draws * built.seen.y.size) > MAX_BYTES:
         raise ValueError(
             f"`log_likelihood` would take {size / 1e9:,.1f} GB; the limit is "
@@ -38,36 +45,66 @@ def _check_log_likelihood(built: Built, options: dict[str, Any]) -> None:
         )
 
 
+def _quantities(idata: Any, built: Built) -> Iterator[Floats]:
+    """All variables, and each curve at some of the rows, by chain and draw."""
+    posterior = idata["posterior"]
+    size = posterior.sizes["chain"], posterior.sizes["draw"], -1
+    yield from (variable.values.reshape(size) for variable in posterior.data_vars.values())
+    for term in built.terms if built.is_whole(idata) else ():
+        draws = read_draws(idata, term.name, "posterior")
+        distinct = np.unique(draws.record.curve.axis.positions(term.x))
+        count = _POINTS if term.grouping is None else _POINTS_IN_A_GROUP
+        points = distinct[np.unique(np.linspace(0, distinct.size - 1, count).astype(int))]
+        yield from (values_at(one, points).reshape(size) for one in draws.each_group())
+
+
+def _complain(rhat: float, ess: float, doublings: int, quiet: bool) -> None:
+    found = f"The chains of {NAME!r} have not converged: R-hat is {rhat:.3f} and ESS {ess:.0f}"
+    if doublings:
+        warn(
+            f"{found}, even after running {2**doublings} times as long. The posterior may have "
+            "several modes, as when a few rows could be either outliers or the curve. Compare the "
+            "chains with az.plot_trace, and choose between them with firmer priors or more data."
+        )
+    elif not quiet:
+        _log.warning(f"{found}. Leave out `draws`, and `fit` runs for longer when it needs to.")
+
+
 def sample(built: Built, given: dict[str, Any], log_likelihood: bool) -> Any:
-    """`given` are the user's keywords for pm.sample."""
-    model, cores = built.model, _default_cores(built.seen.y.size, given.get("mp_ctx"))
-    options: dict[str, Any] = {"chains": 4, "tune": 500, "cores": cores} | given
-    var_names, valid = options.get("var_names"), sorted(v.name for v in model.unobserved_RVs)
-    for name in var_names or ():
-        if name not in valid:
-            raise ValueError(f"`var_names` holds {name!r}. Pass a list of names from {valid}.")
+    """`given` are the user's keywords for pm.sample. Unless they set `draws`, the chains go on."""
+    options: dict[str, Any] = DEFAULTS | given
+    _check_var_names(built, options.get("var_names"))
     if log_likelihood:
         _check_log_likelihood(built, options)
-    if is_small(built, given):
-        with suppress(NoDensityError):  # pm.sample will say what is wrong with the start.
-            return sample_small(built, given)
-    trace, transformed = None, [rv for rv in model.free_RVs if model.rvs_to_transforms[rv]]
-    plain = not model.deterministics and not any(rv.ndim for rv in transformed)
-    # A callback would read the trace before its transforms are undone.
-    if var_names is None and options.get("callback") is None and plain:
-        trace = RawTrace.for_model(model)
-    with model:
-        return pm.sample(**options, trace=trace)
+    may_extend = "draws" not in given and options["chains"] != 1
+    checks, quiet = options.get("compute_convergence_checks", True), options.get("quiet", False)
+    grouped = any(term.grouping is not None for term in built.terms)
+    fewest, most_work = _PATIENCE_WITH_GROUPS if grouped else _PATIENCE
+    size = built.seen.y.size + sum(term.shape.size**2 for term in built.terms)
+    for doublings, (idata, work) in enumerate(runs(built.model, options, size, may_extend)):
+        count, draws = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
+        is_judged = count > 1 and draws >= FEWEST_DRAWS and (checks or may_extend)
+        rhat, ess = diagnose(_quantities(idata, built)) if is_judged else (1.0, np.inf)
+        done = rhat <= _AIM_RHAT and ess >= _AIM_ESS_PER_CHAIN * count
+        costly = doublings >= fewest and 2 * work > most_work
+        if done or costly or not may_extend or doublings == _MOST_DOUBLINGS:
+            break
+    diverged = int(np.sum(idata["sample_stats"].get("diverging", 0)))
+    if checks and diverged and not quiet:
+        _log.warning(f"{diverged} draws diverged after tuning. Raise `target_accept` above 0.8.")
+    if checks and not (rhat <= RHAT and ess >= ESS_PER_CHAIN * count):
+        _complain(rhat, ess, doublings, quiet)
+    return idata
 
 
 def store_curves(idata: Any, built: Built) -> None:
-    codes = None if built.grouping is None else built.grouping.codes
-    rows = {NAME: (built.positions, codes)}
-    if built.has_noise_curve:
-        rows[NOISE] = built.seen.positions, None
-    for name, places in rows.items():
+    along = {term.name: term for term in built.terms}
+    for name, term in (along | ({NOISE: built.noise_along} if built.noise_along else {})).items():
         draws = read_draws(idata, name, "posterior")
-        idata["posterior"][name] = values_by_row(draws, *places, built.dims, built.seen.rows)
+        positions = draws.record.curve.axis.positions(term.x)
+        codes = term.codes if draws.record.group_dim else None
+        stored = values_by_row(draws, positions, codes, built.dims, built.seen.rows)
+        idata["posterior"][name] = stored
 
 
 def add_log_likelihood(idata: Any, built: Built) -> None:

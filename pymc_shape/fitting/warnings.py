@@ -5,55 +5,59 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.fitting.bounds import conversion
-from pymc_shape.fitting.building import NAME, Built
+from pymc_shape.fitting.building import Built
 from pymc_shape.fitting.misfit import FittedCurve, find_misfit
+from pymc_shape.fitting.observations import Observations
+from pymc_shape.fitting.terms import Term
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.inputs.naming import warn
-from pymc_shape.posterior.traces import read_draws
+from pymc_shape.posterior.traces import Draws, read_draws
 from pymc_shape.posterior.values import values_at
 
 MOST_ROWS, MOST_IN_ALL = 4000, 20_000  # Of one curve, and of all. Rows or groups are thinned.
 
 
-def _fitted_curves(idata: Any, built: Built) -> list[FittedCurve]:
-    draws, x, found = read_draws(idata, NAME, "posterior"), built.positions, []
-    names = set(FAMILIES[built.family].parameters) - {built.seen.column}
+def _fitted_curves(draws: Draws, term: Term, seen: Observations) -> list[FittedCurve]:
+    curve, codes, found = draws.record.curve, term.codes, []
+    names = set(FAMILIES[seen.family].parameters) - {seen.column}
     parameters = {name: np.median(draws.variable(name), keepdims=True) for name in names}
-    codes = np.zeros(x.size, int) if built.grouping is None else built.grouping.codes
-    # Outside the domain, curvature is not promised.
-    inside = (built.curve.low <= x) & (x <= built.curve.high)
+    x = curve.axis.positions(term.x)
+    inside = (curve.low <= x) & (x <= curve.high)  # Outside the domain, curvature is not promised.
     for code, one in enumerate(draws.each_group()):
         rows = np.flatnonzero((codes == code) & inside)
         rows = rows[np.argsort(x[rows], kind="stable")][:: 1 + rows.size // MOST_ROWS]
         if rows.size:
-            turn = built.curve.from_unit(np.median(one.unit_turns, keepdims=True)).item()
-            curve = np.median(values_at(one.thinned(100), x[rows]), axis=0)
-            found.append(FittedCurve(code, rows, x[rows], curve, turn, parameters))
+            turn = curve.from_unit(np.median(one.unit_turns, keepdims=True)).item()
+            centre = np.median(values_at(one.thinned(100), x[rows]), axis=0)
+            found.append(FittedCurve(curve.shape, code, rows, x[rows], centre, turn, parameters))
     return found[:: 1 + sum(fitted.rows.size for fitted in found) // MOST_IN_ALL]
 
 
-def check_fit(idata: Any, built: Built) -> None:
-    is_whole = all(rv.name in idata["posterior"] for rv in built.model.free_RVs)
-    if built.curve.shape.is_free or not is_whole:
+def _check_term(draws: Draws, term: Term, seen: Observations) -> None:
+    curves = _fitted_curves(draws, term, seen)
+    if not curves or (misfit := find_misfit(seen, curves)) is None:
         return
-    curves = _fitted_curves(idata, built)
-    if not curves or (misfit := find_misfit(built, curves)) is None:
-        return
-    (group, fault, ends), shape, axis = misfit, built.curve.shape, built.curve.axis
+    (group, fault, ends), shape, axis = misfit, term.shape, draws.record.curve.axis
     low, high = (f"{end:.4g}" if axis.kind == "number" else axis.describe(end) for end in ends)
     where = (
         f"at {axis.label or 'x'} = {low}"
         if low == high
         else f"from {axis.label or 'x'} = {low} to {high}"
     )
-    if built.grouping is not None:
-        where += f" in the group {built.grouping.groups.labels[[group]].tolist()[0]!r}"
+    if term.grouping is not None:
+        where += f" in the group {term.grouping.groups.labels[[group]].tolist()[0]!r}"
     fix = "Plot the data against the fit, and choose another shape or a narrower range of x."
     if "bound" in fault:
-        is_linked = FAMILIES[built.family].link != "identity"
-        fix = conversion(shape.bounds, built.family) if is_linked else "Check `bounds`."
+        is_linked = FAMILIES[seen.family].link != "identity"
+        fix = conversion(shape.bounds, seen.family) if is_linked else "Check `bounds`."
     warn(
-        f"The data contradict the shape of {NAME!r}, {' and '.join(shape.constraint)}: {where} "
-        f"they {fault}, by more than their noise explains. The fit is biased there, and its bands "
-        f"mislead. {fix}"
+        f"The data contradict the shape of {term.name!r}, {' and '.join(shape.constraint)}: "
+        f"{where} they {fault}, by more than their noise explains. The fit is biased there, and "
+        f"its bands mislead. {fix}"
     )
+
+
+def check_fit(idata: Any, built: Built) -> None:
+    for term in built.terms:
+        if not term.shape.is_free and built.is_whole(idata):
+            _check_term(read_draws(idata, term.name, "posterior"), term, built.seen)

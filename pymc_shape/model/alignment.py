@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 from pymc_shape.arrays import Ints
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
-from pymc_shape.model.inputs.columns import index_of
+from pymc_shape.model.inputs.containers import index_of
 from pymc_shape.model.inputs.labels import plain_labels
 
 

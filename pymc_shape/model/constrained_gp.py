@@ -18,8 +18,8 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
 from pymc_shape.model.groups import read_groups, read_points
-from pymc_shape.model.inputs.axis import Axis
-from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite
+from pymc_shape.model.inputs.axis import Axis, read_x
+from pymc_shape.model.inputs.columns import is_scalar, require_finite
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.level import DEFAULT_LEVEL, pin, read_level
 from pymc_shape.model.parameters import read_hyperparameters, read_turn
@@ -39,7 +39,7 @@ from pymc_shape.numerics.prior.shapes import Shape, parse_shape
 MAX_STORED_ROWS = 20_000
 
 
-def _read_x(
+def _place_along(
     x: Any, shape: Shape, model: Any, **placement: Any
 ) -> tuple[Curve, Any, Floats | None, int | None]:
     """The curve, x on the unit scale, its values now unless it is random, and its length."""
@@ -47,11 +47,10 @@ def _read_x(
     if is_scalar(x) if tensor is None else tensor.ndim == 0:
         raise ValueError(f"`x` is {x!r}, but must be one-dimensional. Pass a list or a column.")
     if tensor is None:
-        column = read_column(x, "x")
+        column = read_x(x)
         axis = Axis.of(column)
-        positions = require_finite(axis.positions(column, "x"), "x")
-        curve = place_curve(shape, axis, positions, **placement)
-        t = curve.to_unit(curve.axis.positions(column, "x"))
+        curve = place_curve(shape, axis, axis.finite_positions(column, "x"), **placement)
+        t = curve.to_unit(curve.axis.positions(column))  # Its dates may have another origin.
         return curve, t, t, t.size
     axis, vector = Axis(label=tensor.name), as_vector(tensor, model)
     if graphs.is_random(vector):
@@ -204,7 +203,7 @@ class ConstrainedGP:
             groups = None if by is None else read_groups(by, group_dim, name, model)
             points = None if groups is None else read_points(x, by, groups, model)
             placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
-            curve, t, t_now, rows = _read_x(
+            curve, t, t_now, rows = _place_along(
                 x if points is None else points.x, shape, model, **placement
             )
             curve = pin(curve.extrapolating(extrapolate), level, anchor, plateaus is not None)

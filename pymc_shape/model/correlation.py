@@ -1,16 +1,19 @@
-"""A curve's correlation matrix in dense form, as a tensor."""
+"""A curve's correlation matrix K, in a model's graph."""
 
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor.blockwise import Blockwise
 from scipy.linalg import solve_triangular, toeplitz
 
 from pymc_shape.arrays import Floats
 from pymc_shape.model.graphs import fixed_value
-from pymc_shape.model.ops import KernelRoot, as_float64
+from pymc_shape.model.ops import KernelRoot, PriorTerms, as_float64
 from pymc_shape.numerics.prior.matern import correlation_row
+from pymc_shape.numerics.prior.orthant import NO_TABLE, orthant_table
+from pymc_shape.numerics.prior.support import Support
 
 MAX_DENSE_KNOTS = 2_000
 _TYPICAL_KERNEL = 0.75, 0.4
@@ -23,6 +26,14 @@ def _factors(n_knots: int, nu: float, ls: float) -> tuple[Floats, Floats, Floats
     return root, solve_triangular(root, np.eye(n_knots), lower=True), np.linalg.svd(root)[2].T
 
 
+def toeplitz_terms(values: Any, nu: Any, ls: Any, support: Support, walled: bool) -> Any:
+    """ξᵀK⁻¹ξ and log|K|/2 + log Z, by Durbin's recursion, which forms no matrix."""
+    table = orthant_table(support.n_knots) if support.normalized else NO_TABLE
+    op = Blockwise(PriorTerms(walled)) if values.ndim > 1 or nu.ndim else PriorTerms(walled)
+    terms = op(values, nu, ls, as_float64(table))
+    return terms[..., 0], terms[..., 1]
+
+
 class Correlation:
     """K = RRᵀ, where R is its Cholesky factor L times a rotation. Methods act on the last axis.
 
@@ -31,16 +42,21 @@ class Correlation:
     """
 
     def __init__(self, n_knots: int, nu: Any, ls: Any) -> None:
-        self.n_knots, kernel = n_knots, (fixed_value(nu), fixed_value(ls))
+        self.n_knots, self.nu, self.ls = n_knots, nu, ls
+        kernel = fixed_value(nu), fixed_value(ls)
         self.is_fixed = None not in kernel
         root, self.inverse, self.rotation = _factors(
             n_knots, *(kernel if self.is_fixed else _TYPICAL_KERNEL)
         )
-        self.root = root if self.is_fixed else self.learned_root(nu, ls)
+        self.root = root if self.is_fixed else self.learned_root()
         self.half_log_det = pt.log(pt.diagonal(as_float64(self.root))).sum()
 
-    def learned_root(self, nu: Any, ls: Any) -> Any:
-        return KernelRoot()(np.zeros(self.n_knots), nu, ls)
+    def learned_root(self) -> Any:
+        return KernelRoot()(np.zeros(self.n_knots), self.nu, self.ls)
+
+    def log_normaliser(self, support: Support) -> Any:
+        """log|K|/2 + log Z."""
+        return toeplitz_terms(np.zeros(self.n_knots), self.nu, self.ls, support, False)[1]
 
     def colour(self, white: Any) -> Any:
         if self.is_fixed:

@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from pymc_shape.arrays import Floats
 from pymc_shape.model.inputs.axis import Axis
 from pymc_shape.model.ops import as_float64
-from pymc_shape.numerics.prior.basis import Basis, hat_scales
+from pymc_shape.numerics.prior.basis import Basis, build_tables, hat_scales, places_of
 from pymc_shape.numerics.prior.shapes import Shape
 
 
@@ -101,6 +101,16 @@ class Curve:
             pivot = self.to_unit((1 - pivot) * self.low + pivot * self.high)
         form = shape.kind, shape.sign, shape.rectified, pivot, shape.slope, shape.offset
         return Basis(np.array(form, dtype=float), self.stretches, scales * (self.heights or 1.0))
+
+    def tables(
+        self, coefficients: Floats, levels: Floats, turns: Floats, moments: Floats
+    ) -> Floats:
+        """For each row of coefficients, the table of cubics that `places` point into."""
+        stacked = build_tables(coefficients, levels, turns, *self.basis, moments)
+        return stacked.reshape(-1, *moments.shape)
+
+    def places(self, t: Floats) -> Floats:
+        return places_of(self.held(t), self.shape.n_knots)
 
     def describe_domain(self) -> str:
         return f"{self.axis.describe(self.low)} to {self.axis.describe(self.high)}"

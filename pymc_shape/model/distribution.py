@@ -15,18 +15,16 @@ from pymc.logprob.abstract import _logprob
 from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.op import RandomVariable
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.correlation import MAX_DENSE_KNOTS, Correlation
+from pymc_shape.model.correlation import MAX_DENSE_KNOTS, Correlation, toeplitz_terms
 from pymc_shape.model.engines import refuse_other_engines
 from pymc_shape.model.inputs.naming import naming
-from pymc_shape.model.ops import PriorTerms, as_float64
+from pymc_shape.model.ops import as_float64
 from pymc_shape.model.unwalled import Unwalled
 from pymc_shape.model.variable import CurvePrior, has_one_kernel
 from pymc_shape.numerics.prior.matern import MAX_SMOOTHNESS
-from pymc_shape.numerics.prior.orthant import NO_TABLE, orthant_table
 from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.numerics.prior.support import EXTRA_SCALE
 from pymc_shape.sampler.mcmc.prior_draws import draw_coefficients
@@ -40,6 +38,7 @@ class CoefficientsRV(CurvePrior):
     signature = "(),(),()->(n)"
     dtype = "float64"
     _print_name = ("ConstrainedGP", "\\operatorname{ConstrainedGP}")
+    correlation = Correlation
 
     def __init__(self, shape: Shape, curve_name: str | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -81,22 +80,23 @@ def _is_grouped(shape: Shape, smoothness: Any, lengthscale: Any) -> bool:
 
 
 def _log_density(
-    shape: Shape, value: Any, amplitude: Any, smoothness: Any, lengthscale: Any
+    op: CoefficientsRV, value: Any, amplitude: Any, smoothness: Any, lengthscale: Any
 ) -> TensorVariable:
-    refuse_other_engines()
-    support, knots = shape.support, shape.n_knots
+    if not op.is_portable:
+        refuse_other_engines()
+    shape, support = op.shape, op.shape.support
     value = pt.specify_shape(as_float64(value), (None,) * (value.ndim - 1) + (shape.size,))
-    table = as_float64(orthant_table(knots) if support.normalized else NO_TABLE)
-    if _is_grouped(shape, smoothness, lengthscale):  # They share one factor of K.
-        kernel = smoothness.squeeze(), lengthscale.squeeze()
-        quadratic = (Correlation(knots, *kernel).whiten(value[..., :knots]) ** 2).sum(-1)
-        log_normaliser = PriorTerms(walled=False)(np.zeros(knots), *kernel, table)[1]
+    knots = value[..., : shape.n_knots]
+    if op.is_portable or _is_grouped(shape, smoothness, lengthscale):  # They whiten by one factor.
+        dense = op.correlation(shape.n_knots, smoothness.squeeze(), lengthscale.squeeze())
+        quadratic, log_normaliser = (
+            (dense.whiten(knots) ** 2).sum(-1),
+            dense.log_normaliser(support),
+        )
     else:
-        op = PriorTerms(walled=support.has_walls and shape.sharpness is None)
-        op = Blockwise(op) if value.ndim > 1 or smoothness.ndim else op
-        terms = op(value[..., :knots], smoothness, lengthscale, table)
-        quadratic, log_normaliser = terms[..., 0], terms[..., 1]
-    logp = density_from_terms(shape, value, amplitude, quadratic, log_normaliser)
+        walled = support.has_walls and shape.sharpness is None
+        quadratic, log_normaliser = toeplitz_terms(knots, smoothness, lengthscale, support, walled)
+    logp = _density_from_terms(shape, value, amplitude, quadratic, log_normaliser)
     return check_parameters(
         logp,
         amplitude > 0,
@@ -107,7 +107,7 @@ def _log_density(
     )
 
 
-def density_from_terms(
+def _density_from_terms(
     shape: Shape, value: Any, amplitude: Any, quadratic: Any, log_normaliser: Any
 ) -> TensorVariable:
     """The log density, given ξᵀK⁻¹ξ and log|K|/2 + log Z."""
@@ -131,7 +131,7 @@ def density_from_terms(
 
 @_logprob.register(CoefficientsRV)
 def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
-    return _log_density(op.shape, values[0], *parameters)
+    return _log_density(op, values[0], *parameters)
 
 
 @_default_transform.register(CoefficientsRV)

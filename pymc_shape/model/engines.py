@@ -3,10 +3,9 @@
 PyMC has no hook for these, so each is recognised by the functions on the call stack.
 """
 
-import sys
-from collections.abc import Iterator
-from types import FrameType
 from typing import Any
+
+from pymc_shape.call_stack import callers
 
 _MODE = "the joint mode lies where the curve is degenerate, far from the posterior's mass"
 _GAUSSIAN = "its Gaussian approximations cannot follow the constraint or the prior's correlations"
@@ -21,17 +20,9 @@ ADVICE = "Call pm.sample() with its defaults, or pass model=pymc_shape.for_nuts(
 _READERS_OF_TRACES = {"sample_posterior_predictive", "compute_log_density"}
 
 
-def _callers() -> Iterator[tuple[str, FrameType]]:
-    """The frames on the stack, innermost first, each with the name of its module."""
-    frame = sys._getframe().f_back
-    while frame is not None:
-        yield str(frame.f_globals.get("__name__")), frame
-        frame = frame.f_back
-
-
 def refuse_other_engines() -> None:
     """Raise if an engine that cannot sample a curve is asking for its density."""
-    for module, _ in _callers():
+    for module, _ in callers():
         for prefix, (engine, reason) in _REFUSED.items():
             if module.startswith(prefix):
                 raise ValueError(
@@ -41,7 +32,7 @@ def refuse_other_engines() -> None:
 
 def refuse_external_nuts() -> None:
     """Raise if `pm.sample` has been asked for a sampler that takes the whole model."""
-    for module, frame in _callers():
+    for module, frame in callers():
         if (module, frame.f_code.co_name) == ("pymc.sampling.mcmc", "sample"):
             if (sampler := frame.f_locals["nuts_sampler"]) not in (None, "pymc"):
                 raise ValueError(
@@ -51,13 +42,19 @@ def refuse_external_nuts() -> None:
             return
 
 
+def _is_trace(value: Any) -> bool:
+    return type(value).__name__ in ("InferenceData", "DataTree") and "posterior" in value
+
+
 def trace_being_read() -> tuple[Any, Any, bool] | None:
     """The model and the trace, if PyMC is applying the draws of one to the other.
 
     Then comes whether it reads deterministic variables back from the trace.
     """
-    for module, frame in _callers():
+    for module, frame in callers():
         if frame.f_code.co_name in _READERS_OF_TRACES and module.startswith("pymc."):
             reads_back = frame.f_code.co_name == "sample_posterior_predictive"
-            return frame.f_locals["model"], frame.f_locals["idata"], reads_back
+            # By its type, since PyMC's name for it is private and may change.
+            traces = (value for value in frame.f_locals.values() if _is_trace(value))
+            return frame.f_locals["model"], next(traces, None), reads_back
     return None

@@ -129,7 +129,7 @@ def _evaluate(table: TensorVariable, x: Any, derivative: Any, by: Any) -> Tensor
     x = x if points is None else points.x
     tensor = graphs.as_tensor(x)
     if tensor is None:
-        positions = require_finite(curve.axis.positions(x, "x"), "x")
+        positions = curve.axis.finite_positions(x, "x")
     elif curve.axis.kind != "number":
         raise ValueError(
             f"`x` is the tensor {tensor}, but the curve's x holds {curve.axis.kind} values, which "

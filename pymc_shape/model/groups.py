@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Bools, Ints
 from pymc_shape.model import graphs
-from pymc_shape.model.inputs.columns import library_of, require_aligned
+from pymc_shape.model.inputs.containers import library_of, require_aligned
 from pymc_shape.model.inputs.labels import codes_of, known_labels, plain_labels
 
 

@@ -13,7 +13,7 @@ from pymc_shape.model import graphs
 from pymc_shape.model.alignment import in_order
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
-from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.model.inputs.columns import is_scalar, read_column
 from pymc_shape.numerics.prior.matern import MAX_SMOOTHNESS, default_lengthscale
 
 Scalar: TypeAlias = float | TensorVariable
@@ -107,7 +107,7 @@ def read_by_group(
     if groups is None or (is_scalar(value) if tensor is None else tensor.ndim == 0):
         return read_scalar(value, argument, model, valid)
     if tensor is None:
-        now = to_numbers(read_column(in_order(value, argument, groups, model), argument), argument)
+        now = read_column(in_order(value, argument, groups, model), argument).numbers
     elif graphs.is_random(tensor):
         _check_prior(tensor, argument, valid, model)
         now = np.full(graphs.shape_of(tensor, model), np.nan)
@@ -162,9 +162,7 @@ def read_turn(turn: Any, curve: Curve, model: Any, groups: Groups | None) -> Any
         )
     wanted = f"a value inside the domain, {curve.describe_domain()}"
     if graphs.as_tensor(turn) is None and groups is not None and not is_scalar(turn):
-        turn = require_finite(
-            curve.axis.positions(in_order(turn, "turn", groups, model), "turn"), "turn"
-        )
+        turn = curve.axis.finite_positions(in_order(turn, "turn", groups, model), "turn")
     elif graphs.as_tensor(turn) is None:
         position = curve.axis.position(turn, "turn")
         if not curve.low <= position <= curve.high:

@@ -12,7 +12,7 @@ from pymc_shape.arrays import Floats
 from pymc_shape.model import graphs
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.inputs.axis import Axis
-from pymc_shape.model.inputs.columns import is_scalar, require_finite
+from pymc_shape.model.inputs.columns import Column, is_scalar, read_column, require_finite
 from pymc_shape.model.inputs.dates import DAY
 from pymc_shape.model.inputs.naming import about, warn
 from pymc_shape.numerics.prior import spacing
@@ -68,8 +68,8 @@ def _on_even_knots(shape: Shape, axis: Axis, positions: Floats | None, domain: A
     return Curve(shape, axis, low, high)
 
 
-def _read_knots(knots: Any, axis: Axis) -> Floats:
-    positions = axis.positions(knots, "knots")
+def _read_knots(knots: Column, axis: Axis) -> Floats:
+    positions = axis.positions(knots)
     if not 3 <= positions.size <= MAX_KNOTS:
         raise ValueError(
             f"`knots` has {positions.size:,} value{'s' * (positions.size != 1)}. "
@@ -94,7 +94,7 @@ def _read_knots(knots: Any, axis: Axis) -> Floats:
     return positions
 
 
-def _on_given_knots(shape: Shape, axis: Axis, knots: Any, n_knots: Any, domain: Any) -> Curve:
+def _on_given_knots(shape: Shape, axis: Axis, knots: Column, n_knots: Any, domain: Any) -> Curve:
     axis = _counted_from(axis, _read_knots(knots, axis)[0])
     positions = _read_knots(knots, axis)
     if n_knots is not None and n_knots != positions.size:
@@ -140,7 +140,7 @@ def place_curve(
     if graphs.as_tensor(knots) is not None:
         raise ValueError(f"`knots` is the tensor {knots}, but knots cannot move. Pass an array.")
     if not is_scalar(knots) and not isinstance(knots, set | dict | Following):
-        return _on_given_knots(shape, axis, knots, n_knots, domain)
+        return _on_given_knots(shape, axis, read_column(knots, "knots"), n_knots, domain)
     if (rule := _rule(knots)) not in ("even", "auto"):
         is_count = isinstance(knots, Integral) and int(knots) >= 3
         hint = f" To set their number, pass n_knots={knots}." * is_count

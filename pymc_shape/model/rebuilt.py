@@ -118,7 +118,7 @@ def _require_same_rows(model: Any, idata: Any) -> None:
 
 
 def _require_same_curves(model: Any, idata: Any, reads_back: bool) -> None:
-    if idata is None or "constant_data" not in idata or "posterior" not in idata:
+    if idata is None or "constant_data" not in idata:
         return
     saved = idata["constant_data"].coords
     for dimension, texts in model.coords.items():

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.model.inputs.columns import is_scalar, read_column
 from pymc_shape.model.inputs.naming import naming, warn
 from pymc_shape.model.placement import read_range
 from pymc_shape.numerics.prior.shapes import Shape
@@ -79,7 +79,7 @@ def _read_targets(y: Any, fraction: Any) -> tuple[str, Floats]:
             "a value of the curve, or `fraction` for a share of its change, such as 0.5."
         )
     argument, given = ("y", y) if fraction is None else ("fraction", fraction)
-    values = require_finite(to_numbers(read_column(given, argument), argument), argument)
+    values = read_column(given, argument).finite_numbers
     outside = values[(values < 0) | (values > 1)]
     if argument == "fraction" and outside.size:
         raise ValueError(

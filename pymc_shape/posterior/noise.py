@@ -8,7 +8,7 @@ import numpy as np
 from pymc_shape.arrays import Floats
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.families import FAMILIES
-from pymc_shape.model.inputs.columns import is_scalar, read_column, require_finite, to_numbers
+from pymc_shape.model.inputs.columns import is_scalar, read_column
 from pymc_shape.model.inputs.dates import DAY
 from pymc_shape.model.record import Response
 from pymc_shape.posterior.traces import Draws
@@ -40,8 +40,8 @@ def simulate(
     return np.where(mean < 1e18, rng.poisson(np.fmin(mean, 1e18)), mean)
 
 
-def _read_column(value: Any, argument: str, size: int | None) -> Floats:
-    values = require_finite(to_numbers(read_column(value, argument), argument), argument)
+def _read_sizes(value: Any, argument: str, size: int | None) -> Floats:
+    values = read_column(value, argument).finite_numbers
     if not is_scalar(value) and values.size != size:
         fix = "" if size is None else f", or one for each of the {size:,} values of x"
         raise ValueError(f"`{argument}` has {values.size:,} values. Pass one number{fix}.")
@@ -92,7 +92,7 @@ class Noise:
                 f"`{response.column}` is missing, but `fit` was given it, and new observations "
                 f"depend on it. Pass theirs, as in {response.column}=1."
             )
-        self.columns = {key: _read_column(value, key, size) for key, value in given.items()}
+        self.columns = {key: _read_sizes(value, key, size) for key, value in given.items()}
         self._names = [key for key in FAMILIES[self.family].parameters if key not in given]
         for name in self._names:
             draws.variable(name)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.inputs.columns import read_column, require_aligned, to_numbers
+from pymc_shape.model.inputs.columns import read_column
+from pymc_shape.model.inputs.containers import require_aligned
 from pymc_shape.model.inputs.labels import codes_of, plain_labels
 from pymc_shape.posterior.traces import Draws
 
@@ -29,8 +30,8 @@ def read_points(data: Any, draws: Draws) -> Points:
     for name in (entry for entry in data if isinstance(entry, str)):
         raise ValueError(f"`data` holds the name {name!r}. Pass the column, as in df[{name!r}].")
     require_aligned(**{f"data[{place}]": column for place, column in enumerate(data)})
-    x = draws.record.curve.axis.positions(data[0], "data[0]")
-    y = to_numbers(read_column(data[1], "data[1]"), "data[1]")
+    x = draws.record.curve.axis.positions(read_column(data[0], "data[0]"))
+    y = read_column(data[1], "data[1]").numbers
     labels = plain_labels(data[2], "data[2]") if len(data) > 2 else None
     for what, column in (("y", y), ("the groups", labels)):
         if column is not None and x.size != column.size:

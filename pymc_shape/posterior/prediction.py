@@ -4,7 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_shape.model.inputs.columns import is_scalar, require_aligned, require_finite
+from pymc_shape.model.inputs.columns import read_column
+from pymc_shape.model.inputs.containers import require_aligned
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.noise import read_noise, read_seed, simulate
@@ -78,16 +79,18 @@ def predict(
         draws = draws.extrapolating(extrapolate)
         derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
         if x is None:
-            positions = default_grid(curve)
+            positions, is_scalar = default_grid(curve), False
+            index = curve.axis.index(positions)
         else:
-            positions = require_finite(curve.axis.positions(x, "x"), "x")
+            column = read_column(x, "x")
+            positions, is_scalar = curve.axis.finite_positions(column, "x"), column.is_scalar
+            index = curve.axis.index_of(column, positions)
         draws.require_room(positions.size, "x")
         columns = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
         require_aligned(x=x, **columns)
         added = read_noise(noise, draws, derivative, columns, positions.size)
         rng = read_seed(random_seed)
-    index = curve.axis.index(positions) if x is None else curve.axis.index_of(x, positions)
     values = values_at(draws, positions, derivative, added.link if added else link)
     if added:
         values = simulate(added.family, values, added.given(draws, positions), rng)
-    return draws.label(values, name, "x", index, scalar=x is not None and is_scalar(x))
+    return draws.label(values, name, "x", index, is_scalar)

@@ -13,7 +13,6 @@ from pymc_shape.arrays import Floats
 from pymc_shape.model.inputs.labels import plain_labels
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record
-from pymc_shape.numerics.prior.basis import build_tables
 from pymc_shape.posterior.selection import check_selection, select_groups
 
 MAX_BYTES = 2 * 10**9
@@ -48,12 +47,11 @@ class Draws:
 
     def tables(self, points: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Blocks of draws, each with its tables of cubics, of shape (draws, knots + 1, 4)."""
-        basis, moments = self.record.curve.basis, self.record.moments
         step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
         for start in range(0, self.count, step):
             block = slice(start, min(start + step, self.count))
             given = self.coefficients[block], self.levels[block], self.unit_turns[block]
-            yield block, build_tables(*given, *basis, moments).reshape(-1, *moments.shape)
+            yield block, self.record.curve.tables(*given, self.record.moments)
 
     def each_group(self) -> Iterator["Draws"]:
         if self.record.group_dim not in self.layout.dims:

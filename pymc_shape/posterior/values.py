@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model.curve import Curve
-from pymc_shape.numerics.prior.basis import DIFFERENTIATE, look_up_each, places_of
+from pymc_shape.numerics.prior.basis import DIFFERENTIATE, look_up_each
 from pymc_shape.posterior.links import to_response
 from pymc_shape.posterior.traces import Draws
 
@@ -29,7 +29,7 @@ def values_at(
     """The curve or a derivative, of shape (draws, positions)."""
     curve = draws.record.curve
     t = curve.to_unit(positions)
-    places = places_of(curve.held(t), curve.shape.n_knots)
+    places = curve.places(t)
     out, (lower, upper) = np.empty((draws.count, positions.size)), curve.shape.bounds
     for block, tables in draws.tables(positions.size):
         f = look_up_each(tables, places)

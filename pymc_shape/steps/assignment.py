@@ -4,13 +4,13 @@ This is the steps' one look at the call stack. `tests/test_internals.py` guards 
 """
 
 import copy
-import sys
 from dataclasses import dataclass
 from typing import Any
 
 import pymc as pm
 from pymc.step_methods.compound import CompoundStep, flatten_steps
 
+from pymc_shape.call_stack import callers
 from pymc_shape.sampler.compile.foreign import package_of
 
 
@@ -76,8 +76,7 @@ class Assignment:
 
 def current_assignment() -> Assignment | None:
     """None unless PyMC is assigning or building steps."""
-    frame = sys._getframe().f_back
-    while frame is not None:
+    for _, frame in callers():
         if frame.f_code.co_name == "assign_step_methods":
             found, caller = frame.f_locals, frame.f_back
             by_sample = caller is not None and caller.f_code.co_name == "sample"
@@ -90,7 +89,6 @@ def current_assignment() -> Assignment | None:
             assigned = set(model.value_vars).difference(*chosen.values())
             shown = bool(frame.f_back is None or frame.f_back.f_locals.get("progressbar", True))
             return Assignment(model, found["steps"], assigned, found["step_kwargs"], chosen, shown)
-        frame = frame.f_back
     return None
 
 

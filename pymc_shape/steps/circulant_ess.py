@@ -172,7 +172,7 @@ class CirculantESS(CurveStep):
         counts = self.last_counts()
         statistics = ellipse_statistics(counts) | {"warning": None}
         if not self.tune and self.sampler and (pressed := self.sampler.take_pressed_curves()):
-            statistics["warning"] = self._warner.warn(pressed_message(pressed))
+            statistics["warning"] = self._warner.warn("pressed", pressed_message(pressed))
         elif not self.tune and alone and counts.diverging:  # No NUTS step is there to count it.
-            statistics["warning"] = self._warner.warn(DIVERGED)
+            statistics["warning"] = self._warner.warn("diverged", DIVERGED)
         return point, statistics

@@ -34,7 +34,7 @@ _VALID = {
 } | dict.fromkeys(["Emax", "step_scale", "gamma", "k"], _POSITIVE)
 
 
-def _checked(options: dict[str, Any]) -> NutsOptions:
+def read_nuts_options(options: dict[str, Any]) -> NutsOptions:
     for name, value in options.items():
         if name in _VALID:
             is_valid, fix = _VALID[name]
@@ -92,7 +92,7 @@ class CompiledNUTS(BlockedStep):
         if (assignment := current_assignment()) is None:
             raise TypeError("Only pm.sample builds a CompiledNUTS. Use pm.NUTS in a list of steps.")
         self.vars, self.var_names = list(vars), tuple(value.name for value in vars)
-        self.options = _checked({k: v for k, v in options.items() if k not in _FROM_PYMC})
+        self.options = read_nuts_options({k: v for k, v in options.items() if k not in _FROM_PYMC})
         self._steps = assignment.steps  # PyMC is still adding to these.
         assignment.drop_unrecorded_lp(self)
         if assignment.has_later_lp(CompiledNUTS):

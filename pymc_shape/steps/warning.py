@@ -17,7 +17,7 @@ DIVERGED = (
     "A trajectory of the groups' coefficients diverged after tuning, so the draws may miss part of "
     "the posterior. Narrow the prior on the amplitude, or check the likelihood for jumps."
 )
-_delivered: deque[tuple[uuid.UUID, bool]] = deque(maxlen=256)
+_delivered: deque[tuple[uuid.UUID, str]] = deque(maxlen=256)
 
 
 def pressed_message(has_walls: dict[str, bool]) -> str:
@@ -33,12 +33,12 @@ def pressed_message(has_walls: dict[str, bool]) -> str:
 
 
 class _Message(str):
-    run: uuid.UUID
+    cause: tuple[uuid.UUID, str]  # The run, and the kind of warning.
 
 
 def _deliver(message: _Message) -> None:
-    if (cause := (message.run, message == DIVERGED)) not in _delivered:
-        _delivered.append(cause)
+    if message.cause not in _delivered:
+        _delivered.append(message.cause)
         warnings.warn(str(message), UserWarning, stacklevel=2)
 
 
@@ -55,10 +55,10 @@ class Warner:
         self.run, self.process = uuid.uuid4(), os.getpid()
         logging.getLogger("pymc.stats.convergence").addFilter(_pass_on_other_records)
 
-    def warn(self, text: str) -> SamplerWarning | None:
+    def warn(self, kind: str, text: str) -> SamplerWarning | None:
         """Returns the value for the step's `warning` statistic."""
         message = _Message(text)
-        message.run = self.run
+        message.cause = self.run, kind
         if os.getpid() == self.process:
             _deliver(message)
             return None

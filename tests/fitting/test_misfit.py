@@ -24,11 +24,10 @@ def misfits(x, curve, repeats, constraint="increasing", family="normal", **optio
     }[family]
     built = build(x, draw(), constraint, None, family, None, True, False, NO_COLUMNS, options)
     parameters = {"sigma": np.ones(1), "alpha": np.full(1, 3.0)}
+    fitted = FittedCurve(built.terms[0].shape, 0, np.arange(x.size), x, curve, 3.5, parameters)
     for _ in range(repeats):
         built.seen.y[:] = draw()
-        found.append(
-            find_misfit(built, [FittedCurve(0, np.arange(x.size), x, curve, 3.5, parameters)])
-        )
+        found.append(find_misfit(built.seen, [fitted]))
     return [misfit for misfit in found if misfit]
 
 

@@ -99,7 +99,7 @@ def test_a_workers_warning_is_given_when_pymc_logs_it_and_not_when_it_is_unpickl
     warner.process += 1
     with warnings.catch_warnings(record=True) as caught, caplog.at_level(level, logger="pymc"):
         warnings.simplefilter("always")
-        statistics = pickle.loads(pickle.dumps([{"warning": warner.warn("Mind the walls.")}]))
+        statistics = pickle.loads(pickle.dumps([{"warning": warner.warn("", "Mind the walls.")}]))
         assert not caught
         log_warning_stats(2 * statistics)
     assert [str(warning.message) for warning in caught] == ["Mind the walls."]

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.inputs import columns, dates
+from pymc_shape.model.inputs import dates
+from pymc_shape.model.inputs.columns import Column, is_scalar, read_column, require_finite
 
 KINDS = ("number", "date", "duration", "category")
 
@@ -17,6 +18,17 @@ def _plain(label: Any) -> str | float:
     if isinstance(label, np.number | np.bool_):
         label = label.item()
     return label if isinstance(label, int | float) else str(label)
+
+
+def read_x(values: Any, argument: str = "x") -> Column:
+    """A curve's x, parsed into numbers, dates or durations unless it is an ordered categorical."""
+    column = read_column(values, argument)
+    if column.is_ordered:
+        return column
+    if "date" in column.kinds or dates.is_text_of_dates(column):
+        return column.holding(dates.read_dates(column))
+    is_duration = "duration" in column.kinds
+    return column.holding(dates.read_durations(column) if is_duration else column.numbers)
 
 
 @dataclass(frozen=True)
@@ -30,50 +42,50 @@ class Axis:
     levels: tuple[str | float, ...] = ()
 
     @classmethod
-    def of(cls, column: pd.Series, argument: str = "x") -> "Axis":
-        label = column.name if isinstance(column.name, str) and column.name else None
-        if columns.is_ordered(column):
-            return cls("category", label, levels=tuple(map(_plain, column.cat.categories)))
-        kinds = columns.kinds_in(column)
-        if "date" in kinds or (kinds == {"text"} and dates.looks_like_dates(column)):
-            times = dates.read_dates(column, argument)
-            return cls("date", label, dates.earliest(times), dates.zone_name(times))
-        return cls("duration" if "duration" in kinds else "number", label)
+    def of(cls, x: Column) -> "Axis":
+        """`x` comes from `read_x`."""
+        if x.is_ordered:
+            return cls("category", x.label, levels=tuple(map(_plain, x.series.cat.categories)))
+        if x.kinds == {"date"}:
+            times = dates.read_dates(x)
+            return cls("date", x.label, dates.earliest(times), dates.zone_name(times))
+        return cls("duration" if x.kinds == {"duration"} else "number", x.label)
 
-    def positions(self, values: Any, argument: str) -> Floats:
-        """One position per row of `values`, NaN where a value is missing."""
-        column = columns.read_column(values, argument)
+    def positions(self, column: Column) -> Floats:
+        """One for each row, NaN where a value is missing."""
         if self.kind == "number":
-            return columns.to_numbers(column, argument)
+            return column.numbers
         if self.kind == "category":
-            return self._ranks(column, argument)
+            return self._ranks(column)
         if self.kind == "duration":
-            return dates.to_days(dates.read_durations(column, argument), 0)
-        times = dates.read_dates(column, argument, self.timezone)
-        # NumPy has no time zones, and both pandas and polars hand it their dates in UTC.
-        in_utc = self.timezone and columns.library_of(values) in ("numpy", "xarray")
+            return dates.to_days(dates.read_durations(column), 0)
+        times, in_utc = dates.read_dates(column, self.timezone), self.timezone and column.in_utc
         if (times.tz is None) != (self.timezone is None) and not in_utc and times.notna().any():
             has, fix = ("no", repr(self.timezone)) if self.timezone else ("a", "None")
             raise ValueError(
-                f"`{argument}` has {has} time zone ({times.dropna()[0]}), unlike the curve's x. "
-                f"Convert it with tz_localize({fix})."
+                f"`{column.argument}` has {has} time zone ({times.dropna()[0]}), unlike the "
+                f"curve's x. Convert it with tz_localize({fix})."
             )
         return dates.to_days(times, self.origin)
 
-    def position(self, value: Any, argument: str) -> float:
-        """The position of a single value, which may not be missing."""
-        if not columns.is_scalar(value):
-            raise ValueError(f"`{argument}` is {value!r}. Pass a single value of x.")
-        return float(columns.require_finite(self.positions(value, argument), argument)[0])
+    def finite_positions(self, values: Any, argument: str) -> Floats:
+        """Of values of x, of which none may be missing."""
+        return require_finite(self.positions(read_column(values, argument)), argument)
 
-    def _ranks(self, column: pd.Series, argument: str) -> Floats:
+    def position(self, value: Any, argument: str) -> float:
+        """Likewise, of a single value."""
+        if not is_scalar(value):
+            raise ValueError(f"`{argument}` is {value!r}. Pass a single value of x.")
+        return float(self.finite_positions(value, argument)[0])
+
+    def _ranks(self, column: Column) -> Floats:
         rank_of = {level: rank for rank, level in enumerate(self.levels)}
-        codes, labels = pd.factorize(column)
+        codes, labels = pd.factorize(column.series)
         ranks = [rank_of.get(_plain(label), -1) for label in labels]
         if -1 in ranks:
-            culprit = columns.describe_row(column, int(np.argmax(codes == ranks.index(-1))))
+            culprit = column.describe_row(int(np.argmax(codes == ranks.index(-1))))
             raise ValueError(
-                f"`{argument}` holds {culprit}, which is not a level of the curve's x. "
+                f"`{column.argument}` holds {culprit}, which is not a level of the curve's x. "
                 f"Use one of {list(self.levels)}."
             )
         return np.array([*ranks, np.nan])[codes]  # A missing value has the code -1.
@@ -95,14 +107,13 @@ class Axis:
         index = pd.Index(self.values(positions))
         return index.tz_localize("UTC").tz_convert(self.timezone) if self.timezone else index
 
-    def index_of(self, values: Any, positions: Floats) -> pd.Index:
-        """`index` of the `positions` of `values`, without rounding times on the way there."""
+    def index_of(self, column: Column, positions: Floats) -> pd.Index:
+        """`index` of a column's `positions`, without rounding times on the way there."""
         if self.kind in ("number", "category"):
             return self.index(positions)
-        column = columns.read_column(values, "x").rename(None)
         if self.kind == "duration":
-            return dates.read_durations(column, "x")
-        times = dates.read_dates(column, "x", self.timezone)
+            return dates.read_durations(column).rename(None)
+        times = dates.read_dates(column, self.timezone).rename(None)
         if self.timezone is None:
             return times
         return (times if times.tz else times.tz_localize("UTC")).tz_convert(self.timezone)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.inputs.columns import describe_row, first_of_another_kind, kinds_in
+from pymc_shape.model.inputs.columns import Column
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
@@ -20,10 +20,10 @@ _TICKS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _ISO_DATE = re.compile(r"\s*\d{4}(-\d\d(-\d\d([T ].*)?)?)?\s*")
 
 
-def looks_like_dates(column: pd.Series) -> bool:
-    """Whether a column of text starts with a full ISO date, the one unambiguous spelling."""
-    first = column.dropna().iloc[0]
-    return isinstance(first, str) and first.count("-") > 1 and bool(_ISO_DATE.fullmatch(first))
+def is_text_of_dates(column: Column) -> bool:
+    """Whether it is all text, and starts with a full ISO date, the one unambiguous spelling."""
+    first = column.series.dropna().iloc[0] if column.kinds == {"text"} else ""
+    return first.count("-") > 1 and bool(_ISO_DATE.fullmatch(first))
 
 
 def _timestamp(value: Any, zone: str | None) -> pd.Timestamp:
@@ -37,22 +37,23 @@ def _timestamp(value: Any, zone: str | None) -> pd.Timestamp:
     return stamp.tz_localize("UTC" if isinstance(value, np.datetime64) else zone)
 
 
-def read_dates(column: pd.Series, argument: str, zone: str | None = None) -> pd.DatetimeIndex:
+def read_dates(column: Column, zone: str | None = None) -> pd.DatetimeIndex:
     """Parse a column. Given a `zone`, text and calendar days are in it, and NumPy's are in UTC."""
-    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
-        return pd.DatetimeIndex(column)
-    if not kinds_in(column) <= {"date", "text"}:
+    series, argument = column.series, column.argument
+    if series.dtype.kind == "M" and not isinstance(series.dtype, pd.ArrowDtype):
+        return pd.DatetimeIndex(series)
+    if not column.kinds <= {"date", "text"}:
         raise ValueError(
             f"`{argument}` must hold dates, but holds "
-            f"{first_of_another_kind(column, 'date', 'text')}. Pass dates, such as '2024-01-31'."
+            f"{column.first_of_another_kind('date', 'text')}. Pass dates, such as '2024-01-31'."
         )
     stamps = {}
-    for row, value in column.reset_index(drop=True).dropna().astype(object).items():
+    for row, value in series.dropna().astype(object).items():
         try:
             stamps[row] = _timestamp(value, zone)
         except ValueError as error:
             raise ValueError(
-                f"`{argument}` holds {describe_row(column, row)}, which cannot be read as a date "
+                f"`{argument}` holds {column.describe_row(row)}, which cannot be read as a date "
                 f"({error}). Write dates as '2024-01-31', or convert them with pd.to_datetime."
             ) from None
     zones = [stamp.tz for stamp in stamps.values() if stamp.tz is not None]
@@ -65,16 +66,16 @@ def read_dates(column: pd.Series, argument: str, zone: str | None = None) -> pd.
     return pd.DatetimeIndex([stamps.get(row, pd.NaT) for row in range(len(column))])
 
 
-def read_durations(column: pd.Series, argument: str) -> pd.TimedeltaIndex:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "m":
-        return pd.TimedeltaIndex(column)
-    if not kinds_in(column) <= {"duration"}:
+def read_durations(column: Column) -> pd.TimedeltaIndex:
+    if isinstance(column.series.dtype, np.dtype) and column.series.dtype.kind == "m":
+        return pd.TimedeltaIndex(column.series)
+    if not column.kinds <= {"duration"}:
         raise ValueError(
-            f"`{argument}` must hold durations, but holds "
-            f"{first_of_another_kind(column, 'duration')}. "
+            f"`{column.argument}` must hold durations, but holds "
+            f"{column.first_of_another_kind('duration')}. "
             "Pass durations, such as pd.Timedelta('36h')."
         )
-    return pd.TimedeltaIndex([pd.NaT if pd.isna(value) else value for value in column])
+    return pd.TimedeltaIndex([pd.NaT if pd.isna(value) else value for value in column.series])
 
 
 def zone_name(dates: pd.DatetimeIndex) -> str | None:

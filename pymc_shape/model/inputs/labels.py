@@ -8,46 +8,45 @@ import pandas as pd
 
 from pymc_shape.arrays import Ints
 from pymc_shape.model.inputs import dates
-from pymc_shape.model.inputs.columns import describe_row, kinds_in, list_rows, read_column
+from pymc_shape.model.inputs.columns import list_rows, read_column
 
 
 def plain_labels(values: Any, argument: str) -> pd.Index:
     """As numbers, dates in UTC, durations, or else text. Missing ones stay missing."""
     column = read_column(values, argument)
-    codes, distinct = pd.factorize(column)
-    column = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
-    kinds = kinds_in(column)
-    if kinds == {"date"}:
-        times = dates.read_dates(column, argument)
+    codes, distinct = pd.factorize(column.series)
+    column = read_column(pd.Series(np.asarray(distinct, dtype=object), dtype=object), argument)
+    if column.kinds == {"date"}:
+        times = dates.read_dates(column)
         plain = times.tz_convert(None) if times.tz else times
-    elif kinds == {"duration"}:
-        plain = dates.read_durations(column, argument)
-    elif kinds == {"number"}:
-        plain = pd.Index(pd.to_numeric(column.infer_objects()))
+    elif column.kinds == {"duration"}:
+        plain = dates.read_durations(column)
+    elif column.kinds == {"number"}:
+        plain = pd.Index(pd.to_numeric(column.series.infer_objects()))
     else:
-        plain = pd.Index([str(label) for label in column], dtype=object)
+        plain = pd.Index([str(label) for label in column.series], dtype=object)
     return pd.Index(pd.Series(plain).reindex(codes))  # A missing label has the code -1.
 
 
 def known_labels(values: Any, argument: str) -> pd.Index:
     """A categorical's categories, or else the distinct labels in order."""
-    column = read_column(values, argument)
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return plain_labels(column.cat.categories, argument).unique()
-    return plain_labels(column.dropna(), argument).unique().sort_values()
+    series = read_column(values, argument).series
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return plain_labels(series.cat.categories, argument).unique()
+    return plain_labels(series.dropna(), argument).unique().sort_values()
 
 
 def codes_of(values: Any, known: pd.Index, argument: str) -> Ints:
     """Where each label is among the `known` ones."""
     column = read_column(values, argument)
-    if column.isna().any():
+    if column.missing.any():
         raise ValueError(
-            f"`{argument}` is missing in {list_rows(column.isna())}, counting from 0. "
+            f"`{argument}` is missing in {list_rows(column.missing)}, counting from 0. "
             "Drop those rows, or give them a label."
         )
     labels = plain_labels(column, argument)
-    if known.dtype.kind == "M" and kinds_in(column) == {"text"} and dates.looks_like_dates(column):
-        labels = plain_labels(dates.read_dates(column, argument), argument)
+    if known.dtype.kind == "M" and dates.is_text_of_dates(column):
+        labels = plain_labels(dates.read_dates(column), argument)
     elif known.dtype == object:
         labels = labels.astype(str)
     elif "b" in (known.dtype.kind, labels.dtype.kind) and labels.dtype != object:
@@ -58,7 +57,7 @@ def codes_of(values: Any, known: pd.Index, argument: str) -> Ints:
         listing.maxlist, listing.maxstring = 60, 60
         shown = known.astype(str) if known.dtype.kind in "Mm" else known
         raise ValueError(
-            f"`{argument}` holds {describe_row(column, int(np.argmax(codes < 0)))}, which is not "
+            f"`{argument}` holds {column.describe_row(int(np.argmax(codes < 0)))}, which is not "
             f"one of the groups. Use one of {listing.repr(shown.tolist())}."
         )
     return codes.astype(np.int64)

@@ -1,10 +1,11 @@
 """Says which curve an error or a warning is about, and points a warning at the user's line."""
 
-import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
+
+from pymc_shape.call_stack import callers
 
 
 def about(name: Any, message: str) -> str:
@@ -26,7 +27,5 @@ def naming(name: Any) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("pymc_shape."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, UserWarning, stacklevel=level)
+    is_ours = [module.startswith("pymc_shape.") for module, _ in callers()]
+    warnings.warn(message, UserWarning, stacklevel=1 + [*is_ours, False].index(False))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_shape.model.inputs.columns import library_of
+from pymc_shape.model.inputs.containers import library_of
 
 
 def _column_names(data: Any) -> list[Any]:

@@ -14,8 +14,7 @@ from pymc_shape.model.distribution import CoefficientsRV
 from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import BuildTable, CompiledOp, LookUp
 from pymc_shape.model.portable import tables
-from pymc_shape.model.portable.coefficients import PortableCoefficientsRV
-from pymc_shape.model.portable.kernel import StockCorrelation
+from pymc_shape.model.portable.prior import PortableCoefficientsRV, StockCorrelation
 from pymc_shape.model.unwalled import Unwalled
 
 

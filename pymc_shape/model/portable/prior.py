@@ -1,4 +1,4 @@
-"""The Matérn correlation's Cholesky factor and log Z, at a fixed ν and any length scale."""
+"""The coefficients' prior in stock operations, at a fixed ν and any length scale."""
 
 import math
 from typing import Any
@@ -8,10 +8,12 @@ import pytensor.tensor as pt
 from scipy.linalg import toeplitz
 
 from pymc_shape.model.correlation import Correlation
+from pymc_shape.model.distribution import CoefficientsRV
 from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import as_float64
 from pymc_shape.numerics.prior import orthant
 from pymc_shape.numerics.prior.matern import NUGGET
+from pymc_shape.numerics.prior.support import Support
 
 _SMALLEST_UNIT = 1e-12  # Of the Bessel function's argument at one lag.
 
@@ -28,19 +30,7 @@ def _correlation_row(n_knots: int, nu: float, ls: Any) -> Any:
     return pt.concatenate([as_float64([1 + NUGGET]), terms.sum(axis=1)])
 
 
-def smoothness(nu: Any) -> float:
-    value = fixed_value(nu)
-    assert value is not None
-    return value
-
-
-class StockCorrelation(Correlation):
-    def learned_root(self, nu: Any, ls: Any) -> Any:
-        row = _correlation_row(self.n_knots, smoothness(nu), ls)
-        return pt.linalg.cholesky(row[toeplitz(np.arange(self.n_knots))])
-
-
-def log_orthant(n_knots: int, nu: float, ls: Any) -> Any:
+def _log_orthant(n_knots: int, nu: float, ls: Any) -> Any:
     """The same piecewise cubic in the log spacing as `prior.orthant.log_orthant`."""
     grid, table = orthant.SPACING_GRID, orthant.orthant_table(n_knots)
     heights = np.log([-orthant.log_orthant(table, nu, math.exp(node)) for node in grid])
@@ -51,3 +41,27 @@ def log_orthant(n_knots: int, nu: float, ls: Any) -> Any:
     first = (grid[2:-2] < at).sum()
     cubic, d = cubics[first], at - as_float64(grid)[first]
     return -pt.exp(cubic[3] + d * (cubic[2] + d * (cubic[1] + d * cubic[0])))
+
+
+class StockCorrelation(Correlation):
+    @property
+    def smoothness(self) -> float:
+        value = fixed_value(self.nu)
+        assert value is not None
+        return value
+
+    def learned_root(self) -> Any:
+        row = _correlation_row(self.n_knots, self.smoothness, self.ls)
+        return pt.linalg.cholesky(row[toeplitz(np.arange(self.n_knots))])
+
+    def log_normaliser(self, support: Support) -> Any:
+        if not support.normalized:
+            return self.half_log_det
+        return self.half_log_det + _log_orthant(self.n_knots, self.smoothness, self.ls)
+
+
+class PortableCoefficientsRV(CoefficientsRV):
+    """The same distribution, which our steps do not claim."""
+
+    is_portable = True
+    correlation = StockCorrelation

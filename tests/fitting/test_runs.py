@@ -1,4 +1,4 @@
-"""`fit` runs a small model's chains itself: to `pm.sample`'s result, and until they agree."""
+"""`fit` runs its chains itself: to `pm.sample`'s result, and until they agree."""
 
 import logging
 import threading
@@ -14,7 +14,7 @@ from fitted import TINY, assert_converged, fit, simulate
 from scipy.signal import lfilter
 
 import pymc_shape as ps
-from pymc_shape.fitting import small_fit
+from pymc_shape.fitting import runs, sampling
 from pymc_shape.fitting.convergence import diagnose
 from pymc_shape.sampler.block_sampler import BlockSampler
 
@@ -109,7 +109,7 @@ def test_chains_go_on_until_they_agree_and_keep_their_length(monkeypatch):
         seen.append(np.dstack(list(parts)))
         return (1.05, 100.0) if len(seen) < 3 else diagnose(seen[-1:])
 
-    monkeypatch.setattr(small_fit, "diagnose", strict)
+    monkeypatch.setattr(sampling, "diagnose", strict)
     idata = fit(X, Y, "increasing", n_knots=8)
     assert [draws.shape[:2] for draws in seen] == 3 * [(4, 1000)]
     np.testing.assert_array_equal(seen[2][:, :250], seen[0][:, 3::4])
@@ -117,9 +117,49 @@ def test_chains_go_on_until_they_agree_and_keep_their_length(monkeypatch):
     assert (sweeps[:, -1] == 4 * sweeps[:, 0]).all()
 
 
+@pytest.fixture
+def agreeing_late(monkeypatch):
+    """Chains agree at the second look. The list holds what each look was given."""
+    seen = []
+
+    def strict(parts):
+        seen.append(np.dstack(list(parts)))
+        return (1.05, 100.0) if len(seen) < 2 else (1.0, 4000.0)
+
+    monkeypatch.setattr(sampling, "diagnose", strict)
+    return seen
+
+
+def test_the_chains_of_many_rows_go_on_too(agreeing_late):
+    sweeps = fit(*simulate(6000), "increasing", n_knots=8)["sample_stats"]["ellipse_sweeps"].values
+    assert len(agreeing_late) == 2 and (sweeps[:, -1] == 2 * sweeps[:, 0]).all()
+
+
+@pytest.mark.usefixtures("uncompiled")
+@pytest.mark.parametrize(
+    "keywords", [{"initvals": {"level": 1.0}}, {"var_names": ["sigma"]}], ids=str
+)
+def test_and_so_do_those_that_need_pm_sample(agreeing_late, keywords):
+    options = {"n_knots": 8, "chains": 2, "tune": 50, "circulant_ess": {"sweeps": 3}}
+    idata = fit(X, Y, "increasing", **options, **keywords)
+    assert [draws.shape[:2] for draws in agreeing_late] == 2 * [(2, 1000)]
+    assert (idata["sample_stats"]["ellipse_sweeps"] == 6).all()
+    assert options["circulant_ess"] == {"sweeps": 3}
+
+
+@pytest.mark.usefixtures("uncompiled")
+def test_an_interrupted_run_is_not_made_again(agreeing_late):
+    def interrupt(trace, draw):
+        if draw.chain == 1 and draw.draw_idx == 900:
+            raise KeyboardInterrupt
+
+    idata = fit(X, Y, "increasing", n_knots=8, chains=2, tune=50, callback=interrupt)
+    assert len(agreeing_late) == 1 and idata["posterior"].sizes["draw"] < 1000
+
+
 def test_chains_that_never_agree_end_and_say_so(monkeypatch, caplog):
-    monkeypatch.setattr(small_fit, "diagnose", lambda draws: (1.5, 10.0))
-    monkeypatch.setattr(small_fit, "_PATIENCE", (2, 0))
+    monkeypatch.setattr(sampling, "diagnose", lambda draws: (1.5, 10.0))
+    monkeypatch.setattr(sampling, "_PATIENCE", (2, 0))
     with pytest.warns(UserWarning, match="R-hat is 1.500 and ESS 10, even after") as caught:
         sweeps = fit(X, Y, "increasing", n_knots=8)["sample_stats"]["ellipse_sweeps"].values
     assert fit.__code__.co_filename in [w.filename for w in caught]
@@ -133,9 +173,9 @@ def test_chains_that_never_agree_end_and_say_so(monkeypatch, caplog):
 
 @pytest.mark.slow
 def test_divergences_are_logged(monkeypatch, caplog):
-    real = small_fit.Chains.statistics.fget
+    real = runs.Chains.statistics.fget
     spoilt = property(lambda chains: real(chains) | {"diverging": np.eye(4, 100, dtype=bool)})
-    monkeypatch.setattr(small_fit.Chains, "statistics", spoilt)
+    monkeypatch.setattr(runs.Chains, "statistics", spoilt)
     with caplog.at_level(logging.WARNING, "pymc"):
         fit(X, Y, "increasing", chains=4, draws=100, quiet=False, progressbar=False)
     assert "4 draws diverged after tuning" in caplog.text
