@@ -75,7 +75,7 @@ def public_functions():
         )
 
 
-@pytest.mark.parametrize(("name", "public", "function"), public_functions(), ids=ps.__all__)
+@pytest.mark.parametrize(("name", "public", "function"), [*public_functions()], ids=ps.__all__)
 def test_the_api_page_and_the_docstrings_have_every_argument(name, public, function):
     """The page gives each signature as it is, and the docstring describes each argument."""
     hidden = {"self", "cls", "initial_point", "compile_kwargs", "blocked"}  # PyMC passes the last.
@@ -88,10 +88,17 @@ def test_the_api_page_and_the_docstrings_have_every_argument(name, public, funct
     assert {p.name for p in kept} <= {word for entry in entries for word in entry.split(", ")}
 
 
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)$", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_resolve(page):
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+    for target in re.findall(r"\]\((?!http)([^)]+)", page.read_text(encoding="utf-8")):
+        path, _, anchor = target.partition("#")
+        linked = page.parent / path if path else page
+        assert linked.exists() and (not anchor or anchor in anchors(linked)), target
 
 
 def test_cars_are_read_with_mileage_of_either_sign(tmp_path):

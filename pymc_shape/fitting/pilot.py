@@ -1,4 +1,4 @@
-"""A quick estimate of the curve, which `fit`'s knots follow. docs/method.md gives the rule."""
+"""A quick estimate of the curve, which `fit`'s knots follow. See docs/how-fit-decides.md."""
 
 from dataclasses import replace
 from typing import NamedTuple

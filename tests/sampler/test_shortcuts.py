@@ -116,21 +116,21 @@ def test_a_reused_step_sees_new_rows():
 
 
 @pytest.mark.parametrize("change", ["nothing", "point", "tuning"])
-def test_draws_made_ahead_are_dropped_if_anything_changes(change):
+def test_the_next_draw_follows_any_change_although_draws_are_made_ahead(change):
     model = regression(X, Y)
-    first = ps.CirculantESS(model=model, rng=0)
-    step = CompoundStep([first, ps.DurbinMetropolis(model=model)])
-    point, _ = step.step(model.initial_point(0))
-    for _ in range(200):
-        point, _ = step.step(point)
-        if first.sampler.ahead:
-            break
-    waiting = first.sampler.ahead[0][0][first.sampler.changed.index("f_coef")].copy()
-    if change == "point":
-        point = point | {"level": point["level"] + 0.01}
-    elif change == "tuning":
-        step.stop_tuning()
-    assert np.array_equal(step.step(point)[0]["f_coef"], waiting) == (change == "nothing")
+
+    def next_draw(after, change):
+        step = CompoundStep([ps.CirculantESS(model=model, rng=0), ps.DurbinMetropolis(model=model)])
+        point = model.initial_point(0)
+        for _ in range(after):
+            point, _ = step.step(point)
+        if change == "tuning":
+            step.stop_tuning()
+        return step.step(point | {"level": point["level"] + 0.01 * (change == "point")})[0]
+
+    for after in (60, 61):  # A batch may end at one of these, but not at both.
+        one, other = (next_draw(after, what)["f_coef"] for what in ("nothing", change))
+        assert np.array_equal(one, other) == (change == "nothing")
 
 
 @pytest.mark.slow
