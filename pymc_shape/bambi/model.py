@@ -98,13 +98,14 @@ class Model(bambi.Model):
         return curves
 
     def _check_level(self, term: str, curve: Shaped, component: Any) -> None:
-        if component.intercept_term and curve.options.get("bounds") is not None:
+        has_bounds = parse_shape(curve.constraint, bounds=curve.options.get("bounds")).has_bounds
+        if component.intercept_term and has_bounds:
             raise ValueError(
                 f"{term} has `bounds`, but the intercept would carry it past them. Drop the "
                 "intercept, as in y ~ 0 + shaped(...)."
             )
         given = curve.options | curve.priors
-        if any(given.get(key) is not None for key in ("bounds", "level", "anchor")):
+        if has_bounds or any(given.get(key) is not None for key in ("level", "anchor")):
             return
         is_alone = len(component.curves) == 1 and not component.terms and component.is_parent
         if is_alone and "threshold" not in self.parameters:

@@ -111,15 +111,15 @@ def _multiplied(
 ) -> tuple[Any, Any]:
     """The knots and any slope of a curve with a constraint, and the shared change."""
     support, is_free = shape.support, shape.slope == basis.FREE_SLOPE
-    count = shape.n_knots + (shape.slope == basis.SIGNED_SLOPE)
+    count = shape.n_knots + (shape.slope == basis.NONNEGATIVE_SLOPE)
     own = effects = as_float64(support.rise[:count])
     if shape.has_turn:  # A knot counts by its distance from the turn.
         t = as_float64(np.linspace(0, 1, count))
         own, effects = (effects * abs(at - t) for at in (turns[:, None], turn))
-    signed = seen[:count]
-    part = (effects * signed).sum() + _TINY
+    scaled = seen[:count]
+    part = (effects * scaled).sum() + _TINY
     terms = as_float64(_shape_terms(shape)[:, :count])
-    deltas = pt.dot(amounts, terms - pt.dot(terms, effects * signed / part)[:, None])
+    deltas = pt.dot(amounts, terms - pt.dot(terms, effects * scaled / part)[:, None])
     # exp(asinh δ). With exp's own tails, one knot could take a group's whole change, or none.
     shaped = deltas + pt.sqrt(1 + deltas**2)
     change = pt.sqrt(part**2 + seen[count] ** 2) if is_free else part
@@ -127,8 +127,8 @@ def _multiplied(
     factors = softplus(_KNEE * (1 + relative * sizes)) / _KNEE
     if shape.pin is not None and np.isfinite(support.top):  # A clip there might break the shape.
         factors = pt.minimum(factors, np.float64(support.top) / part)
-    moved = (own * signed * shaped).sum(-1) if shape.has_turn else pt.dot(shaped, own * signed)
-    result = shaped * pt.outer(factors * part / (moved + _TINY), signed)
+    moved = (own * scaled * shaped).sum(-1) if shape.has_turn else pt.dot(shaped, own * scaled)
+    result = shaped * pt.outer(factors * part / (moved + _TINY), scaled)
     if is_free:
         slopes = factors * seen[count] + pt.sqrt(amplitude**2 + change**2) * amounts[:, -1]
         result = pt.concatenate([result, slopes[:, None]], axis=1)
@@ -146,12 +146,12 @@ def add_pooled(
     turn: Any,
 ) -> tuple[Any, Any, Any]:
     """The `own`, `shared` and `changes` of `Pooled`, from new variables."""
-    amplitude, floor = as_float64(pooling.amplitude), np.where(shape.signed, 0.0, -np.inf)
+    amplitude, floor = as_float64(pooling.amplitude), np.where(shape.nonnegative, 0.0, -np.inf)
     # Where the data fix the changes, the variables are those changes; elsewhere, standard ones.
     sd = None if pooling.precisions is None else pt.sqrt(1 + pooling.precisions * amplitude**2)
     sizes = _deviations(name + SIZES, (groups.dimension,), has_rows, sd)
     amounts, changes = _add_shapes(name, shape, pooling.shape, groups, has_rows), amplitude * sizes
-    if not shape.signed[0]:
+    if not shape.nonnegative[0]:
         unit = pt.sqrt(amplitude**2 + (shared**2).mean())
         deltas = pt.dot(amounts, as_float64(_shape_terms(shape)))
         return shared + changes[:, None] + unit * deltas, shared, changes

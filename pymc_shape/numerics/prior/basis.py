@@ -21,7 +21,7 @@ KIND, SIGN, RECTIFY, PIVOT, END_SLOPE, OFFSET = range(6)
 # KIND: what the coefficients are.
 VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
 # END_SLOPE: the coefficient that follows those of the knots, if they are curvatures.
-NO_SLOPE, FREE_SLOPE, SIGNED_SLOPE = range(3)
+NO_SLOPE, FREE_SLOPE, NONNEGATIVE_SLOPE = range(3)
 # OFFSET: the last coefficient. A *margin* puts the lower end that far above the level, or the
 # higher end that far below it.
 NO_OFFSET, FREE_OFFSET, LOWER_MARGIN, UPPER_MARGIN = range(4)
@@ -77,7 +77,7 @@ def _table(
     if kind == CURVATURE:
         # Sum outward from the pivot: slopes can differ by decades, so subtracting loses them.
         slope = coefficients[cells + 1]
-        if form[END_SLOPE] == SIGNED_SLOPE:
+        if form[END_SLOPE] == NONNEGATIVE_SLOPE:
             slope = max(slope, floor) * (1.0 - 2.0 * form[PIVOT])
         last_slope = slope = sign * slope
         for j in range(cells - 1, -1, -1):
@@ -194,7 +194,7 @@ def _table_adjoint(
             out[j] -= width * stretches[j] * near * slope
             out[j + 1] -= width * stretches[j] * far * slope
         out[cells + 1] = sign * gained
-    if form[END_SLOPE] == SIGNED_SLOPE:
+    if form[END_SLOPE] == NONNEGATIVE_SLOPE:
         out[cells + 1] *= 1.0 - 2.0 * form[PIVOT] if coefficients[cells + 1] > floor else 0.0
     if form[OFFSET] == FREE_OFFSET:
         out[size - 1] = total

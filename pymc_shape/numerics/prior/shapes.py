@@ -23,7 +23,7 @@ class Form(NamedTuple):
     sign: float = 1  # Their factor.
     pivot: float = 0  # Where a curvature is integrated from, as a fraction of the domain.
     direction: int = 0  # 1 if increasing, -1 if decreasing.
-    signed: bool = True  # Whether the knots' coefficients count only from 0 up.
+    nonnegative: bool = True  # Whether the knots' coefficients count only from 0 up.
     unclippable: int | None = None  # The side of `bounds` at which a clip would break the shape.
     is_free: bool = False  # Whether it is no constraint at all.
 
@@ -35,8 +35,8 @@ _FORMS: dict[tuple[str, ...], Form] = {
     ("concave",): Form(basis.CURVATURE, sign=-1, pivot=0.5, unclippable=LOWER),
     ("peak",): Form(basis.TURNING_SLOPE, unclippable=LOWER),
     ("valley",): Form(basis.TURNING_SLOPE, sign=-1, unclippable=UPPER),
-    ("bounded",): Form(basis.VALUE, signed=False),
-    ("smooth",): Form(basis.SLOPE, signed=False, is_free=True),
+    ("bounded",): Form(basis.VALUE, nonnegative=False),
+    ("smooth",): Form(basis.SLOPE, nonnegative=False, is_free=True),
     ("increasing", "convex"): Form(basis.CURVATURE, direction=1, unclippable=UPPER),
     ("increasing", "concave"): Form(
         basis.CURVATURE, sign=-1, pivot=1, direction=1, unclippable=LOWER
@@ -90,7 +90,7 @@ class Shape:
     def slope(self) -> int:
         if self.kind != basis.CURVATURE:
             return basis.NO_SLOPE
-        return basis.SIGNED_SLOPE if self.direction else basis.FREE_SLOPE
+        return basis.NONNEGATIVE_SLOPE if self.direction else basis.FREE_SLOPE
 
     @property
     def unclippable(self) -> int | None:
@@ -133,14 +133,14 @@ class Shape:
     @property
     def rectified(self) -> bool:
         """Whether the curve ignores negative coefficients."""
-        return self.plateaus and self._signed_knots
+        return self.plateaus and self._nonnegative_knots
 
     @property
     def log_constant(self) -> float:
         """The part of the coefficients' log prior that depends on neither them nor θ."""
         support, constant = self.support, -0.5 * self.size * math.log(math.tau)
         for i in range(self.n_knots, self.size):
-            is_walled = self.signed[i] and not support.rectified[i]
+            is_walled = self.nonnegative[i] and not support.rectified[i]
             halved = is_walled and (support.normalized or self.plateaus)
             constant += math.log(
                 (1 + halved) / (support.extra_sd * (i >= support.scaled) or EXTRA_SCALE)
@@ -171,15 +171,15 @@ class Shape:
         return lower[0], upper[1]
 
     @property
-    def _signed_knots(self) -> bool:
-        return _FORMS[self.constraint].signed
+    def _nonnegative_knots(self) -> bool:
+        return _FORMS[self.constraint].nonnegative
 
     @property
-    def signed(self) -> Bools:
+    def nonnegative(self) -> Bools:
         """The coefficients that count only from 0 up."""
-        extras = [self.slope == basis.SIGNED_SLOPE] * (self.slope != basis.NO_SLOPE)
+        extras = [self.slope == basis.NONNEGATIVE_SLOPE] * (self.slope != basis.NO_SLOPE)
         extras += [self.offset != basis.FREE_OFFSET] * (self.offset != basis.NO_OFFSET)
-        return np.array([self._signed_knots] * self.n_knots + extras)
+        return np.array([self._nonnegative_knots] * self.n_knots + extras)
 
     @property
     def support(self) -> Support:
@@ -192,7 +192,7 @@ class Shape:
         elif self.kind == basis.VALUE:
             lower[:], upper[:] = low, high
         else:
-            lower[self.signed] = 0.0
+            lower[self.nonnegative] = 0.0
             if self.offset == basis.FREE_OFFSET:
                 lower[-1], top = low, high
             elif self.held_side is not None:
@@ -204,12 +204,12 @@ class Shape:
             n_knots=self.n_knots,
             lower=lower,
             upper=upper,
-            rectified=self.signed & self.plateaus,
+            rectified=self.nonnegative & self.plateaus,
             rise=np.append(effects, np.ones(self.size - self.n_knots)),
             top=float(top),
             extra_sd=float(high - low) if fixed else 0.0,
             sharpness=self.sharpness or math.inf,
-            normalized=not self.plateaus and self._signed_knots and self.normalize,
+            normalized=not self.plateaus and self._nonnegative_knots and self.normalize,
         )
 
     def pinned(self, end: int, level: float, needs_plateaus: bool = True) -> "Shape":

@@ -37,8 +37,8 @@ THETA = record_type(
 class Layout(Struct):
     """Where a block lies in x.
 
-    q holds each curve's knots and s, except that an s with a fixed prior sd comes after all the
-    curves. Then come the scalars.
+    q holds each curve's knots, and then its slope and offset if it has them. An offset with a fixed
+    prior sd comes after all the curves. Then come the scalars.
     """
 
     entries: Ints  # x[entries] = centre + q.
