@@ -15,8 +15,10 @@ if TYPE_CHECKING:
     from pymc_shape.model.evaluation import evaluate
     from pymc_shape.model.portable.conversion import for_nuts
     from pymc_shape.posterior.inversion import invert
+    from pymc_shape.posterior.panels import plot_terms
     from pymc_shape.posterior.plotting import plot_curve
     from pymc_shape.posterior.prediction import predict
+    from pymc_shape.posterior.summary import summarize
 
 __version__ = "0.1.0"
 __all__ = [
@@ -29,7 +31,9 @@ __all__ = [
     "for_nuts",
     "invert",
     "plot_curve",
+    "plot_terms",
     "predict",
+    "summarize",
 ]
 
 # These load on first use, because they bring in numba.
@@ -41,7 +45,9 @@ _MODULES = {
     "for_nuts": "model.portable.conversion",
     "invert": "posterior.inversion",
     "plot_curve": "posterior.plotting",
+    "plot_terms": "posterior.panels",
     "predict": "posterior.prediction",
+    "summarize": "posterior.summary",
 }
 
 for _steps in step_registries():

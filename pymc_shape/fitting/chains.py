@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymc_shape.sampler.adaptation.windows import one_thread
+from pymc_shape.sampler.block_sampler import BlockSampler
 from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.compile.density import Density, Loaded, values_of
 from pymc_shape.sampler.mcmc.counts import COUNTS
@@ -25,10 +26,11 @@ _ARVIZ_NAMES = {
 
 
 def _beside_curves(model: Any) -> tuple[list[Any], list[Any]]:
-    """The scalars, and the variables for trajectories, as `pm.sample` would assign them."""
-    if claims.vectors(model):
+    """The scalars, if they are all that there is; or else the variables for trajectories."""
+    scalars, ours = claims.scalars(model), {*claims.curves(model), *claims.hyperparameters(model)}
+    if claims.vectors(model) or ours.union(scalars) != set(model.free_RVs):
         return [], claims.carried_variables(model)
-    return claims.scalars(model), []
+    return scalars, []
 
 
 def needs_only_our_steps(model: Any) -> bool:
@@ -36,25 +38,26 @@ def needs_only_our_steps(model: Any) -> bool:
     return ours.union(*_beside_curves(model)) == set(model.free_RVs)
 
 
+def _period(block: BlockSampler) -> int:
+    """The sweeps from one trajectory to the next, or 1 if there are none."""
+    return block.tuning.nuts_every if block.moves.nuts else 1
+
+
 class Chain:
     """`xs` and `counts` are the draws that it keeps."""
 
     def __init__(self, sampler: Sampler, loaded: Loaded, rng: np.random.Generator) -> None:
         self.sampler, self.loaded, self.rng = sampler, loaded, rng
-        (self.block_sampler,), self.x = sampler.blocks, sampler.x.copy()
+        self.x = sampler.x.copy()
         self.log_density = replace(loaded.log_density, work=loaded.log_density.work.copy())
         self.xs, self.counts = np.empty((0, self.x.size)), np.empty(0, COUNTS)
-
-    @property
-    def period(self) -> int:
-        """The sweeps from one trajectory to the next, or 1 if there are none."""
-        return self.block_sampler.tuning.nuts_every if self.block_sampler.moves.nuts else 1
 
     def advance(self, draws: int, tune: bool, report: Callable[[int], bool]) -> None:
         """`report` is told of each batch of draws, and says whether to go on."""
         xs, counts, made = [self.xs], [self.counts], 0
         while draws and report(made):
-            batch, rows = self.sampler.make_draws(self.x, self.log_density, tune, draws, self.rng)
+            most = draws if len(self.sampler.blocks) == 1 else 1  # Blocks take turns in each draw.
+            batch, rows = self.sampler.make_draws(self.x, self.log_density, tune, most, self.rng)
             self.loaded.raise_errors()
             self.x, made, draws = batch[-1], len(batch), draws - len(batch)
             if not tune:
@@ -67,7 +70,8 @@ class Chain:
         """Drop every other draw, and double the sweeps in those to come. Returns how many went."""
         dropped, kept = len(self.xs) // 2, slice(1 - len(self.xs) % 2, None, 2)
         self.xs, self.counts = self.xs[kept], self.counts[kept]
-        self.block_sampler.warmup.sweeps *= 2
+        for block in self.sampler.blocks:
+            block.warmup.sweeps *= 2
         return dropped
 
 
@@ -84,8 +88,9 @@ class Chains:
         announces: bool,
     ) -> None:
         point, self.threads = model.initial_point(0), threads
-        with precompiling(bool(claims.vectors(model)), announces):
-            self.density = Density(model, claims.curves(model), *_beside_curves(model), point)
+        beside = _beside_curves(model)
+        with precompiling(bool(beside[1] or claims.vectors(model)), announces):
+            self.density = Density(model, claims.curves(model), *beside, point)
         theta = tuple(model.rvs_to_values[rv].name for rv in claims.hyperparameters(model))
         scalars, carried = tuple(self.density.scalars), tuple(self.density.carried)
         settings = Settings("adapted", None, scalars, theta, False, carried, nuts, may_extend)
@@ -116,13 +121,12 @@ class Chains:
 
     def tune(self, draws: int, on_draws: Callable[[int], None]) -> None:
         self._run(draws, True, on_draws)
-        first, warmups = self.each[0], [chain.block_sampler.warmup for chain in self.each]
-        self._check(values_of(self.density.places, first.x))
-        if first.sampler.settings.may_extend:  # One chain's estimate is noisy.
-            periods = [chain.period for chain in self.each]
-            count = round(np.median(np.divide([warmup.sweeps for warmup in warmups], periods)))
-            for warmup, period in zip(warmups, periods, strict=True):
-                warmup.sweeps = count * period
+        self._check(values_of(self.density.places, self.each[0].x))
+        if self.each[0].sampler.settings.may_extend:  # One chain's estimate is noisy.
+            for blocks in zip(*(chain.sampler.blocks for chain in self.each), strict=True):
+                count = round(np.median([b.warmup.sweeps / _period(b) for b in blocks]))
+                for block in blocks:
+                    block.warmup.sweeps = count * _period(block)
 
     def draw(self, draws: int, on_draws: Callable[[int], None]) -> None:
         self._run(draws, False, on_draws)
@@ -134,7 +138,7 @@ class Chains:
     @property
     def work_per_draw(self) -> float:
         return max(
-            chain.block_sampler.warmup.sweeps * chain.block_sampler.warmup.work
+            sum(block.warmup.sweeps * block.warmup.work for block in chain.sampler.blocks)
             for chain in self.each
         )
 

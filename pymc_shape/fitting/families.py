@@ -103,6 +103,15 @@ def centre_and_spread(seen: Observations) -> tuple[np.float64, np.float64]:
     return centre, y.std()
 
 
+def row_precision(seen: Observations, residuals: Floats, spread: np.float64) -> float:
+    """Roughly how well one row fixes the mean on the link's scale. `residuals` are a pilot's."""
+    precision, y = 1 / max(residuals.std(), NOISE_FLOOR * spread) ** 2, seen.y.mean()
+    if seen.family not in COUNTS:
+        return float(precision)
+    misses = 1 - y / seen.trials.mean() if FAMILIES[seen.family].link == "logit" else 1.0
+    return float(min(precision, y * misses))
+
+
 def has_extreme_counts(seen: Observations) -> bool:
     """Whether some rows fit ever better as the curve goes to an infinity."""
     if (family := seen.family) not in COUNTS:
@@ -149,7 +158,6 @@ def add_likelihood(
     f: Any,
     noise: Any,
     seen: Observations,
-    spread: np.float64,
     grouped: bool,
     dims: str,
     as_input: AsInput,
@@ -158,7 +166,8 @@ def add_likelihood(
 
     `noise` is the curve that log σ follows, or None.
     """
-    family, noise_scale = seen.family, partial(_noise_scale, seen, spread, noise, grouped, as_input)
+    family, spread = seen.family, centre_and_spread(seen)[1]
+    noise_scale = partial(_noise_scale, seen, spread, noise, grouped, as_input)
     if family == "normal":
         pm.Normal("y", f, noise_scale(), observed=seen.y, dims=dims)
         return
@@ -178,6 +187,9 @@ def add_likelihood(
     counts = {"observed": seen.y.astype(np.int64), "dims": dims}
     if family == "bernoulli":
         pm.Bernoulli("y", logit_p=f, **counts)
+        if seen.column:  # Each row has counted once so far.
+            logp = -pm.math.log1pexp((1 - 2 * seen.y) * f)
+            pm.Potential("y_weights", (seen.weights - 1) * logp)
     elif family == "binomial":
         pm.Binomial("y", n=seen.trials.astype(np.int64), logit_p=f, **counts)
     elif family == "poisson":

@@ -9,14 +9,15 @@ from scipy import sparse
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.convergence import ranks_of
-from pymc_shape.fitting.families import noise_floor
+from pymc_shape.fitting.families import centre_and_spread, noise_floor
 from pymc_shape.fitting.observations import Observations
+from pymc_shape.fitting.requests import NOISE
 from pymc_shape.fitting.scatter import PIECEWISE, residual_map
-from pymc_shape.fitting.terms import Term
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.families import FAMILIES
+from pymc_shape.model.inputs.axis import Axis
+from pymc_shape.model.inputs.columns import Column
 
-NOISE = "noise"
 EVIDENCE = 5.4  # Twice the log likelihood ratio. Constant noise passes it 1% to 2% of the time.
 DF = 3  # Of the residuals. Heavy tails keep outliers, and jumps of the curve, from deciding.
 # With this many rows, the test just sees a change of σ that matters to a 95% band. With more, it
@@ -71,8 +72,8 @@ def noise_changes(x: Floats, y: Floats, weights: Floats, codes: Ints, floor: flo
     return False
 
 
-def read_heteroscedastic(given: Any, seen: Observations, term: Term) -> bool:
-    """Whether log σ is to follow a curve along the term's x. `given` is the user's argument."""
+def read_heteroscedastic(given: Any, seen: Observations, x: Column, codes: Ints) -> bool:
+    """Whether log σ is to follow a curve along x. `given` is the user's argument."""
     if not isinstance(given, bool | np.bool_ | None):
         raise ValueError(f"`heteroscedastic` is {given!r}. Pass True, False or None.")
     if "sigma" not in FAMILIES[seen.family].parameters:
@@ -80,8 +81,10 @@ def read_heteroscedastic(given: Any, seen: Observations, term: Term) -> bool:
     elif seen.column == "sigma":
         fault = "`sigma` is known. Drop one, or pass 1 / sigma**2 as `weights`"
     elif given is None:
-        floor = noise_floor(seen, term.scales.spread)
-        return noise_changes(term.positions, seen.y - seen.y[0], seen.weights, term.codes, floor)
+        floor = noise_floor(seen, centre_and_spread(seen)[1])
+        return noise_changes(
+            Axis.of(x).positions(x), seen.y - seen.y[0], seen.weights, codes, floor
+        )
     else:
         return bool(given)
     if given:
@@ -89,9 +92,8 @@ def read_heteroscedastic(given: Any, seen: Observations, term: Term) -> bool:
     return False
 
 
-def add_noise_curve(term: Term) -> Any:
+def add_noise_curve(x: Column, store: Any, dims: str) -> Any:
     """Beyond the data it is flat, since σ would otherwise grow or vanish exponentially."""
     amplitude = pm.HalfNormal(f"{NOISE}_amplitude", 4)  # A steady tenfold rise takes 2.3.
-    options: dict[str, Any] = {"n_knots": 12, "extrapolate": "flat"}
-    options |= {key: term.options.get(key) for key in ("store", "dims")}
-    return ConstrainedGP(NOISE, term.x, "smooth", amplitude=amplitude, **options)
+    options: dict[str, Any] = {"n_knots": 12, "extrapolate": "flat", "store": store, "dims": dims}
+    return ConstrainedGP(NOISE, x, "smooth", amplitude=amplitude, **options)

@@ -1,6 +1,7 @@
-"""`fit` and `build_model`: a model with one curve, from columns of data."""
+"""`fit` and `build_model`: a model with one curve or several terms, from columns of data."""
 
 import difflib
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,15 @@ import pymc as pm
 import pytensor
 
 from pymc_shape import garbage_collection
-from pymc_shape.fitting.building import NAME, build
-from pymc_shape.fitting.heteroscedasticity import NOISE
+from pymc_shape.fitting.building import build
 from pymc_shape.fitting.priors import as_shared
+from pymc_shape.fitting.requests import NAME, NOISE, has_several_terms
 from pymc_shape.fitting.runs import shows_progress
 from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curves
-from pymc_shape.fitting.terms import keywords_of
+from pymc_shape.fitting.terms import CURVE_KEYWORDS, keywords_of
 from pymc_shape.fitting.warnings import check_fit
 from pymc_shape.model.checks import check_store
-from pymc_shape.model.constrained_gp import MAX_STORED_ROWS, ConstrainedGP
+from pymc_shape.model.constrained_gp import MAX_STORED_ROWS
 from pymc_shape.sampler.precompile import start_compiling
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
@@ -32,7 +33,7 @@ def _in_double_precision() -> Any:
 
 def _split_keywords(kwargs: dict[str, Any], grouped: bool) -> tuple[dict[str, Any], dict[str, Any]]:
     """The keywords for ConstrainedGP, and those for pm.sample."""
-    for_curve = [key for key in keywords_of(ConstrainedGP.__new__) if key != "by"]
+    for_curve = CURVE_KEYWORDS
     for_sample = [key for key in keywords_of(pm.sample) if key not in _NOT_OFFERED]
     for_sample += [CirculantESS.name, DurbinMetropolis.name, *["target_accept", "nuts"] * grouped]
     for key in kwargs:
@@ -42,7 +43,7 @@ def _split_keywords(kwargs: dict[str, Any], grouped: bool) -> tuple[dict[str, An
             )
             hint = f" Did you mean `{close[0]}`?" if close else ""
             if key == "target_accept":
-                hint = " It tunes NUTS, which `fit` uses only with `by`."
+                hint = " It tunes NUTS, which `fit` uses only with `by` or several terms."
             raise TypeError(
                 f"`{key}` is not a keyword of `fit`.{hint} Valid: {', '.join(keywords_of(fit))}. "
                 f"For the curve: {', '.join(for_curve)}. For sampling: {', '.join(for_sample)}."
@@ -56,7 +57,7 @@ def _split_keywords(kwargs: dict[str, Any], grouped: bool) -> tuple[dict[str, An
 def fit(
     x: Any,
     y: Any,
-    constraint: str | tuple[str, str],
+    constraint: str | tuple[str, str] | Mapping[Any, Any],
     *,
     data: Any = None,
     family: str = "normal",
@@ -70,7 +71,7 @@ def fit(
     log_likelihood: bool = False,
     **kwargs: Any,
 ) -> Any:
-    """Fit one shape-constrained curve, named "f", with priors scaled to the data.
+    """Fit a shape-constrained curve, or a sum of terms, named "f", with priors scaled to the data.
 
     The amplitude, the level and the length scale are learned. Four chains run, with 500 tuning
     draws. They go on until they agree, unless `draws` is given. Rows with a missing value are
@@ -78,13 +79,17 @@ def fit(
 
     Parameters
     ----------
-    x : array_like of shape (n,) or str
+    x : array_like of shape (n,), str, list of str or DataFrame
         Numbers, dates, durations or an ordered categorical, in any order; or a column of `data`.
+        For several terms, a list of columns of `data`, or a frame of them.
     y : array_like of shape (n,) or str
         The response, matched to `x` by position. Series must have the same index.
-    constraint : str or pair of str
+    constraint : str, pair of str or dict
         "increasing", "decreasing", "convex", "concave", one of each kind such as
         ``("increasing", "concave")``, "peak", "valley", "bounded", or "smooth" for none.
+        For several terms, a dict by column. A value is a constraint; a dict with "constraint" and
+        keywords of `ConstrainedGP`, `by` and `pool` included; or "linear", "factor" or "pooled".
+        A column that is left out is linear if it is numeric, and otherwise a factor.
     data : DataFrame, xarray.Dataset or dict, optional
         Where to find columns that are given by name. Without an exact match, case and outer spaces
         are ignored.
@@ -104,7 +109,7 @@ def fit(
         For "normal" and "student_t": the noise's known scale, such as each mean's standard error.
     weights : array_like of shape (n,) or str, optional
         In place of `sigma`, relative precisions: a row's scale is the learned one over √weight.
-        Rows of weight 0 are left out.
+        For "bernoulli", how many times each row counts. Rows of weight 0 are left out.
     heteroscedastic : bool, optional
         For "normal" and "student_t": let log σ follow a smooth curve in x, named "noise". Its mean
         is 0, so `sigma` is the typical scale. By default, if a test of the data calls for it.
@@ -132,11 +137,15 @@ def fit(
     >>> idata = ps.fit("horsepower", "mpg", "decreasing", data=cars)
     >>> ps.plot_curve(idata, "f", data=(cars["horsepower"], cars["mpg"]))
     >>> ps.invert(idata, "f", 25).median()
+    >>> several = ps.fit(["weight", "year"], "mpg", {"weight": "decreasing"}, data=cars)
+    >>> ps.plot_terms(several, data=cars)
     """
-    options, sampling = _split_keywords(kwargs, by is not None)
+    several = has_several_terms(x, constraint, data)
+    options, sampling = _split_keywords(kwargs, several or by is not None)
     if not isinstance(log_likelihood, bool | np.bool_):
         raise ValueError(f"`log_likelihood` is {log_likelihood!r}. Pass True or False.")
-    start_compiling(by is not None, shows_progress(sampling))
+    if not several:  # Otherwise it is not yet known whether trajectories will run.
+        start_compiling(by is not None, shows_progress(sampling))
     store, var_names = check_store(options.get("store")), sampling.get("var_names")
     # The curve is added afterwards, which is quicker than computing it draw by draw.
     options["store"] = var_names is not None and (NAME in var_names or NOISE in var_names)
@@ -157,7 +166,7 @@ def fit(
 def build_model(
     x: Any,
     y: Any,
-    constraint: str | tuple[str, str],
+    constraint: str | tuple[str, str] | Mapping[Any, Any],
     *,
     data: Any = None,
     family: str = "normal",
@@ -186,7 +195,7 @@ def build_model(
     """
     kwargs.pop("log_likelihood", None)
     extras = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
-    options = _split_keywords(kwargs, by is not None)[0]
+    options = _split_keywords(kwargs, has_several_terms(x, constraint, data) or by is not None)[0]
     given = x, y, constraint, data, family, by, pool, heteroscedastic, extras, options
     with _in_double_precision():
         return build(*given).model

@@ -35,6 +35,7 @@ class FittedCurve(NamedTuple):
     rows: Ints
     x: Floats
     curve: Floats
+    total: Floats  # The same, with any other terms.
     turn: float
     parameters: dict[str, Floats]
 
@@ -60,7 +61,7 @@ def _working(
     seen: Observations, fitted: FittedCurve, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The data and simulated errors, linearised about the curve; and their relative precisions."""
-    family, link, f = seen.family, FAMILIES[seen.family].link, fitted.curve[:, None]
+    family, link, f = seen.family, FAMILIES[seen.family].link, fitted.total[:, None]
     given = {key: getattr(seen, key)[fitted.rows, None] for key in FAMILIES[family].columns}
     given |= fitted.parameters
     size = np.maximum(given.get("trials", 1.0), 1e-9) * given.get("exposure", 1.0)
@@ -73,7 +74,7 @@ def _working(
         precisions = np.ones(f.shape) if family == "gamma" else slope
     new = simulate(family, np.broadcast_to(mean, (f.size, count)), given, rng)
     values = (np.hstack([seen.y[fitted.rows, None], new]) - size * mean) / slope
-    values[:, :1] += f
+    values[:, 0] += fitted.curve
     return values, precisions[:, 0]
 
 

@@ -28,6 +28,9 @@ class Observations:
     column: str | None  # Which of those four was given. The others are 1.
     rows: Ints
     label: str | None
+    size: (
+        float | str | None
+    )  # The trials or exposure: a number, a column's name, or None if unnamed.
 
     def refuse(self, argument: str, flagged: Any, fix: str) -> None:
         """Raise if any row is flagged."""
@@ -40,9 +43,9 @@ class Observations:
             )
 
 
-def _read_columns(given: dict[str, Any], data: Any) -> dict[str, Column]:
-    """By argument. One of `COLUMNS` may be a number, for all rows."""
-    sources = {argument: look_up(value, argument, data) for argument, value in given.items()}
+def read_columns(given: dict[str, tuple[Any, Any]]) -> dict[str, Column]:
+    """Each argument has a column, or its name, and a table. One of `COLUMNS` may be a number."""
+    sources = {key: look_up(value, key, table) for key, (value, table) in given.items()}
     require_aligned(**sources)
     columns: dict[str, Column] = {}
     for argument, source in sources.items():
@@ -54,8 +57,8 @@ def _read_columns(given: dict[str, Any], data: Any) -> dict[str, Column]:
         first = next(iter(columns.values()), column)
         if column.is_scalar:
             column = read_column(np.repeat(column.numbers, len(first)), argument)
-        elif isinstance(given[argument], str):
-            column = Column(column.series.rename(given[argument]), argument)
+        elif isinstance(name := given[argument][0], str):
+            column = Column(column.series.rename(name), argument)
         if len(column) != len(first):
             raise ValueError(
                 f"`{first.argument}` has {len(first):,} rows, but `{argument}` has "
@@ -93,23 +96,17 @@ def _complete_rows(columns: dict[str, Column], numeric: list[str]) -> Ints:
 
 
 def read_observations(
-    family: str,
-    y: Any,
-    extras: dict[str, Any],
-    xs: dict[str, Any],
-    labels: dict[str, Any],
-    data: Any,
+    family: str, columns: dict[str, Column], xs: list[str]
 ) -> tuple[Observations, dict[str, Column]]:
-    """The observations, and the terms' columns in the same rows: their `xs` and groups' `labels`.
-
-    Each dict goes by argument. `extras` has the one of `COLUMNS` that was given, if any.
-    """
-    columns = _read_columns(xs | {"y": y} | extras | labels, data)
-    columns |= {argument: read_x(columns[argument], argument) for argument in xs}
-    numeric = [key for key in xs if columns[key].series.dtype.kind == "f"] + ["y", *extras]
-    rows = _complete_rows(columns, numeric)
+    """The observations, and the terms' columns in the same rows. Those but `xs` hold labels."""
+    columns = columns | {argument: read_x(columns[argument], argument) for argument in xs}
+    given = next((key for key in COLUMNS if key in columns), None)
+    own = ["y", given] if given else ["y"]
+    rows = _complete_rows(columns, [k for k in xs if columns[k].series.dtype.kind == "f"] + own)
     numbers = {key: np.ones(rows.size) for key in COLUMNS}
-    numbers |= {key: columns[key].numbers[rows] for key in ("y", *extras)}
-    given, label = next(iter(extras), None), columns["y"].label
-    seen = Observations(family, **numbers, column=given, rows=rows, label=label)
-    return seen, {argument: columns[argument].take(rows) for argument in xs | labels}
+    numbers |= {key: columns[key].numbers[rows] for key in own}
+    sizes = numbers["trials"] * numbers["exposure"]
+    size = columns[str(given)].label if np.ptp(sizes) else float(sizes[0])
+    label = columns["y"].label
+    seen = Observations(family, **numbers, column=given, rows=rows, label=label, size=size)
+    return seen, {key: column.take(rows) for key, column in columns.items() if key not in own}

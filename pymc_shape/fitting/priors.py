@@ -13,10 +13,13 @@ from pymc.logprob.abstract import MeasurableOp
 from pymc_shape.arrays import Floats
 from pymc_shape.fitting.grouping import Grouping
 from pymc_shape.fitting.levels import Rows, add_levels
+from pymc_shape.fitting.requests import NAME
 from pymc_shape.model import graphs
 from pymc_shape.model.groups import Groups
+from pymc_shape.model.parameters import read_scalar
 from pymc_shape.model.placement import is_auto
 from pymc_shape.model.pooling import Pooling
+from pymc_shape.model.sums import LEVEL
 from pymc_shape.numerics.prior import basis
 from pymc_shape.numerics.prior.shapes import Shape
 
@@ -25,8 +28,7 @@ from pymc_shape.numerics.prior.shapes import Shape
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
 _LEVEL_SPREADS, _CHANGE_SPREADS = 10, 3
 _NEARLY_STRAIGHT = 0.55  # Data of whose sd a line leaves less than this.
-_NAMES = {key: key for key in ("amplitude", "group_amplitude", "group_shape", "nu", "ls", "level")}
-_NAMES["turn"] = "f_turn"
+_TAKE_PRIORS = "amplitude", "group_amplitude", "group_shape", "nu", "ls", "level", "turn"
 
 # How a number from the data enters a model: `as_constant` or `as_shared`.
 AsInput = Callable[[Any], Any]
@@ -91,7 +93,7 @@ def curve_defaults(x: Floats, shape: Shape, options: dict[str, Any]) -> dict[str
     return {}
 
 
-def _registered(value: Any, key: str, groups: Groups | None) -> Any:
+def _registered(value: Any, key: str, groups: Groups | None, prefix: str) -> Any:
     """A `.dist()` as a variable of the current model, and anything else as it is.
 
     Each group draws its own level and turn from a scalar one.
@@ -110,7 +112,8 @@ def _registered(value: Any, key: str, groups: Groups | None) -> Any:
     rv = change_dist_size(tensor, size, expand=True)
     along = groups is not None and graphs.shape_of(rv, None) == (groups.count,)
     dims = (groups.dimension,) if groups is not None and along else None
-    return pm.modelcontext(None).register_rv(rv, _NAMES[key], dims=dims)
+    name = (prefix or f"{NAME}_" * (key == "turn")) + key
+    return pm.modelcontext(None).register_rv(rv, name, dims=dims)
 
 
 def amplitude_prior(name: str, shape: Shape, scale: Any, extreme: bool) -> Any:
@@ -127,23 +130,32 @@ def add_priors(
     shape: Shape,
     scales: Scales,
     grouping: Grouping | None,
+    prefix: str,
     as_input: AsInput,
 ) -> dict[str, Any]:
     """ConstrainedGP's keywords: the user's `options`, and new variables for those left out."""
     groups = None if grouping is None else grouping.groups
     chosen = {
-        key: _registered(value, key, groups) if key in _NAMES else value
+        key: _registered(value, key, groups, prefix) if key in _TAKE_PRIORS else value
         for key, value in options.items()
     }
     if "amplitude" not in chosen:
         scale = as_input(scales.amplitude)
-        chosen["amplitude"] = amplitude_prior("amplitude", shape, scale, scales.extreme)
+        chosen["amplitude"] = amplitude_prior(f"{prefix}amplitude", shape, scale, scales.extreme)
     if "ls" not in chosen:
-        chosen["ls"] = pm.Uniform("ls", 0.1, 1)
+        chosen["ls"] = pm.Uniform(f"{prefix}ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds and not (grouping and grouping.pool):
         wide = as_input(scales.centre), as_input(_LEVEL_SPREADS * scales.spread)
         chosen["level"] = pm.Normal("level", *wide, dims=groups and groups.dimension)
     return chosen
+
+
+def add_intercept(given: Any, centre: float, spread: float, as_input: AsInput) -> Any:
+    """The level of a sum of terms. `given` is the user's number or prior, if any."""
+    if given is None:
+        return pm.Normal(LEVEL, as_input(centre), as_input(_LEVEL_SPREADS * spread))
+    level = read_scalar(_registered(given, LEVEL, None, ""), LEVEL, pm.modelcontext(None))
+    return level if graphs.as_tensor(level) is not None else pm.Data(LEVEL, level)
 
 
 def pooling_of(
@@ -152,13 +164,14 @@ def pooling_of(
     scales: Scales,
     grouping: Grouping,
     rows: Rows,
+    prefix: str,
     as_input: AsInput,
 ) -> Pooling:
     """ConstrainedGP's `group_amplitude`, given its other keywords. It brings any missing levels."""
     amplitude, groups, levels = chosen.get("group_amplitude"), grouping.groups, None
     if amplitude is None:
         scale = as_input(_CHANGE_SPREADS * scales.spread)
-        amplitude = pm.HalfStudentT("group_amplitude", nu=3, sigma=scale)
+        amplitude = pm.HalfStudentT(f"{prefix}group_amplitude", nu=3, sigma=scale)
     if "level" not in chosen and not shape.has_bounds:
         anchored = chosen.get("anchor") is not None
         levels = partial(add_levels, rows, *scales[:2], anchored, groups.dimension, as_input)

@@ -8,11 +8,12 @@ import numpy as np
 import pymc as pm
 
 from pymc_shape.arrays import Floats
-from pymc_shape.fitting.building import NAME, Built
+from pymc_shape.fitting.building import Built
 from pymc_shape.fitting.convergence import diagnose
-from pymc_shape.fitting.heteroscedasticity import NOISE
+from pymc_shape.fitting.requests import NAME, NOISE
 from pymc_shape.fitting.runs import DEFAULTS, runs
 from pymc_shape.model.inputs.naming import warn
+from pymc_shape.posterior.prediction import Prediction
 from pymc_shape.posterior.traces import MAX_BYTES, read_draws
 from pymc_shape.posterior.values import values_at, values_by_row
 
@@ -22,7 +23,7 @@ FEWEST_DRAWS = 100  # For judging those.
 _AIM_RHAT, _AIM_ESS_PER_CHAIN = 1.008, 125
 _POINTS, _POINTS_IN_A_GROUP = 60, 12
 # They double their length this often if need be, and then until a draw would cost this much work.
-_PATIENCE, _PATIENCE_WITH_GROUPS, _MOST_DOUBLINGS = (2, 2e6), (4, 2e7), 6
+_PATIENCE, _PATIENCE_WITH_MANY, _MOST_DOUBLINGS = (2, 2e6), (4, 2e7), 6
 _log = logging.getLogger("pymc")
 
 
@@ -50,7 +51,7 @@ def _quantities(idata: Any, built: Built) -> Iterator[Floats]:
     posterior = idata["posterior"]
     size = posterior.sizes["chain"], posterior.sizes["draw"], -1
     yield from (variable.values.reshape(size) for variable in posterior.data_vars.values())
-    for term in built.terms if built.is_whole(idata) else ():
+    for term in built.predictor.terms if built.is_whole(idata) else ():
         draws = read_draws(idata, term.name, "posterior")
         distinct = np.unique(draws.record.curve.axis.positions(term.x))
         count = _POINTS if term.grouping is None else _POINTS_IN_A_GROUP
@@ -78,9 +79,9 @@ def sample(built: Built, given: dict[str, Any], log_likelihood: bool) -> Any:
         _check_log_likelihood(built, options)
     may_extend = "draws" not in given and options["chains"] != 1
     checks, quiet = options.get("compute_convergence_checks", True), options.get("quiet", False)
-    grouped = any(term.grouping is not None for term in built.terms)
-    fewest, most_work = _PATIENCE_WITH_GROUPS if grouped else _PATIENCE
-    size = built.seen.y.size + sum(term.shape.size**2 for term in built.terms)
+    is_one = built.predictor.table is None and built.predictor.terms[0].grouping is None
+    fewest, most_work = _PATIENCE if is_one else _PATIENCE_WITH_MANY
+    size = built.seen.y.size + sum(term.shape.size**2 for term in built.predictor.terms)
     for doublings, (idata, work) in enumerate(runs(built.model, options, size, may_extend)):
         count, draws = (idata["posterior"].sizes[dim] for dim in ("chain", "draw"))
         is_judged = count > 1 and draws >= FEWEST_DRAWS and (checks or may_extend)
@@ -98,13 +99,20 @@ def sample(built: Built, given: dict[str, Any], log_likelihood: bool) -> Any:
 
 
 def store_curves(idata: Any, built: Built) -> None:
-    along = {term.name: term for term in built.terms}
-    for name, term in (along | ({NOISE: built.noise_along} if built.noise_along else {})).items():
+    predictor, posterior, rows = built.predictor, idata["posterior"], built.seen.rows
+    along: dict[str, Any] = {NOISE: (predictor.noise_x, None)} if built.has_noise_curve else {}
+    if predictor.table is None:
+        (term,) = predictor.terms
+        along = {NAME: (term.x, None if term.grouping is None else term.codes)} | along
+    else:
+        whole = Prediction(idata, NAME, predictor.table)
+        posterior[NAME] = whole.draws.label(
+            whole.values(slice(None)), NAME, built.dims, rows, False
+        )
+    for name, (x, codes) in along.items():
         draws = read_draws(idata, name, "posterior")
-        positions = draws.record.curve.axis.positions(term.x)
-        codes = term.codes if draws.record.group_dim else None
-        stored = values_by_row(draws, positions, codes, built.dims, built.seen.rows)
-        idata["posterior"][name] = stored
+        positions = draws.record.curve.axis.positions(x)
+        posterior[name] = values_by_row(draws, positions, codes, built.dims, rows)
 
 
 def add_log_likelihood(idata: Any, built: Built) -> None:

@@ -1,10 +1,10 @@
-"""A term of `fit`'s predictor: what the data settle about it, and the curve that it adds."""
+"""A curve in `fit`'s predictor: what the data settle about it, and what it adds to the model."""
 
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -25,22 +25,13 @@ from pymc_shape.fitting.priors import (
     curve_defaults,
     pooling_of,
 )
+from pymc_shape.fitting.requests import Request
+from pymc_shape.model.checks import require_flag
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.inputs.axis import Axis
 from pymc_shape.model.inputs.columns import Column
 from pymc_shape.model.placement import Following, is_auto
 from pymc_shape.numerics.prior.shapes import Shape, parse_shape
-
-
-class Request(NamedTuple):
-    """A term as the user gave it. `x` and `by` are the arguments that hold its columns."""
-
-    name: str
-    x: str
-    constraint: Any
-    by: str | None
-    pool: Any
-    options: dict[str, Any]  # Keywords of ConstrainedGP.
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +43,8 @@ class Term:
     options: dict[str, Any]
     scales: Scales
     grouping: Grouping | None
+    seen: Observations  # What its priors were scaled to.
+    is_alone: bool  # Whether those are free of any other terms.
 
     @property
     def codes(self) -> Ints:
@@ -62,6 +55,9 @@ class Term:
 def keywords_of(function: Callable[..., Any]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
     return [p.name for p in parameters if p.default is not p.empty or p.kind is p.KEYWORD_ONLY]
+
+
+CURVE_KEYWORDS = [key for key in keywords_of(ConstrainedGP.__new__) if key != "by"]
 
 
 def read_shape(constraint: Any, options: dict[str, Any]) -> Shape:
@@ -78,32 +74,39 @@ def _scales(seen: Observations, x: Floats, shape: Shape, grouped: bool) -> Scale
     return Scales(centre, spread, amplitude, families.has_extreme_counts(seen))
 
 
-def read_term(asked: Request, columns: dict[str, Column], seen: Observations, dims: str) -> Term:
+def read_term(
+    asked: Request, columns: dict[str, Column], seen: Observations, is_alone: bool = True
+) -> Term:
+    require_flag(asked.pool, "pool")
     x, by = columns[asked.x], None if asked.by is None else columns[asked.by]
     unset = [key for key in ("n_knots", "plateaus") if asked.options.get(key) is None]
-    options = {k: value for k, value in asked.options.items() if k not in unset} | {"dims": dims}
+    options = {k: value for k, value in asked.options.items() if k not in unset}
     positions, shape = Axis.of(x).positions(x), read_shape(asked.constraint, options)
     require_data_within(shape.bounds, positions, seen)
     options = curve_defaults(positions, shape, options) | options
     scales = _scales(seen, positions, shape, by is not None)
-    grouping = read_grouping(by, asked.pool, options)
-    return Term(asked.name, x, positions, shape, options, scales, grouping)
+    grouping = None if by is None else read_grouping(by, asked.pool, options, asked.name)
+    return Term(asked.name, x, positions, shape, options, scales, grouping, seen, is_alone)
 
 
-def add_term(term: Term, seen: Observations, noise_varies: bool, as_input: AsInput) -> Any:
-    """Add its priors and its curve to the current model, and return the curve at the rows."""
+def add_term(term: Term, noise_varies: bool, prefix: str, as_input: AsInput) -> Any:
+    """Add its priors and its curve to the current model, and return the curve at the rows.
+
+    The names of the priors' variables start with `prefix`.
+    """
     options, shape, scales, grouping = dict(term.options), term.shape, term.scales, term.grouping
     if grouping is not None:
         dimension = grouping.groups.dimension
         pm.modelcontext(None).add_coord(dimension, grouping.groups.labels.to_numpy())
         options |= {"by": grouping.by, "group_dim": dimension}
     # Where the noise changes, a pilot takes the loudest of it for the curve.
-    elif not noise_varies and is_auto(options.get("knots", "auto")):
-        options["knots"] = Following(partial(follow_pilot, seen))
-    priors = add_priors(options, shape, scales, grouping, as_input)
+    elif term.is_alone and not noise_varies and is_auto(options.get("knots", "auto")):
+        options["knots"] = Following(partial(follow_pilot, term.seen))
+    priors = add_priors(options, shape, scales, grouping, prefix, as_input)
     if grouping is not None and grouping.pool:
-        values = families.on_link_scale(seen)
+        values = families.on_link_scale(term.seen)
         rows = weigh_rows(term.positions, values, grouping.codes, scales.spread, noise_varies)
-        priors["group_amplitude"] = pooling_of(priors, shape, scales, grouping, rows, as_input)
+        pooling = pooling_of(priors, shape, scales, grouping, rows, prefix, as_input)
+        priors["group_amplitude"] = pooling
     constraint: Any = shape.constraint
     return ConstrainedGP(term.name, term.x, constraint, **priors)

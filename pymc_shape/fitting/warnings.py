@@ -4,20 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from pymc_shape.arrays import Floats
 from pymc_shape.fitting.bounds import conversion
 from pymc_shape.fitting.building import Built
 from pymc_shape.fitting.misfit import FittedCurve, find_misfit
 from pymc_shape.fitting.observations import Observations
+from pymc_shape.fitting.requests import NAME
 from pymc_shape.fitting.terms import Term
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.inputs.naming import warn
-from pymc_shape.posterior.traces import Draws, read_draws
+from pymc_shape.posterior.prediction import Prediction
+from pymc_shape.posterior.traces import Draws, read_draws, thinned_trace
 from pymc_shape.posterior.values import values_at
 
 MOST_ROWS, MOST_IN_ALL = 4000, 20_000  # Of one curve, and of all. Rows or groups are thinned.
 
 
-def _fitted_curves(draws: Draws, term: Term, seen: Observations) -> list[FittedCurve]:
+def _fitted_curves(
+    draws: Draws, term: Term, seen: Observations, total: Floats | None
+) -> list[FittedCurve]:
     curve, codes, found = draws.record.curve, term.codes, []
     names = set(FAMILIES[seen.family].parameters) - {seen.column}
     parameters = {name: np.median(draws.variable(name), keepdims=True) for name in names}
@@ -29,12 +34,15 @@ def _fitted_curves(draws: Draws, term: Term, seen: Observations) -> list[FittedC
         if rows.size:
             turn = curve.from_unit(np.median(one.unit_turns, keepdims=True)).item()
             centre = np.median(values_at(one.thinned(100), x[rows]), axis=0)
-            found.append(FittedCurve(curve.shape, code, rows, x[rows], centre, turn, parameters))
+            whole = centre if total is None else total[rows]
+            found.append(
+                FittedCurve(curve.shape, code, rows, x[rows], centre, whole, turn, parameters)
+            )
     return found[:: 1 + sum(fitted.rows.size for fitted in found) // MOST_IN_ALL]
 
 
-def _check_term(draws: Draws, term: Term, seen: Observations) -> None:
-    curves = _fitted_curves(draws, term, seen)
+def _check_term(draws: Draws, term: Term, seen: Observations, total: Floats | None) -> None:
+    curves = _fitted_curves(draws, term, seen, total)
     if not curves or (misfit := find_misfit(seen, curves)) is None:
         return
     (group, fault, ends), shape, axis = misfit, term.shape, draws.record.curve.axis
@@ -58,6 +66,11 @@ def _check_term(draws: Draws, term: Term, seen: Observations) -> None:
 
 
 def check_fit(idata: Any, built: Built) -> None:
-    for term in built.terms:
-        if not term.shape.is_free and built.is_whole(idata):
-            _check_term(read_draws(idata, term.name, "posterior"), term, built.seen)
+    shaped, total = [term for term in built.predictor.terms if not term.shape.is_free], None
+    if not shaped or not built.is_whole(idata):
+        return
+    if built.predictor.table is not None:
+        whole = Prediction(thinned_trace(idata, 100), NAME, built.predictor.table)
+        total = np.concatenate([whole.values(rows).mean(axis=0) for rows in whole.blocks()])
+    for term in shaped:
+        _check_term(read_draws(idata, term.name, "posterior"), term, built.seen, total)

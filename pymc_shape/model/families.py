@@ -13,7 +13,7 @@ class Family(NamedTuple):
 FAMILIES = {
     "normal": Family("identity", "mean", ("sigma",), ("weights", "sigma")),
     "student_t": Family("identity", "centre", ("sigma", "df"), ("weights", "sigma")),
-    "bernoulli": Family("logit", "probability"),
+    "bernoulli": Family("logit", "probability", (), ("weights",)),
     "binomial": Family("logit", "probability", (), ("trials",)),
     "poisson": Family("log", "rate", (), ("exposure",)),
     "negative_binomial": Family("log", "rate", ("alpha",), ("exposure",)),

@@ -25,7 +25,7 @@ _FIELDS = {
     *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
     *("link", "response_label", "moments", "group_dim", "shared"),
     *("extrapolate", "spans", "family", "column", "noise", "quantity", "intercept"),
-    "heights",
+    *("heights", "whole", "line"),
 }
 
 
@@ -40,9 +40,10 @@ class Response:
     noise: str | None = None  # The curve that log σ follows.
     quantity: str | None = None  # What undoing the link gives, if no family says.
     intercept: str | None = None  # The variable that the model adds to the curve, inside the link.
+    whole: str | None = None  # The sum that the curve is a term of.
 
 
-_OF_RESPONSE = "family", "column", "noise", "quantity", "intercept"
+_OF_RESPONSE = "family", "column", "noise", "quantity", "intercept", "whole"
 
 
 def _unknown_fields(fields: dict[str, Any]) -> list[str]:
@@ -64,6 +65,7 @@ class Record:
     group_dim: str | None = None
     shared: str | None = None  # The shared coefficients of pooled groups.
     spans: tuple[str, str] | None = None  # The least and greatest t of each group's own rows.
+    is_line: bool = False  # Whether `coefficients` names one slope, per unit of x.
 
     def to_json(self) -> str:
         shape, axis = asdict(self.curve.shape), asdict(self.curve.axis)
@@ -88,6 +90,7 @@ class Record:
             "extrapolate": self.curve.extrapolate != "linear" and self.curve.extrapolate,
             "spans": self.spans,
             "heights": self.curve.heights,
+            "line": self.is_line,
         }
         optional |= {key: getattr(self.response, key, None) for key in _OF_RESPONSE}
         fields |= {key: value for key, value in optional.items() if value}
@@ -160,6 +163,7 @@ class Record:
             names["group_dim"],
             names["shared"],
             start and (start, end),
+            bool(fields.get("line")),
         )
 
 

@@ -9,7 +9,7 @@ from pymc_shape.arrays import Floats
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.links import OTHER
-from pymc_shape.posterior.traces import Draws
+from pymc_shape.posterior.traces import Draws, Sample
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,18 +22,18 @@ def literal(text: str) -> str:
     return "\N{ZERO WIDTH SPACE}" * text.startswith("_") + text.replace("$", r"\$")
 
 
-def y_label(draws: Draws, derivative: int, response: bool, noise: bool) -> str:
-    linked, axis = draws.record.response, draws.record.curve.axis
-    label = literal((linked and linked.label) or draws.name)
+def y_label(draws: Sample, derivative: int, response: bool, noise: bool) -> str:
+    linked = draws.response
+    label = literal((linked and (linked.label or linked.whole)) or draws.name)
     if linked and linked.link == OTHER:
         label += " (linear predictor)"
     elif linked and linked.link != "identity" and not noise:
         family = linked.family or ("binomial" if linked.link == "logit" else "poisson")
         quantity = linked.quantity or FAMILIES[family].quantity
         label += f" ({quantity})" if response else f" ({linked.link} {quantity})"
-    if not derivative:
+    if not derivative or not isinstance(draws, Draws):
         return label
-    unit = {"number": "", "category": ", per level"}.get(axis.kind, ", per day")
+    unit = {"number": "", "category": ", per level"}.get(draws.record.curve.axis.kind, ", per day")
     if derivative == 1:
         return f"slope of {label}{unit}"
     return f"second derivative of {label}{unit and unit + '²'}"
@@ -60,3 +60,10 @@ def set_up_x(ax: "Axes", curve: Curve) -> Callable[[Floats], Any]:
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
     return axis.values
+
+
+def draw_points(ax: "Axes", x: Any, y: Floats, colors: Any) -> None:
+    opacity = float(np.clip(10 / np.sqrt(max(y.size, 1)), 0.05, 0.7))
+    style: dict[str, Any] = {"color": colors, "alpha": opacity, "linewidth": 0, "zorder": 0.9}
+    label = None if "data" in ax.get_legend_handles_labels()[1] else "data"
+    ax.scatter(x, y, s=14, label=label, rasterized=y.size > 5000, **style)

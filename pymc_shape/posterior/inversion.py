@@ -150,6 +150,11 @@ def invert(
     draws = read_draws(idata, name, group, by, shared)
     curve, shape = draws.record.curve, draws.record.curve.shape
     with naming(name):
+        if draws.record.is_line:
+            raise ValueError(
+                f"`name` is {name!r}, a linear term, whose slope may have either sign. Fit it as "
+                "'increasing' or 'decreasing', or work from the draws of its slope."
+            )
         side, link = _read_side(side, shape, name), choose_link(draws, response, False)
         argument, values = _read_targets(y, fraction)
         draws.require_room(values.size, argument)

@@ -8,13 +8,13 @@ from scipy.special import log_expit
 from pymc_shape.arrays import Floats
 from pymc_shape.model.checks import require_flag
 from pymc_shape.model.links import LINKS, OTHER
-from pymc_shape.posterior.traces import Draws
+from pymc_shape.posterior.traces import Sample
 
 
-def choose_link(draws: Draws, response: Any, required: bool = True) -> str:
+def choose_link(draws: Sample, response: Any, required: bool = True) -> str:
     """The link to undo. Unless one is `required`, a curve that records none is its own response."""
     require_flag(response, "response")
-    linked = draws.record.response
+    linked = draws.response
     if not response or (linked is None and not required):
         return "identity"
     if linked is None:

@@ -11,7 +11,7 @@ from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.inputs.columns import is_scalar, read_column
 from pymc_shape.model.inputs.dates import DAY
 from pymc_shape.model.record import Response
-from pymc_shape.posterior.traces import Draws
+from pymc_shape.posterior.traces import Sample
 from pymc_shape.posterior.values import values_at
 
 BAND_DRAWS = 8000
@@ -55,8 +55,8 @@ def _read_sizes(value: Any, argument: str, size: int | None) -> Floats:
     return values
 
 
-def _response_of(draws: Draws, derivative: int) -> Response:
-    response = draws.record.response
+def _response_of(draws: Sample, derivative: int) -> Response:
+    response = draws.response
     if response is None or response.quantity:
         raise ValueError(
             f"`noise` is True, but the curve {draws.name!r} did not come from `fit`, so its "
@@ -67,6 +67,11 @@ def _response_of(draws: Draws, derivative: int) -> Response:
             "`noise` is True, but the trace is from a version of `fit` that did not record its "
             "family. Fit it again, or use pm.sample_posterior_predictive with `build_model`."
         )
+    if response.whole:
+        raise ValueError(
+            f"`noise` is True, but {draws.name!r} is one term, and new observations depend on all. "
+            f"Name {response.whole!r}, and pass a frame of rows."
+        )
     if derivative:
         raise ValueError(f"`derivative` is {derivative}, but observations have none. Drop one.")
     return response
@@ -76,7 +81,7 @@ class Noise:
     """`columns` are the user's keywords, for `size` points; or None, if each must be a number."""
 
     def __init__(
-        self, draws: Draws, derivative: int, columns: dict[str, Any], size: int | None
+        self, draws: Sample, derivative: int, columns: dict[str, Any], size: int | None
     ) -> None:
         response = _response_of(draws, derivative)
         self.family, self.link = str(response.family), response.link
@@ -87,7 +92,7 @@ class Noise:
             raise ValueError(
                 f"`{key}` is given, but this {self.family!r} fit has none. Drop it{fix}."
             )
-        if response.column and not given:
+        if response.column and not given and self.family != "bernoulli":
             raise ValueError(
                 f"`{response.column}` is missing, but `fit` was given it, and new observations "
                 f"depend on it. Pass theirs, as in {response.column}=1."
@@ -103,19 +108,24 @@ class Noise:
         """What the mean of one trial, or one unit of exposure, is multiplied by."""
         return self.columns.get("trials", 1.0) * self.columns.get("exposure", 1.0)
 
-    def given(self, draws: Draws, positions: Floats) -> dict[str, Floats]:
-        """For `simulate`, where `mean` has a row for each draw and a column for each position."""
-        given = self.columns | {name: draws.variable(name)[:, None] for name in self._names}
+    def given(
+        self, draws: Sample, positions: Floats, rows: slice = slice(None)
+    ) -> dict[str, Floats]:
+        """For `simulate`, where `mean` has a row for each draw and a column for each of `rows`."""
+        given = {
+            k: values[rows] if values.size > 1 else values for k, values in self.columns.items()
+        }
+        given |= {name: draws.variable(name)[:, None] for name in self._names}
         if self._curve is not None:
             # Dates count from the start of each curve's own domain.
-            ours, its = (each.record.curve.axis.origin for each in (draws, self._curve))
-            factors = np.exp(values_at(self._curve, positions + (ours - its) / DAY))
+            shift = (draws.origin - self._curve.origin) / DAY
+            factors = np.exp(values_at(self._curve, positions[rows] + shift))
             given["sigma"] = given["sigma"] * factors.repeat(draws.count // len(factors), axis=0)
         return given
 
     def band(
         self,
-        draws: Draws,
+        draws: Sample,
         positions: Floats,
         means: Floats,
         tails: list[float],
@@ -136,7 +146,7 @@ class Noise:
 
 
 def read_noise(
-    noise: Any, draws: Draws, derivative: int, columns: dict[str, Any], size: int | None
+    noise: Any, draws: Sample, derivative: int, columns: dict[str, Any], size: int | None
 ) -> Noise | None:
     require_flag(noise, "noise")
     if noise:

@@ -1,6 +1,5 @@
 """A picture of a curve."""
 
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,10 +7,12 @@ import numpy as np
 from pymc_shape.arrays import Floats
 from pymc_shape.model.inputs.naming import about, naming, warn
 from pymc_shape.model.links import OTHER
-from pymc_shape.posterior.axes import literal, set_up_x, y_label
+from pymc_shape.posterior.axes import draw_points, literal, set_up_x, y_label
 from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.noise import read_noise, read_seed
 from pymc_shape.posterior.points import Points, in_groups, read_points
+from pymc_shape.posterior.summary import check_band, depths_of, simultaneous_ends, summarize
+from pymc_shape.posterior.sums import Sum, read_named
 from pymc_shape.posterior.traces import Draws, read_draws
 from pymc_shape.posterior.values import default_grid, values_at
 
@@ -20,13 +21,12 @@ if TYPE_CHECKING:
 
 _GRID_SIZE = 401
 FEW_GROUPS = 8  # More are drawn as thin lines.
+FEW_LEVELS = 30  # More get no labels.
 
 
-def _check_style(prob: Any, ax: Any, color: Any) -> None:
+def _check_style(ax: Any, color: Any) -> None:
     from matplotlib.colors import is_color_like
 
-    if not isinstance(prob, Real) or not 0 < float(prob) < 1:
-        raise ValueError(f"`prob` is {prob!r}. Pass a probability between 0 and 1, such as 0.95.")
     if ax is not None and not hasattr(ax, "fill_between"):
         raise TypeError(f"`ax` is a {type(ax).__name__}. Pass one Matplotlib Axes, or None.")
     if color is not None and not is_color_like(color):
@@ -43,11 +43,27 @@ def _grid(draws: Draws, points: Points | None, beyond: bool) -> Floats:
     return np.union1d(grid, points.x if curve.axis.kind == "category" else np.linspace(*ends, 101))
 
 
-def _draw_points(ax: "Axes", x: Any, y: Floats, colors: Any) -> None:
-    opacity = float(np.clip(10 / np.sqrt(max(y.size, 1)), 0.05, 0.7))
-    style: dict[str, Any] = {"color": colors, "alpha": opacity, "linewidth": 0, "zorder": 0.9}
-    label = None if "data" in ax.get_legend_handles_labels()[1] else "data"
-    ax.scatter(x, y, s=14, label=label, rasterized=y.size > 5000, **style)
+def _plot_factor(factor: Sum, summary: Any, style: dict[str, Any], ax: "Axes") -> None:
+    """A point and an interval for each level."""
+    places, (term,) = np.arange(summary.sizes["x"]), factor.terms
+    few = places.size <= FEW_LEVELS
+    (line,) = ax.plot(places, summary["mean"], "o", markersize=5 if few else 2, **style)
+    ax.vlines(
+        places, summary["lower"], summary["upper"], line.get_color(), linewidth=2 if few else 0.5
+    )
+    labels = [literal(label) for label in factor.labels_of(term).astype(str)] if few else []
+    slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(places[: len(labels)], labels, **(slanted if len("  ".join(labels)) > 36 else {}))
+    ax.set_xlim(-0.6, places.size - 0.4)
+    ax.set_xlabel(literal(term.column) + f" ({places.size:,} levels)" * (not few))
+    if style["label"] is not None:
+        ax.legend()
+
+
+def _new_axes() -> "Axes":
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
 
 
 def plot_curve(
@@ -57,6 +73,7 @@ def plot_curve(
     derivative: int = 0,
     response: bool = False,
     prob: float = 0.95,
+    simultaneous: bool = False,
     data: tuple[Any, ...] | None = None,
     ax: "Axes | None" = None,
     group: str = "posterior",
@@ -72,7 +89,7 @@ def plot_curve(
     weights: Any = None,
     random_seed: Any = None,
 ) -> "Axes":
-    """Draw a curve's mean and a pointwise credible band over its domain.
+    """Draw a curve's mean and a credible band over its domain.
 
     Each group is drawn over the range of its own x. Up to eight get a band each, and a legend. More
     are thin lines, around the shared curve if they are pooled.
@@ -82,13 +99,15 @@ def plot_curve(
     idata : InferenceData or DataTree
         A trace, which may be thinned, sliced, stacked or read from a file. No model is needed.
     name : str
-        The curve's name; "f" for a trace from `fit`.
+        The curve's name; "f" for a trace from `fit`, or with several terms one of their columns.
     derivative : int, default 0
         0 or 1, or 2 for convex and concave curves, as in `predict`.
     response : bool, default False
         Undo the link that `fit` or Bambi used, giving a probability, a mean or a rate.
     prob : float, default 0.95
         The probability inside the band, with equal tails.
+    simultaneous : bool, default False
+        Widen the band until it holds the whole curve with that probability.
     data : (x, y) or (x, y, labels), optional
         Columns to draw as points, as they are: unless `noise` is True, divide counts by their
         trials or exposure. With labels, only the points of the groups drawn appear, each in its
@@ -124,14 +143,28 @@ def plot_curve(
     >>> ps.plot_curve(idata, "f", noise=True, label="new cars", ax=ax)
     >>> ax.figure.savefig("mpg.png")
     """
-    draws = read_draws(idata, name, group, by, shared)
+    draws = read_named(idata, name, group, by, shared)
+    if isinstance(draws, Sum) and draws.response.whole:
+        _check_style(ax, color)
+        if data is not None:
+            raise ValueError(f"`data` is given, but {name!r} is a factor. Pass it to `plot_terms`.")
+        asked: dict[str, Any] = {"derivative": derivative, "response": response, "noise": noise}
+        summary = summarize(idata, name, prob=prob, simultaneous=simultaneous, group=group, **asked)
+        ax = _new_axes() if ax is None else ax
+        _plot_factor(draws, summary, {"color": color, "label": label and literal(label)}, ax)
+        ax.set_ylabel(y_label(draws, 0, response, False))
+        return ax
+    draws = (
+        draws if isinstance(draws, Draws) else read_draws(idata, name, group)
+    )  # It refuses a sum.
     curve, linked = draws.record.curve, draws.record.response
     with naming(name):
         draws = draws.extrapolating(extrapolate)
         derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
         columns = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
         added, rng = read_noise(noise, draws, derivative, columns, None), read_seed(random_seed)
-        _check_style(prob, ax, color)
+        check_band(prob, simultaneous, noise)
+        _check_style(ax, color)
         points = None if data is None else read_points(data, draws)
         dimension, labels = draws.record.group_dim, None if shared else draws.group_labels
         if points is not None and points.labels is not None and labels is not None:
@@ -152,10 +185,7 @@ def plot_curve(
     if points is not None and added and np.any(added.size != 1) and (points.y % 1).any():
         warn(about(name, "The band is for counts, but `data` holds fractions. Pass the counts."))
 
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(layout="constrained")[1]
+    ax = _new_axes() if ax is None else ax
     shown = set_up_x(ax, curve)
     marker = "o" if curve.axis.kind == "category" else None
     tails = [(1 - prob) / 2, (1 + prob) / 2]
@@ -166,7 +196,12 @@ def plot_curve(
 
     def draw_band(one: Draws, line_label: str, band_label: str | None) -> Any:
         grid, values = on_grid(one)
-        ends = added.band(one, grid, values, tails, rng) if added else np.quantile(values, tails, 0)
+        if added:
+            ends = added.band(one, grid, values, tails, rng)
+        elif simultaneous:
+            ends = simultaneous_ends(values, depths_of(values), prob)
+        else:
+            ends = np.quantile(values, tails, 0)
         mean = values.mean(axis=0) * (added.size if added else 1.0)
         (line,) = ax.plot(shown(grid), mean, marker=marker, label=literal(line_label), color=color)
         style: dict[str, Any] = {"color": line.get_color(), "alpha": 0.3, "linewidth": 0}
@@ -196,7 +231,7 @@ def plot_curve(
             color_of = dict(zip(labels, used, strict=True))
             colors = [color_of[text] for text in points.labels]
     if points is not None:
-        _draw_points(ax, shown(points.x), points.y, colors)
+        draw_points(ax, shown(points.x), points.y, colors)
     if label is not None and (labels is None or many):
         ax.legend()
     ax.set_ylabel(y_label(draws, derivative, response, noise))

@@ -1,16 +1,120 @@
-"""A curve's draws at any points."""
+"""The draws of a curve, or of a sum of terms, at any points."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import pandas as pd
 import xarray as xr
 
+from pymc_shape.arrays import Floats
 from pymc_shape.model.inputs.columns import read_column
 from pymc_shape.model.inputs.containers import require_aligned
 from pymc_shape.model.inputs.naming import naming
-from pymc_shape.posterior.links import choose_link
+from pymc_shape.model.inputs.tables import is_table, look_up
+from pymc_shape.posterior.links import choose_link, to_response
 from pymc_shape.posterior.noise import read_noise, read_seed, simulate
-from pymc_shape.posterior.traces import read_draws
+from pymc_shape.posterior.sums import Sum, column_in, read_named
+from pymc_shape.posterior.traces import Draws
 from pymc_shape.posterior.values import default_grid, values_at
+
+_BLOCK_SIZE = 2**21  # Numbers.
+
+
+class Points(NamedTuple):
+    dimension: str
+    index: pd.Index
+    is_scalar: bool
+    positions: Floats  # Along which any noise changes.
+    values: Callable[[slice, str], Floats]  # By draw, at some of the points, with a link undone.
+
+
+def _along_curve(draws: Draws, x: Any, derivative: int) -> Points:
+    curve = draws.record.curve
+    if x is None:
+        positions, is_scalar = default_grid(curve), False
+        index = curve.axis.index(positions)
+    else:
+        if is_table(x) and draws.response and draws.response.whole:
+            x = column_in(x, str(curve.axis.label), "x")
+        column = read_column(x, "x")
+        positions, is_scalar = curve.axis.finite_positions(column, "x"), column.is_scalar
+        index = curve.axis.index_of(column, positions)
+
+    def values(rows: slice, link: str) -> Floats:
+        return values_at(draws, positions[rows], derivative, link)
+
+    return Points("x", index, is_scalar, positions, values)
+
+
+def _at_rows(draws: Sum, x: Any, seed: int) -> Points:
+    if draws.response.whole is None:
+        columns = draws.read_table(x, "x")
+        place = "row", pd.RangeIndex(len(next(iter(columns.values())))), False
+    else:  # One factor.
+        (term,) = draws.terms
+        x = draws.labels_of(term) if x is None else x
+        column = read_column(column_in(x, term.column, "x") if is_table(x) else x, "x")
+        columns, place = {term.column: column}, ("x", pd.Index(column.series), column.is_scalar)
+    if not len(place[1]):
+        raise ValueError("`x` is empty. Pass at least one row.")
+    terms = draws.terms_at(columns, seed)
+    return Points(
+        *place,
+        draws.pilot_at(terms),
+        lambda rows, link: to_response(link, [draws.total(terms, rows)]),
+    )
+
+
+class Prediction:
+    """`predict`'s arguments, checked. It gives the draws at a few points at a time."""
+
+    def __init__(
+        self,
+        idata: Any,
+        name: str,
+        x: Any = None,
+        derivative: int = 0,
+        *,
+        response: bool = False,
+        group: str = "posterior",
+        by: Any = None,
+        shared: bool = False,
+        extrapolate: str | None = None,
+        noise: bool = False,
+        random_seed: Any = None,
+        **columns: Any,
+    ) -> None:
+        draws = read_named(idata, name, group, by, shared)
+        with naming(name if isinstance(draws, Draws) else None):
+            self.rng = read_seed(random_seed)
+            if isinstance(draws, Draws):
+                draws = draws.extrapolating(extrapolate)
+                derivative = draws.record.curve.check_derivative(derivative)
+                self.points = _along_curve(draws, x, derivative)
+            elif derivative != 0:
+                raise ValueError(
+                    f"`derivative` is {derivative!r}, but {name!r} is no curve. Name one."
+                )
+            else:
+                draws = replace(draws, extrapolate=extrapolate)
+                self.points = _at_rows(draws, x, int(self.rng.integers(2**62)))
+                columns = {key: look_up(value, key, x) for key, value in columns.items()}
+            self.draws, self.link = draws, choose_link(draws, response)
+            require_aligned(x=x, **columns)
+            self.noise = read_noise(noise, draws, derivative, columns, len(self.points.index))
+
+    def blocks(self) -> Iterator[slice]:
+        step = 1 + _BLOCK_SIZE // self.draws.count
+        return (slice(start, start + step) for start in range(0, len(self.points.index), step))
+
+    def values(self, rows: slice) -> Floats:
+        if self.noise is None:
+            return self.points.values(rows, self.link)
+        given = self.noise.given(self.draws, self.points.positions, rows)
+        return simulate(
+            self.noise.family, self.points.values(rows, self.noise.link), given, self.rng
+        )
 
 
 def predict(
@@ -38,10 +142,12 @@ def predict(
     idata : InferenceData or DataTree
         A trace, which may be thinned, sliced, stacked or read from a file. No model is needed.
     name : str
-        The curve's name; "f" for a trace from `fit`.
-    x : scalar or array_like of shape (n,), optional
+        The curve's name; "f" for a trace from `fit`. With several terms, "f" is their sum. A term
+        is named after its column, and comes with the level and the other terms at their means.
+    x : scalar, array_like of shape (n,) or DataFrame, optional
         Points of the same kind as the curve's x. By default 201 points over the domain, spaced as
-        the knots are, or each category in it.
+        the knots are, or each category in it. A sum needs a frame of rows, with its columns in any
+        order. A new level of a pooled factor gets a new effect in each draw.
     derivative : int, default 0
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations,
         and per level for categories.
@@ -60,37 +166,23 @@ def predict(
     trials, exposure, sigma, weights : scalar or array_like of shape (n,), optional
         Those of the new observations. The one that `fit` was given is required.
     random_seed : int or Generator, optional
-        For the noise.
+        For the noise, and for new levels.
 
     Returns
     -------
     xarray.DataArray
         With dimensions (chain, draw, x), or (chain, draw) if `x` is a scalar. Any groups come
-        before x. A result above 2 GB is refused.
+        before x. A sum has `row` in place of x. A result above 2 GB is refused.
 
     Examples
     --------
     >>> ps.predict(idata, "f", [20_000, 80_000]).mean(("chain", "draw"))
     >>> ps.predict(idata, "f", 50_000, noise=True).quantile([0.025, 0.975])
     """
-    draws = read_draws(idata, name, group, by, shared)
-    curve = draws.record.curve
+    options: dict[str, Any] = {"response": response, "group": group, "by": by, "shared": shared}
+    options |= {"extrapolate": extrapolate, "noise": noise, "random_seed": random_seed}
+    options |= {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
+    asked = Prediction(idata, name, x, derivative, **options)
     with naming(name):
-        draws = draws.extrapolating(extrapolate)
-        derivative, link = curve.check_derivative(derivative), choose_link(draws, response)
-        if x is None:
-            positions, is_scalar = default_grid(curve), False
-            index = curve.axis.index(positions)
-        else:
-            column = read_column(x, "x")
-            positions, is_scalar = curve.axis.finite_positions(column, "x"), column.is_scalar
-            index = curve.axis.index_of(column, positions)
-        draws.require_room(positions.size, "x")
-        columns = {"trials": trials, "exposure": exposure, "sigma": sigma, "weights": weights}
-        require_aligned(x=x, **columns)
-        added = read_noise(noise, draws, derivative, columns, positions.size)
-        rng = read_seed(random_seed)
-    values = values_at(draws, positions, derivative, added.link if added else link)
-    if added:
-        values = simulate(added.family, values, added.given(draws, positions), rng)
-    return draws.label(values, name, "x", index, is_scalar)
+        asked.draws.require_room(len(asked.points.index), "x")
+    return asked.draws.label(asked.values(slice(None)), name, *asked.points[:3])

@@ -10,9 +10,10 @@ import pandas as pd
 import xarray as xr
 
 from pymc_shape.arrays import Floats
+from pymc_shape.model import sums
 from pymc_shape.model.inputs.labels import plain_labels
 from pymc_shape.model.inputs.naming import naming
-from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record
+from pymc_shape.model.record import COEFFICIENT_SUFFIX, DIMENSION_SUFFIX, Record, Response
 from pymc_shape.posterior.selection import check_selection, select_groups
 
 MAX_BYTES = 2 * 10**9
@@ -20,24 +21,99 @@ _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
 _FLAT = "coefficients", "levels", "unit_turns", "intercepts", "spans"
 
 
+def labelled(
+    layout: xr.DataArray, values: np.ndarray, name: str, dimension: str, index: Any, scalar: bool
+) -> xr.DataArray:
+    """Give `values`, of shape (draws, points), the dimensions of `layout` and one more."""
+    result = xr.DataArray(
+        values.reshape(*layout.shape, len(index)),
+        dims=(*layout.dims, dimension),
+        coords=layout.coords,
+        name=name,
+    ).assign_coords({dimension: (dimension, index)})
+    return result.isel({dimension: 0}) if scalar else result
+
+
 @dataclass(frozen=True, eq=False)
-class Draws:
-    """One curve's draws in a flat list. `layout` has their dimensions, with any groups last."""
+class Sample:
+    """Something's draws in a flat list. `layout` has their dimensions, with any groups last."""
 
     name: str
-    record: Record
     layout: xr.DataArray
+    find: Callable[[str], xr.DataArray]  # Any variable's draws, by name.
+    find_curve: Callable[[str], "Draws"]  # And any curve's.
+
+    @property
+    def count(self) -> int:
+        return self.layout.size
+
+    @property
+    def response(self) -> Response | None:
+        raise NotImplementedError
+
+    @property
+    def group_dim(self) -> str | None:
+        return None
+
+    @property
+    def origin(self) -> int:
+        """What its positions count from, if they are dates."""
+        return 0
+
+    def variable(self, name: str) -> Floats:
+        """A scalar variable's value in each of these draws."""
+        found = self.find(name).variable.set_dims(self.layout.sizes)
+        return np.asarray(found, dtype=np.float64).ravel()
+
+    def vector(self, name: str, dimension: Any) -> Floats:
+        """Likewise, with a column for each entry."""
+        found = self.find(name).variable
+        found = found.set_dims({**self.layout.sizes, dimension: found.sizes[dimension]})
+        return np.asarray(found, dtype=np.float64).reshape(self.layout.size, -1)
+
+    def require_room(self, points: int, argument: str) -> None:
+        size = 8 * self.count * points
+        if size > MAX_BYTES:
+            kind = "draws of curves" if self.group_dim in self.layout.dims else "draws"
+            raise ValueError(
+                f"`{argument}` has {points:,} values and the trace has {self.count:,} {kind}, so "
+                f"the result would take {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. "
+                f"Pass at most {MAX_BYTES // (8 * self.count):,} values at a time, or thin the "
+                "trace, as in idata.isel(draw=slice(None, None, 10)). `summarize` has no limit."
+            )
+
+    def label(
+        self, values: np.ndarray, name: str, dimension: str, index: Any, scalar: bool
+    ) -> xr.DataArray:
+        return labelled(self.layout, values, name, dimension, index, scalar)
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Sample):
+    """One curve's."""
+
+    record: Record
     coefficients: Floats
     levels: Floats
     unit_turns: Floats
     intercepts: Floats  # What the model adds to the curve, after any clip.
     spans: Floats  # The least and greatest t of the draw's own group.
-    find: Callable[[str], xr.DataArray]  # Any other variable's draws, by name.
-    find_curve: Callable[[str], "Draws"]  # And any other curve's.
 
     @property
     def count(self) -> int:
         return len(self.coefficients)
+
+    @property
+    def response(self) -> Response | None:
+        return self.record.response
+
+    @property
+    def group_dim(self) -> str | None:
+        return self.record.group_dim
+
+    @property
+    def origin(self) -> int:
+        return self.record.curve.axis.origin
 
     @property
     def group_labels(self) -> pd.Index | None:
@@ -67,40 +143,12 @@ class Draws:
         step = 1 + self.count // count
         return replace(self, **{key: getattr(self, key)[::step].copy() for key in _FLAT})
 
-    def variable(self, name: str) -> Floats:
-        """A scalar variable's value in each of these draws."""
-        found = self.find(name).variable.set_dims(self.layout.sizes)
-        return np.asarray(found, dtype=np.float64).ravel()
-
     def extrapolating(self, extrapolate: Any) -> "Draws":
         """By the curve's own rule if `extrapolate` is None."""
         if extrapolate is None:
             return self
         curve = self.record.curve.extrapolating(extrapolate)
         return replace(self, record=replace(self.record, curve=curve))
-
-    def require_room(self, points: int, argument: str) -> None:
-        size = 8 * self.count * points
-        if size > MAX_BYTES:
-            kind = "draws of curves" if self.record.group_dim in self.layout.dims else "draws"
-            raise ValueError(
-                f"`{argument}` has {points:,} values and the trace has {self.count:,} {kind}, so "
-                f"the result would take {size / 1e9:,.1f} GB; the limit is {MAX_BYTES / 1e9:g} GB. "
-                f"Pass at most {MAX_BYTES // (8 * self.count):,} values at a time, or thin the "
-                "trace, as in idata.isel(draw=slice(None, None, 10))."
-            )
-
-    def label(
-        self, values: np.ndarray, name: str, dimension: str, index: Any, scalar: bool
-    ) -> xr.DataArray:
-        """Give `values`, of shape (draws, points), the trace's dimensions and one more."""
-        result = xr.DataArray(
-            values.reshape(*self.layout.shape, len(index)),
-            dims=(*self.layout.dims, dimension),
-            coords=self.layout.coords,
-            name=name,
-        ).assign_coords({dimension: (dimension, index)})
-        return result.isel({dimension: 0}) if scalar else result
 
 
 def _groups(idata: Any) -> dict[str, xr.Dataset]:
@@ -111,6 +159,40 @@ def _groups(idata: Any) -> dict[str, xr.Dataset]:
     raise TypeError(
         f"`idata` is a {type(idata).__name__} with no groups. Pass the whole result of `fit` or "
         "pm.sample, not one of its groups; read a saved one with arviz.from_netcdf(path)."
+    )
+
+
+def thinned_trace(idata: Any, count: int) -> Any:
+    """With about that many draws in all. One whose draws are stacked is left as it is."""
+    sizes = _groups(idata).get("posterior", xr.Dataset()).sizes
+    step = sizes.get("chain", 1) * sizes.get("draw", 0) // count
+    return idata.isel(draw=slice(None, None, step)) if step > 1 else idata
+
+
+def _sum_record(groups: dict[str, xr.Dataset]) -> sums.SumRecord | None:
+    coords = groups.get("constant_data", xr.Dataset()).coords
+    texts = (v for key, v in coords.items() if str(key).endswith(sums.DIMENSION_SUFFIX))
+    return next((sums.SumRecord.from_json(text.values.ravel()[0]) for text in texts), None)
+
+
+def read_sum_record(idata: Any) -> sums.SumRecord | None:
+    """None unless the trace is from a `fit` of several terms."""
+    return _sum_record(_groups(idata))
+
+
+def _curve_in_sum(whole: sums.SumRecord, name: Any) -> Any:
+    """The name under which a term's curve is stored."""
+    term = whole.term_named(name)
+    if term is not None and not term.is_factor:
+        return term.name
+    if not isinstance(name, str) or name == whole.response.noise:
+        return name
+    fault = "a factor" if term else "a sum of terms" if name == whole.name else "not a term"
+    known = [each.name for each in whole.terms if term is None or not each.is_factor]
+    raise ValueError(
+        f"`name` is {name!r}, which is {fault}. Use one of {known}"
+        + ", or draw them all with `plot_terms`" * (name == whole.name)
+        + "."
     )
 
 
@@ -154,6 +236,8 @@ def read_draws(idata: Any, name: str, group: str, by: Any = None, shared: Any = 
 def _read(
     groups: dict[str, xr.Dataset], name: str, group: str, by: Any = None, shared: Any = False
 ) -> Draws:
+    if (whole := _sum_record(groups)) is not None:
+        name = _curve_in_sum(whole, name)
     record = _read_record(groups, name)
     with naming(name):
         return _select(groups, record, name, group, by, shared)
@@ -171,6 +255,8 @@ def _select(
     coefficients = _find(groups, group, (shared and record.shared) or record.coefficients, name)
     size = record.curve.shape.size
     own = name + COEFFICIENT_SUFFIX if record.group_dim else f"{record.coefficients}_dim_0"
+    if record.is_line:
+        coefficients = (coefficients * record.curve.width).expand_dims({own: size})
     if coefficients.sizes.get(own) != size:
         raise ValueError(
             f"The curve {name!r} has {size} coefficients along {own!r}, but `idata` has "
@@ -198,13 +284,13 @@ def _select(
     levels, turns, intercepts, starts, ends = (part.ravel() for part in flat[1:])
     return Draws(
         name,
-        record,
         layout,
+        partial(_find, groups, group, name=name),
+        partial(_read, groups, group=group),
+        record,
         flat[0].reshape(-1, size),
         levels,
         record.curve.to_unit(turns),
         intercepts,
         np.column_stack([starts, ends]),
-        partial(_find, groups, group, name=name),
-        partial(_read, groups, group=group),
     )

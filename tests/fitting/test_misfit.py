@@ -24,7 +24,9 @@ def misfits(x, curve, repeats, constraint="increasing", family="normal", **optio
     }[family]
     built = build(x, draw(), constraint, None, family, None, True, False, NO_COLUMNS, options)
     parameters = {"sigma": np.ones(1), "alpha": np.full(1, 3.0)}
-    fitted = FittedCurve(built.terms[0].shape, 0, np.arange(x.size), x, curve, 3.5, parameters)
+    fitted = FittedCurve(
+        built.predictor.terms[0].shape, 0, np.arange(x.size), x, curve, curve, 3.5, parameters
+    )
     for _ in range(repeats):
         built.seen.y[:] = draw()
         found.append(find_misfit(built.seen, [fitted]))

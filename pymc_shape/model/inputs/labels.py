@@ -36,8 +36,8 @@ def known_labels(values: Any, argument: str) -> pd.Index:
     return plain_labels(series.dropna(), argument).unique().sort_values()
 
 
-def codes_of(values: Any, known: pd.Index, argument: str) -> Ints:
-    """Where each label is among the `known` ones."""
+def find_labels(values: Any, known: pd.Index, argument: str) -> Ints:
+    """Where each label is among the `known` ones, or -1."""
     column = read_column(values, argument)
     if column.missing.any():
         raise ValueError(
@@ -51,13 +51,19 @@ def codes_of(values: Any, known: pd.Index, argument: str) -> Ints:
         labels = labels.astype(str)
     elif "b" in (known.dtype.kind, labels.dtype.kind) and labels.dtype != object:
         known, labels = (pd.Index(each.to_numpy() * 1) for each in (known, labels))
-    codes = known.astype(object).get_indexer(labels.astype(object))
+    return known.astype(object).get_indexer(labels.astype(object)).astype(np.int64)
+
+
+def codes_of(values: Any, known: pd.Index, argument: str, noun: str = "groups") -> Ints:
+    """Likewise, where each must be one of them."""
+    column = read_column(values, argument)
+    codes = find_labels(column, known, argument)
     if (codes < 0).any():
         listing = reprlib.Repr()
         listing.maxlist, listing.maxstring = 60, 60
         shown = known.astype(str) if known.dtype.kind in "Mm" else known
         raise ValueError(
             f"`{argument}` holds {column.describe_row(int(np.argmax(codes < 0)))}, which is not "
-            f"one of the groups. Use one of {listing.repr(shown.tolist())}."
+            f"one of the {noun}. Use one of {listing.repr(shown.tolist())}."
         )
-    return codes.astype(np.int64)
+    return codes
