@@ -163,4 +163,5 @@ def settle_kind(asked: Request, column: Column) -> Request:
         has_labels = "other" in column.kinds or pd.api.types.infer_dtype(column.series) == "boolean"
     if has_labels:
         return asked._replace(kind=ANY_FACTOR)
-    return asked._replace(kind=LINEAR if asked.constraint in (None, LINEAR) else CURVE)
+    is_line = asked.constraint in (None, LINEAR) or column.series.nunique() < 2
+    return asked._replace(kind=LINEAR if is_line else CURVE)

@@ -86,13 +86,14 @@ class Noise:
         response = _response_of(draws, derivative)
         self.family, self.link = str(response.family), response.link
         offered = [response.column] if response.column else FAMILIES[self.family].columns[:1]
+        offered = () if self.family == "bernoulli" else offered  # Its weights change no outcome.
         given = {key: value for key, value in columns.items() if value is not None}
         for key in set(given).difference(offered):
             fix = f", or pass `{offered[0]}`" if offered else ""
             raise ValueError(
                 f"`{key}` is given, but this {self.family!r} fit has none. Drop it{fix}."
             )
-        if response.column and not given and self.family != "bernoulli":
+        if response.column in offered and not given:
             raise ValueError(
                 f"`{response.column}` is missing, but `fit` was given it, and new observations "
                 f"depend on it. Pass theirs, as in {response.column}=1."

@@ -18,7 +18,7 @@ from pymc_shape.posterior.sums import Sum, column_in, read_named
 from pymc_shape.posterior.traces import Draws
 from pymc_shape.posterior.values import default_grid, values_at
 
-_BLOCK_SIZE = 2**21  # Numbers.
+_BLOCK_SIZE, _FEWEST_POINTS = 2**21, 64  # In a block. Each one builds the curves' tables again.
 
 
 class Points(NamedTuple):
@@ -105,7 +105,7 @@ class Prediction:
             self.noise = read_noise(noise, draws, derivative, columns, len(self.points.index))
 
     def blocks(self) -> Iterator[slice]:
-        step = 1 + _BLOCK_SIZE // self.draws.count
+        step = max(_BLOCK_SIZE // self.draws.count, _FEWEST_POINTS)
         return (slice(start, start + step) for start in range(0, len(self.points.index), step))
 
     def values(self, rows: slice) -> Floats:

@@ -64,6 +64,7 @@ def test_a_column_decides_its_term_unless_it_is_named():
     found = variables(["dose", "arm", "smokes", "site"], told) - curve
     assert found == {"arm_sd", "arm_z", "smokes_slope", *(f"site[{k}]" for k in "qrstuvw")}
     assert {"dose_coef", "age_coef", "arm[b]"} < variables(["dose", "age", "arm"], "smooth")
+    assert "age_slope" in variables(["dose", "age"], "smooth", TABLE.assign(age=40))
 
 
 def test_frames_and_names_give_the_same_model():

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import pymc_shape as ps
 from pymc_shape.posterior import prediction
 
-X = np.linspace(0, 1, 30)
+X = np.linspace(0, 1, 150)
 DRAWN = "chain", "draw"
 
 
@@ -18,7 +18,7 @@ DRAWN = "chain", "draw"
 def trace():
     with pm.Model():
         ps.ConstrainedGP("f", X, "smooth", amplitude=1, n_knots=20, ls=0.1)
-        options = {"by": np.arange(30) % 2, "bounds": (0, 1), "n_knots": 5}
+        options = {"by": np.arange(X.size) % 2, "bounds": (0, 1), "n_knots": 5}
         ps.ConstrainedGP("g", X, "increasing", amplitude=1, **options)
         idata = pm.sample_prior_predictive(
             2000, random_seed=0, compile_kwargs={"mode": "FAST_COMPILE"}
