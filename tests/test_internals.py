@@ -48,7 +48,9 @@ def test_a_fit_runs_with_the_compiler_off():
 import sys
 import numpy as np
 import pymc_shape as ps
+import pytensor
 
+pytensor.config.mode = "FAST_COMPILE"  # PyMC 6's own functions would need numba.
 x = np.linspace(0, 1, 30)
 y = np.random.default_rng(0).normal(2 * np.sqrt(x), 0.1)
 options = {"chains": 1, "tune": 25, "draws": 15, "random_seed": 0, "quiet": True}

@@ -27,5 +27,9 @@ def naming(name: Any) -> Iterator[None]:
 
 
 def warn(message: str) -> None:
-    is_ours = [module.startswith("pymc_shape.") for module, _ in callers()]
-    warnings.warn(message, UserWarning, stacklevel=1 + [*is_ours, False].index(False))
+    level = 1
+    for module, _ in callers():
+        if not module.startswith("pymc_shape."):
+            break
+        level += 1
+    warnings.warn(message, UserWarning, stacklevel=level)
