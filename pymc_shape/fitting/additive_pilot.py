@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.sums import CURVE, POOLED
+from pymc_shape.model.sums import CURVE, LINEAR, POOLED
 
 MOST_KNOTS, ROWS_PER_KNOT = 12, 8
 POOLING = 3.0  # In rows. A level with fewer would otherwise follow its own noise.
@@ -28,8 +28,8 @@ class AdditivePilot(NamedTuple):
 def _knots(kind: str, positions: Floats, count: int) -> Floats:
     if kind == CURVE:
         return np.unique(np.quantile(np.unique(positions), np.linspace(0, 1, count)))
-    is_factor = positions.dtype.kind == "i"
-    return np.unique(positions if is_factor else [positions.min(), positions.max()]).astype(float)
+    ends = [positions.min(), positions.max()]
+    return np.unique(ends if kind == LINEAR else positions).astype(float)
 
 
 def _hats(knots: Floats, positions: Floats) -> sparse.csr_array:
@@ -57,8 +57,9 @@ def fit_additive(
     residuals = (y - level - design @ solved) / np.sqrt(max(1 - used / y.size, 0.1))
     lines, parts = [], []
     for at, own, values in zip(knots, hats, np.split(solved, np.cumsum(sizes)[:-1]), strict=True):
-        mean = (own @ values).mean()
+        part = own @ values
+        mean = part.mean()
         level += mean
         lines.append((at, values - mean))
-        parts.append(own @ values - mean)
+        parts.append(part - mean)
     return AdditivePilot(float(level), lines, parts, residuals)

@@ -17,7 +17,7 @@ from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curves
 from pymc_shape.fitting.terms import CURVE_KEYWORDS, keywords_of
 from pymc_shape.fitting.warnings import check_fit
 from pymc_shape.model.checks import check_store
-from pymc_shape.model.constrained_gp import MAX_STORED_ROWS
+from pymc_shape.model.constrained_gp import is_stored
 from pymc_shape.sampler.precompile import start_compiling
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis
@@ -157,7 +157,7 @@ def fit(
         idata = sample(built, sampling, log_likelihood)
         if log_likelihood:
             add_log_likelihood(idata, built)
-    if var_names is None and (built.seen.y.size <= MAX_STORED_ROWS if store is None else store):
+    if var_names is None and is_stored(store, built.seen.y.size):
         store_curves(idata, built)
     check_fit(idata, built)
     return idata

@@ -16,7 +16,7 @@ from pymc_shape.fitting.priors import AsInput, add_intercept
 from pymc_shape.fitting.requests import NAME, Request
 from pymc_shape.fitting.terms import add_term, read_term
 from pymc_shape.model.checks import check_store
-from pymc_shape.model.constrained_gp import MAX_STORED_ROWS
+from pymc_shape.model.constrained_gp import is_stored
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.inputs.axis import Axis
 from pymc_shape.model.inputs.columns import Column, read_column
@@ -109,15 +109,16 @@ class SumOfTerms:
                 parts.append(add_term(curves[name], bool(response.noise), f"{name}_", as_input))
             else:
                 parts.append(add_line(name, self.columns[asked.x], spread, as_input))
-            if asked.kind == CURVE and asked.by is not None:
+            if asked.by is not None:
                 intercept, dims = f"{name}_curve_intercept", record_of(model, name).group_dim
                 pm.Deterministic(intercept, level + factors[asked.by][0], dims=dims)
             add_response(model, name, replace(response, intercept=intercept, whole=NAME))
         terms = tuple(self._record(k, bool(response.noise)) for k in range(len(self.requests)))
         add_sum_record(model, SumRecord(NAME, terms, response, self.seen.size, self.pilot.level))
         f, store = pt.add(level, *parts), check_store(self.options.get("store"))
-        is_stored = self.seen.y.size <= MAX_STORED_ROWS if store is None else store
-        return pm.Deterministic(NAME, f, dims=self.dims) if is_stored else f
+        return (
+            pm.Deterministic(NAME, f, dims=self.dims) if is_stored(store, self.seen.y.size) else f
+        )
 
     def _record(self, k: int, noise_varies: bool) -> TermRecord:
         asked, (at, values) = self.requests[k], self.pilot.lines[k]
@@ -128,7 +129,7 @@ class SumOfTerms:
         else:
             own = record_of(pm.modelcontext(None), asked.name).curve.axis.positions(x)
             rug = np.unique(np.quantile(own, np.linspace(0, 1, RUG), method="nearest"))
-            by = self.columns[asked.by].label if asked.by and asked.kind == CURVE else None
+            by = self.columns[asked.by].label if asked.by else None
             record = replace(record, by=by, rug=tuple(rug.tolist()))
             at = at + (own[0] - self.positions[k][0])  # A domain may move the origin of dates.
         return replace(record, pilot=(at.tolist(), values.tolist())) if noise_varies else record

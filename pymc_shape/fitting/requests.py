@@ -24,10 +24,10 @@ class Request(NamedTuple):
     name: str
     x: str
     kind: str | None  # None if its column is to decide.
-    constraint: Any = None  # If there is no kind, this is for a column that can take it.
-    by: str | None = None
-    pool: Any = True
-    options: dict[str, Any] = {}  # Keywords of ConstrainedGP.
+    constraint: Any  # If there is no kind, this is for a column that can take it.
+    by: str | None
+    pool: Any
+    options: dict[str, Any]  # Keywords of ConstrainedGP.
 
     @property
     def is_factor(self) -> bool:

@@ -39,6 +39,11 @@ from pymc_shape.numerics.prior.shapes import Shape, parse_shape
 MAX_STORED_ROWS = 20_000
 
 
+def is_stored(store: bool | None, rows: int | None) -> bool:
+    """Whether a trace keeps the curve at its rows. Their number may be unknown."""
+    return (rows is None or rows <= MAX_STORED_ROWS) if store is None else store
+
+
 def _place_along(
     x: Any, shape: Shape, model: Any, **placement: Any
 ) -> tuple[Curve, Any, Floats | None, int | None]:
@@ -239,9 +244,7 @@ class ConstrainedGP:
         refuse_other_records(model, name)
 
         f = curve_at(table_of(curve, groups, coefficients, level, turn, moments), t, points)
-        if store is None:
-            store = rows is None or rows <= MAX_STORED_ROWS
-        return pm.Deterministic(name, f, dims=dims) if store else f
+        return pm.Deterministic(name, f, dims=dims) if is_stored(store, rows) else f
 
     @classmethod
     def dist(

@@ -56,7 +56,7 @@ def _partial_residuals(whole: Sum, data: Any) -> list[tuple[np.ndarray, Floats]]
     residuals = _working_residuals(whole, data, rows, level + sum(means))
     by_column = {term.column: mean for term, mean in zip(whole.terms, means, strict=True)}
     return [  # A group's curve is drawn at that group's level.
-        (at.positions, level + mean + by_column.get(str(term.by), 0.0) * bool(term.by) + residuals)
+        (at.positions, level + mean + (by_column[term.by] if term.by else 0.0) + residuals)
         for term, at, mean in zip(whole.terms, terms, means, strict=True)
     ]
 

@@ -21,7 +21,7 @@ from pymc_shape.posterior.values import default_grid, values_at
 _BLOCK_SIZE, _FEWEST_POINTS = 2**21, 64  # In a block. Each one builds the curves' tables again.
 
 
-class Points(NamedTuple):
+class Query(NamedTuple):
     dimension: str
     index: pd.Index
     is_scalar: bool
@@ -29,7 +29,7 @@ class Points(NamedTuple):
     values: Callable[[slice, str], Floats]  # By draw, at some of the points, with a link undone.
 
 
-def _along_curve(draws: Draws, x: Any, derivative: int) -> Points:
+def _along_curve(draws: Draws, x: Any, derivative: int) -> Query:
     curve = draws.record.curve
     if x is None:
         positions, is_scalar = default_grid(curve), False
@@ -44,10 +44,10 @@ def _along_curve(draws: Draws, x: Any, derivative: int) -> Points:
     def values(rows: slice, link: str) -> Floats:
         return values_at(draws, positions[rows], derivative, link)
 
-    return Points("x", index, is_scalar, positions, values)
+    return Query("x", index, is_scalar, positions, values)
 
 
-def _at_rows(draws: Sum, x: Any, seed: int) -> Points:
+def _at_rows(draws: Sum, x: Any, seed: int) -> Query:
     if draws.response.whole is None:
         columns = draws.read_table(x, "x")
         place = "row", pd.RangeIndex(len(next(iter(columns.values())))), False
@@ -59,7 +59,7 @@ def _at_rows(draws: Sum, x: Any, seed: int) -> Points:
     if not len(place[1]):
         raise ValueError("`x` is empty. Pass at least one row.")
     terms = draws.terms_at(columns, seed)
-    return Points(
+    return Query(
         *place,
         draws.pilot_at(terms),
         lambda rows, link: to_response(link, [draws.total(terms, rows)]),

@@ -16,7 +16,7 @@ from pymc_shape.model.inputs.tables import column_names, is_table, matching_name
 from pymc_shape.model.record import Response
 from pymc_shape.model.sums import CURVE, FIXED, LEVEL, SumRecord, TermRecord
 from pymc_shape.posterior.traces import Draws, Sample, read_draws, read_sum_record
-from pymc_shape.posterior.values import values_at
+from pymc_shape.posterior.values import values_at, values_in_groups
 
 
 class TermAtRows(NamedTuple):
@@ -79,15 +79,9 @@ class Sum(Sample):
             return TermAtRows(positions, lambda rows: values_at(draws, positions[rows]))
         by, each = columns[term.by], list(draws.each_group())
         codes = codes_of(by, draws.group_labels, by.argument)
-
-        def values(rows: slice) -> Floats:
-            found = np.empty((self.count, codes[rows].size))
-            for code in np.unique(codes[rows]):
-                own = codes[rows] == code
-                found[:, own] = values_at(each[code], positions[rows][own])
-            return found
-
-        return TermAtRows(positions, values)
+        return TermAtRows(
+            positions, lambda rows: values_in_groups(each, self.count, positions[rows], codes[rows])
+        )
 
     def _factor(self, term: TermRecord, x: Column, seed: int) -> TermAtRows:
         known, effects = self.labels_of(term), self.vector(f"{term.name}_effect", term.dimension)

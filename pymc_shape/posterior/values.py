@@ -1,5 +1,6 @@
 """A curve's values in each of its draws."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -44,14 +45,22 @@ def values_at(
     return out
 
 
+def values_in_groups(each: Iterable[Draws], count: int, positions: Floats, codes: Ints) -> Floats:
+    """At each position, the `count` draws of the group with that code."""
+    values = np.empty((count, positions.size))
+    for code, one in enumerate(each):
+        if (own := codes == code).any():
+            values[:, own] = values_at(one, positions[own])
+    return values
+
+
 def values_by_row(
     draws: Draws, positions: Floats, codes: Ints | None, dimension: str, rows: Any
 ) -> xr.DataArray:
     """The curve at each position, of the group with that code if it has groups."""
     if codes is None:
         return draws.label(values_at(draws, positions), draws.name, dimension, rows, scalar=False)
-    values = np.empty((draws.count // draws.layout.shape[-1], positions.size))
-    for code, one in enumerate(draws.each_group()):
-        values[:, codes == code] = values_at(one, positions[codes == code])
+    one = next(draws.each_group())
+    values = values_in_groups(draws.each_group(), one.count, positions, codes)
     draws = replace(one, layout=one.layout.drop_vars(draws.record.group_dim))
     return draws.label(values, draws.name, dimension, rows, scalar=False)
