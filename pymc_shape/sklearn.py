@@ -53,18 +53,19 @@ class _ShapeEstimator(BaseEstimator):
         return table
 
     def _by_name(self, names: list[str]) -> Any:
-        if not isinstance(self.constraints, Mapping):
-            return self.constraints
-        for key in self.constraints:
+        def named(key: Any) -> Any:
+            if isinstance(key, tuple):
+                return tuple(map(named, key))
             if isinstance(key, Integral) and not -len(names) <= int(key) < len(names):
                 raise ValueError(
                     f"`constraints` has the position {key}, but X has n_features = {len(names)}. "
                     "Count its columns from 0."
                 )
-        return {
-            names[int(key)] if isinstance(key, Integral) else key: value
-            for key, value in self.constraints.items()
-        }
+            return names[int(key)] if isinstance(key, Integral) else key
+
+        if not isinstance(self.constraints, Mapping):
+            return self.constraints
+        return {named(key): value for key, value in self.constraints.items()}
 
     def _sample(self, table: dict[str, Column], y: Any, label: Any, **keywords: Any) -> Self:
         self.seed_ = int(check_random_state(self.random_state).randint(2**31 - 1))

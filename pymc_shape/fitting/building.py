@@ -75,7 +75,7 @@ def build(
     if several and isinstance(y, str) and any(columns[key].label == y for key in given):
         raise ValueError(f"`x` has the column {y!r}, which is the response. Leave it out of `x`.")
     requests = [settle_kind(asked, columns[asked.x]) for asked in requests]
-    xs = [asked.x for asked in requests if not asked.is_factor]
+    xs = [x for asked in requests if not asked.is_factor for x in asked.inputs]
     seen, columns = read_observations(family, columns, xs)
     families.check_support(seen)
     predictor: OneCurve | SumOfTerms = (

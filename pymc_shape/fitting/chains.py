@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import replace
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,17 +25,20 @@ _ARVIZ_NAMES = {
 }
 
 
-def _beside_curves(model: Any) -> tuple[list[Any], list[Any]]:
-    """The scalars, if they are all that there is; or else the variables for trajectories."""
+class Division(NamedTuple):
+    """What the sampler moves beside the curves and their hyperparameters."""
+
+    scalars: list[Any]  # If they are all that there is.
+    carried: list[Any]  # Otherwise, for trajectories.
+
+
+def divide(model: Any) -> Division | None:
+    """None if some variable needs one of PyMC's steps."""
     scalars, ours = claims.scalars(model), {*claims.curves(model), *claims.hyperparameters(model)}
-    if claims.vectors(model) or ours.union(scalars) != set(model.free_RVs):
-        return [], claims.carried_variables(model)
-    return scalars, []
-
-
-def needs_only_our_steps(model: Any) -> bool:
-    ours = {*claims.curves(model), *claims.hyperparameters(model)}
-    return ours.union(*_beside_curves(model)) == set(model.free_RVs)
+    if not claims.vectors(model) and ours.union(scalars) == set(model.free_RVs):
+        return Division(scalars, [])
+    carried = claims.carried_variables(model)
+    return Division([], carried) if ours.union(carried) == set(model.free_RVs) else None
 
 
 def _period(block: BlockSampler) -> int:
@@ -56,8 +59,7 @@ class Chain:
         """`report` is told of each batch of draws, and says whether to go on."""
         xs, counts, made = [self.xs], [self.counts], 0
         while draws and report(made):
-            most = draws if len(self.sampler.blocks) == 1 else 1  # Blocks take turns in each draw.
-            batch, rows = self.sampler.make_draws(self.x, self.log_density, tune, most, self.rng)
+            batch, rows = self.sampler.make_draws(self.x, self.log_density, tune, draws, self.rng)
             self.loaded.raise_errors()
             self.x, made, draws = batch[-1], len(batch), draws - len(batch)
             if not tune:
@@ -67,11 +69,10 @@ class Chain:
         self.xs, self.counts = np.concatenate(xs), np.concatenate(counts)
 
     def thin(self) -> int:
-        """Drop every other draw, and double the sweeps in those to come. Returns how many went."""
+        """Drop every other draw, and double the work in those to come. Returns how many went."""
         dropped, kept = len(self.xs) // 2, slice(1 - len(self.xs) % 2, None, 2)
         self.xs, self.counts = self.xs[kept], self.counts[kept]
-        for block in self.sampler.blocks:
-            block.warmup.sweeps *= 2
+        self.sampler.double()
         return dropped
 
 
@@ -81,6 +82,7 @@ class Chains:
     def __init__(
         self,
         model: Any,
+        beside: Division,
         rngs: Sequence[np.random.Generator],
         threads: int,
         nuts: NutsOptions,
@@ -88,8 +90,7 @@ class Chains:
         announces: bool,
     ) -> None:
         point, self.threads = model.initial_point(0), threads
-        beside = _beside_curves(model)
-        with precompiling(bool(beside[1] or claims.vectors(model)), announces):
+        with precompiling(bool(beside.carried or claims.vectors(model)), announces):
             self.density = Density(model, claims.curves(model), *beside, point)
         theta = tuple(model.rvs_to_values[rv].name for rv in claims.hyperparameters(model))
         scalars, carried = tuple(self.density.scalars), tuple(self.density.carried)
@@ -137,10 +138,7 @@ class Chains:
 
     @property
     def work_per_draw(self) -> float:
-        return max(
-            sum(block.warmup.sweeps * block.warmup.work for block in chain.sampler.blocks)
-            for chain in self.each
-        )
+        return max(chain.sampler.work_per_draw for chain in self.each)
 
     @property
     def values(self) -> Point:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_shape.arrays import Floats, Ints
-from pymc_shape.numerics.prior import basis
 from pymc_shape.numerics.prior.shapes import Shape
 
 MOST_BINS = 48
@@ -29,6 +28,7 @@ class Contrasts(NamedTuple):
     limits: Floats
     faults: Ints  # Indices into `FAULTS`.
     spans: Ints  # Two bins: the middles of the outer windows, or the ends of the only one.
+    turns: Ints  # Two bins: it holds if any turn lies from one to the other.
 
 
 def bins_of(x: Floats) -> Ints:
@@ -52,43 +52,40 @@ def _windows(precisions: Floats, least: float) -> tuple[Ints, Ints, Floats]:
     return firsts[kept], lengths[kept], (weights / weights.sum(axis=1, keepdims=True))[kept]
 
 
-def find_contrasts(
-    shape: Shape, x: Floats, precisions: Floats, turn: int, least: float
-) -> Contrasts:
-    """`x` and `precisions` are by bin, and `turn` is the bin that holds any turn.
-
-    A window counts only if its precision reaches `least`.
-    """
+def find_contrasts(shape: Shape, x: Floats, precisions: Floats, least: float) -> Contrasts:
+    """`x` and `precisions` are by bin. A window counts only if its precision reaches `least`."""
     firsts, lengths, means = _windows(precisions, least)
-    lasts, centres = firsts + lengths - 1, means @ x
-    found = [Contrasts(np.zeros((0, x.size)), np.zeros(0), np.zeros(0, int), np.zeros((0, 2), int))]
+    lasts, centres, none = firsts + lengths - 1, means @ x, np.zeros((0, 2), int)
+    found = [Contrasts(np.zeros((0, x.size)), np.zeros(0), np.zeros(0, int), none, none)]
 
-    def add(fault: int, weights: Floats, limit: float, left: Ints, right: Ints) -> None:
+    def add(
+        fault: int, weights: Floats, limit: float, left: Ints, right: Ints, side: int = 0
+    ) -> None:
+        """`side` is -1 if it holds only before a turn, and 1 if only after."""
         limits, faults = np.full(len(weights), limit), np.full(len(weights), fault)
         half = (lengths - 1) // 2 * (left is not right)
         spans = (firsts + half)[left], (lasts - half)[right]
-        found.append(Contrasts(weights, limits, faults, np.column_stack(spans)))
+        turns = lasts[right] * (side < 0), firsts[left] + x.size * (side <= 0)
+        found.append(Contrasts(weights, limits, faults, *map(np.column_stack, (spans, turns))))
+
+    def signs(sign: float, turns: bool) -> list[tuple[float, int]]:
+        return [(sign, -1), (-sign, 1)] if turns else [(sign, 0)] * bool(sign)
 
     # Two windows are no further apart than the longer is long, or than two bins.
     gaps = firsts - lasts[:, None] - 1
     follows = (gaps >= 0) & (gaps <= np.maximum(np.maximum.outer(lengths, lengths), 2))
     left, right = np.nonzero(follows)
-    signs = np.full(left.size, shape.direction)
-    if shape.has_turn:
-        signs = int(shape.sign) * (1 * (lasts[right] <= turn) - (firsts[left] >= turn))
-    for fault, sign in enumerate((1, -1)):
-        one, other = left[signs == sign], right[signs == sign]
-        add(fault, sign * (means[one] - means[other]), 0.0, one, other)
-
-    if shape.kind == basis.CURVATURE:
+    for sign, side in signs(shape.sign if shape.has_turn else shape.direction, shape.has_turn):
+        add(int(sign < 0), sign * (means[left] - means[right]), 0.0, left, right, side)
+    if shape.bends:
         near = (gaps >= 0) & (gaps <= np.minimum.outer(lengths, lengths))
         left, middle = np.nonzero(near)
         pair, right = np.nonzero(near[middle] & (lengths[left, None] == lengths))
         left, middle = left[pair], middle[pair]
         share = ((centres[middle] - centres[left]) / (centres[right] - centres[left]))[:, None]
         chord = (1 - share) * means[left] + share * means[right]
-        add(2 + (shape.sign < 0), shape.sign * (means[middle] - chord), 0.0, left, right)
-
+        for sign, side in signs(shape.sign, shape.is_sigmoid):
+            add(2 + (sign < 0), sign * (means[middle] - chord), 0.0, left, right, side)
     each = np.arange(firsts.size)
     for fault, sign, bound in zip((4, 5), (-1, 1), shape.bounds, strict=True):
         if np.isfinite(bound):

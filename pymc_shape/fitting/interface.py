@@ -86,10 +86,12 @@ def fit(
         The response, matched to `x` by position. Series must have the same index.
     constraint : str, pair of str or dict
         "increasing", "decreasing", "convex", "concave", one of each kind such as
-        ``("increasing", "concave")``, "peak", "valley", "bounded", or "smooth" for none.
+        ``("increasing", "concave")``, ``("increasing", "sigmoid")``, "peak", "valley", "bounded",
+        or "smooth" for none.
         For several terms, a dict by column. A value is a constraint; a dict with "constraint" and
         keywords of `ConstrainedGP`, `by` and `pool` included; or "linear", "factor" or "pooled".
-        A column that is left out is linear if it is numeric, and otherwise a factor.
+        A column that is left out is linear if it is numeric, and otherwise a factor. A key of two
+        columns makes a `ConstrainedSurface`, with a constraint for each; it is named "first:second".
     data : DataFrame, xarray.Dataset or dict, optional
         Where to find columns that are given by name. Without an exact match, case and outer spaces
         are ignored.

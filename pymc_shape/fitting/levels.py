@@ -59,7 +59,7 @@ def _effects(pooled: Pooled, rows: Rows, count: int) -> Floats:
     places[:, 0] += rows.codes * cells
     weights = rows.precisions / rows.by_group(1, count)[rows.codes]
     sums = basis.look_up_adjoint(np.empty((count * cells, 4)), places, weights)
-    ones, fixed = np.ones((count, curve.shape.size)), (*curve.basis, pooled.moments)
+    ones, fixed = np.ones((count, curve.shape.tabled.size)), (*curve.basis, pooled.moments)
     turns = np.repeat(np.arange(1.0 + curve.shape.has_turn)[:, None], count, axis=1)
     ends = [basis.build_tables_adjoint(sums, ones, turn, *fixed) for turn in turns]
     return np.diff(ends, axis=0, prepend=0)[..., :-2]
@@ -80,7 +80,8 @@ def add_levels(
     start = _effects(pooled, first, 1)[:, 0] * (not anchored)
 
     def total(effects: Floats, coefficients: Any, turn: Any) -> Any:
-        base, *slope = ((coefficients * as_input(part)).sum(-1) for part in effects)
+        tabled = pooled.curve.tabled(coefficients)
+        base, *slope = ((tabled * as_input(part)).sum(-1) for part in effects)
         return base + turn * slope[0] if slope else base
 
     typical = pm.Normal("level_mean", as_input(centre), as_input(10 * spread))

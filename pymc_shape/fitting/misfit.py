@@ -1,7 +1,7 @@
 """Finds where `fit`'s data contradict the shape or the bounds.
 
 The fitted curve cannot show this: its noise grows to cover the misfit. So the data are tested, on
-the scale of the link. The fit only supplies their weights, the turn, and noise to simulate.
+the scale of the link. The fit only supplies their weights, and noise to simulate.
 """
 
 from typing import NamedTuple
@@ -19,8 +19,9 @@ from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.posterior.links import to_response
 from pymc_shape.posterior.noise import simulate
 
-# Numbers of simulations, each with how many may exceed the data. The first saves time.
-STAGES = (40, 3), (1000, 4)
+# Numbers of simulations, each with the p-value below which `fit` goes on. The first saves time.
+STAGES = (40, 0.1), (1000, 0.005)
+MOST_ROWS, MOST_IN_ALL = 4000, 20_000  # Of one curve, and of all. Rows or groups are thinned.
 SLACK = 3.0  # A contrast that the data satisfy by this many standard errors is not simulated.
 LEAST_COUNT = 3.0  # The variance of a window's count.
 SINGLES = 11  # With more rows, a window needs three, so that one outlier is no misfit.
@@ -36,11 +37,11 @@ class FittedCurve(NamedTuple):
     x: Floats
     curve: Floats
     total: Floats  # The same, with any other terms.
-    turn: float
     parameters: dict[str, Floats]
 
 
 class Misfit(NamedTuple):
+    p_value: float
     group: int
     fault: str
     ends: Floats  # Of its range of x.
@@ -55,6 +56,15 @@ class Binned(NamedTuple):
     squares: Floats  # Of the residuals.
     nearby: Floats  # The variance of the residuals around each bin.
     edges: Floats  # Each bin's least and greatest x.
+
+
+def rows_by_curve(x: Floats, codes: Ints) -> dict[int, Ints]:
+    """By group, the rows to test, in order of x. A row whose code is negative is left out."""
+    order = np.lexsort((x, codes))
+    groups = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    groups = [rows[:: 1 + rows.size // MOST_ROWS] for rows in groups if codes[rows[0]] >= 0]
+    kept = groups[:: 1 + sum(rows.size for rows in groups) // MOST_IN_ALL]
+    return {int(codes[rows[0]]): rows for rows in kept}
 
 
 def _working(
@@ -84,11 +94,10 @@ def _bin(seen: Observations, fitted: FittedCurve, count: int, rng: np.random.Gen
     member = sparse.csr_array((precisions, (bins, np.arange(x.size))))
     totals, starts = member.sum(axis=1), np.flatnonzero(np.diff(bins, prepend=-1))
     edges = np.column_stack([x[starts], x[np.append(starts[1:], 0) - 1]])
-    turn = max(int(np.searchsorted(edges[:, 0], fitted.turn, "right")) - 1, 0)
     centres, least = member @ (x - x[0]) / totals, LEAST_COUNT * (seen.family in COUNTS)
     if seen.column != "sigma" and seen.family not in COUNTS and x.size > SINGLES:
         least = 2.5 * np.median(precisions)
-    contrasts = find_contrasts(fitted.shape, centres, totals, turn, least)
+    contrasts = find_contrasts(fitted.shape, centres, totals, least)
     matrix = residual_map(x, values[:, 0], precisions)
     squares, nearby = (matrix @ values) ** 2, np.zeros((totals.size, values.shape[1]))
     if len(squares) >= LOCAL:
@@ -100,17 +109,25 @@ def _bin(seen: Observations, fitted: FittedCurve, count: int, rng: np.random.Gen
 
 
 def _scores(binned: Binned, variance: Floats) -> tuple[Floats, Floats]:
-    """Each contrast in standard errors for the data, and the largest in each simulation."""
-    weights, limits = binned.contrasts[:2]
+    """Each contrast in standard errors for the data, and the largest in each simulation.
+
+    Any turn is put where the data contradict the shape least.
+    """
+    (weights, limits), (first, last) = binned.contrasts[:2], binned.contrasts.turns.T
     variances = np.maximum(binned.nearby, variance) / binned.precisions[:, None]
     found = (weights @ binned.means[:, 0] - limits) / np.sqrt(weights**2 @ variances[:, 0])
+    turns = np.arange(weights.shape[1])[:, None]
+    by_turn = np.where((first <= turns) & (turns <= last), found, -np.inf)
+    found = by_turn[by_turn.max(axis=1, initial=-np.inf).argmin()]
     # The data's noise is measured around any misfit, so a simulation's comes from another one.
     weights, others = weights[found > -SLACK], np.roll(variances[:, 1:], 1, axis=1)
     simulated = weights @ binned.means[:, 1:] / np.sqrt(weights**2 @ others)
     return found, simulated.max(axis=0, initial=0.0)
 
 
-def _test(seen: Observations, curves: list[FittedCurve], count: int, allowed: int) -> Misfit | None:
+@np.errstate(all="ignore")
+def worst_misfit(seen: Observations, curves: list[FittedCurve], count: int) -> Misfit | None:
+    """By `count` simulations. None if there is none, or if the rows are too few to tell."""
     rng = np.random.default_rng(count)
     parts = [_bin(seen, fitted, count, rng) for fitted in curves]
     squares = np.vstack([part.squares for part in parts])
@@ -123,14 +140,17 @@ def _test(seen: Observations, curves: list[FittedCurve], count: int, allowed: in
         variance[0] = max(variance[0], 1e-8 * variance[1:].mean())  # Data may have no noise.
     found, simulated = zip(*(_scores(part, variance) for part in parts), strict=True)
     worst = int(np.argmax([scores.max(initial=0.0) for scores in found]))
-    if np.sum(~(np.max(simulated, axis=0) < found[worst].max(initial=0.0))) > allowed:
+    if not (largest := found[worst].max(initial=0.0)) > 0:
         return None
+    p_value = (1 + int(np.sum(~(np.max(simulated, axis=0) < largest)))) / (1 + count)
     part, best = parts[worst], found[worst].argmax()
     ends = part.edges[part.contrasts.spans[best], [0, 1]]
-    return Misfit(curves[worst].group, FAULTS[part.contrasts.faults[best]], ends)
+    return Misfit(p_value, curves[worst].group, FAULTS[part.contrasts.faults[best]], ends)
 
 
 def find_misfit(seen: Observations, curves: list[FittedCurve]) -> Misfit | None:
     """The worst one, or None if noise explains them all."""
-    with np.errstate(all="ignore"):
-        return _test(seen, curves, *STAGES[0]) and _test(seen, curves, *STAGES[1])
+    for count, level in STAGES:
+        if (misfit := worst_misfit(seen, curves, count)) is None or misfit.p_value > level:
+            return None
+    return misfit

@@ -14,6 +14,7 @@ from pymc_shape.fitting.covariates import add_factor, add_line, read_factor
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.priors import AsInput, add_intercept
 from pymc_shape.fitting.requests import NAME, Request
+from pymc_shape.fitting.surfaces import SurfaceTerm, add_surface
 from pymc_shape.fitting.terms import add_term, read_term
 from pymc_shape.model.checks import check_store
 from pymc_shape.model.constrained_gp import is_stored
@@ -23,7 +24,7 @@ from pymc_shape.model.inputs.columns import Column, read_column
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.record import Response, record_of
 from pymc_shape.model.registration import add_response
-from pymc_shape.model.sums import CURVE, LEVEL, SumRecord, TermRecord, add_sum_record
+from pymc_shape.model.sums import CURVE, LEVEL, SURFACE, SumRecord, TermRecord, add_sum_record
 
 RUG = 200  # Positions.
 
@@ -32,6 +33,7 @@ class OneCurve:
     """Any curve for the noise runs along `noise_x`, and is looked for within `noise_codes`."""
 
     table = None
+    surfaces: tuple[SurfaceTerm, ...] = ()
 
     def __init__(
         self, asked: Request, columns: dict[str, Column], seen: Observations, dims: str
@@ -56,7 +58,7 @@ class SumOfTerms:
         dims: str,
         options: dict[str, Any],
     ) -> None:
-        if all(asked.kind != CURVE for asked in requests):
+        if all(asked.kind not in (CURVE, SURFACE) for asked in requests):
             raise ValueError(
                 "`constraint` gives no column a shape, so there is no curve to fit. Name one, as "
                 f"in {{{columns[requests[0].x].label!r}: 'increasing'}}."
@@ -77,19 +79,24 @@ class SumOfTerms:
             seen.weights / (seen.sigma / seen.sigma.max()) ** 2,
         )
         self.pilot = fit_additive(self.kinds, self.positions, values, weights)
-        self.terms = []
+        self.terms, self.surfaces = [], []
         for asked, part in zip(requests, self.pilot.parts, strict=True):
             if asked.kind == CURVE:
                 with naming(asked.name):
                     own = asked._replace(options=asked.options | {"level": 0})
                     self.terms.append(read_term(own, columns, *self._seen_alone(part)))
+            elif asked.kind == SURFACE:
+                given = tuple(columns[x] for x in asked.inputs), asked.constraint, asked.options
+                self.surfaces.append(SurfaceTerm(asked.name, *given, self._seen_alone(part)[0]))
         mean = read_column(self.pilot.mean, "x")
         self.noise_x = Column(mean.series.rename(f"rough mean of {seen.label or 'y'}"), "x")
         self.noise_codes = np.zeros(len(mean), int)
 
     def _positions(self, asked: Request) -> np.ndarray:
-        x = self.columns[asked.x]
-        return self.factors[asked.x].codes if asked.is_factor else Axis.of(x).positions(x)
+        if asked.is_factor:
+            return self.factors[asked.x].codes
+        found = [Axis.of(x).positions(x) for x in map(self.columns.__getitem__, asked.inputs)]
+        return found[0] if asked.z is None else np.column_stack(found)
 
     def _seen_alone(self, part: Floats) -> tuple[Observations, bool]:
         """The data for one curve's priors, and whether they are free of the other terms."""
@@ -103,10 +110,13 @@ class SumOfTerms:
         precision = families.row_precision(self.seen, self.pilot.residuals, spread)
         factors = {x: add_factor(f, spread, precision, as_input) for x, f in self.factors.items()}
         parts, curves = [rows for _, rows in factors.values()], {t.name: t for t in self.terms}
+        surfaces = {term.name: term for term in self.surfaces}
         for asked in (asked for asked in self.requests if not asked.is_factor):
             name, intercept = asked.name, LEVEL
             if name in curves:
                 parts.append(add_term(curves[name], bool(response.noise), f"{name}_", as_input))
+            elif name in surfaces:
+                parts.append(add_surface(surfaces[name], as_input))
             else:
                 parts.append(add_line(name, self.columns[asked.x], spread, as_input))
             if asked.by is not None:
@@ -121,15 +131,21 @@ class SumOfTerms:
         )
 
     def _record(self, k: int, noise_varies: bool) -> TermRecord:
-        asked, (at, values) = self.requests[k], self.pilot.lines[k]
-        x = self.columns[asked.x]
-        record = TermRecord(asked.name, str(x.label), self.kinds[k])
+        asked, (*at, values) = self.requests[k], self.pilot.lines[k]
+        inputs = [self.columns[x] for x in asked.inputs]
+        first, *second = (str(x.label) for x in inputs)
+        record = TermRecord(asked.name, first, self.kinds[k], second=next(iter(second), None))
         if asked.is_factor:
             record = replace(record, dimension=self.factors[asked.x].groups.dimension)
         else:
-            own = record_of(pm.modelcontext(None), asked.name).curve.axis.positions(x)
-            rug = np.unique(np.quantile(own, np.linspace(0, 1, RUG), method="nearest"))
+            own = record_of(pm.modelcontext(None), asked.name).positions(inputs)
+            ranked = np.lexsort(np.atleast_2d(own.T))
+            rug = np.unique(
+                own[ranked[np.linspace(0, len(own) - 1, RUG).round().astype(int)]], axis=0
+            )
             by = self.columns[asked.by].label if asked.by else None
             record = replace(record, by=by, rug=tuple(rug.tolist()))
-            at = at + (own[0] - self.positions[k][0])  # A domain may move the origin of dates.
-        return replace(record, pilot=(at.tolist(), values.tolist())) if noise_varies else record
+            # A domain may move the origin of dates.
+            at = list(map(np.add, at, np.atleast_1d(own[0] - self.positions[k][0])))
+        pilot = tuple(part.tolist() for part in (*at, values))
+        return replace(record, pilot=pilot) if noise_varies else record

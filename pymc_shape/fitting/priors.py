@@ -26,6 +26,7 @@ from pymc_shape.numerics.prior.shapes import Shape
 # The amplitude's prior scale, in spreads of the data. Coefficients that all equal 1 give a curve
 # whose standard deviation is 0.29 if they are slopes, but only 0.04 if they bend it into an arch.
 _SPREADS = {basis.VALUE: 3, basis.SLOPE: 10, basis.CURVATURE: 80, basis.TURNING_SLOPE: 80}
+_SPREADS[basis.SIGMOID] = _SPREADS[basis.CURVATURE]
 _LEVEL_SPREADS, _CHANGE_SPREADS = 10, 3
 _NEARLY_STRAIGHT = 0.55  # Data of whose sd a line leaves less than this.
 _TAKE_PRIORS = "amplitude", "group_amplitude", "group_shape", "nu", "ls", "level", "turn"
@@ -86,14 +87,14 @@ def curve_defaults(x: Floats, shape: Shape, options: dict[str, Any]) -> dict[str
             "curve's value there, such as level=1."
         )
     knots = options.get("knots", "auto")
-    if shape.kind == basis.CURVATURE and "n_knots" not in options and is_auto(knots):
+    if shape.bends and "n_knots" not in options and is_auto(knots):
         # The data cannot place a bend between two neighbouring x, and more knots only mix slowly.
         distinct = np.unique(x).size
         return {"n_knots": int(np.clip(2 * distinct - 1, 11, shape.n_knots))}
     return {}
 
 
-def _registered(value: Any, key: str, groups: Groups | None, prefix: str) -> Any:
+def registered(value: Any, key: str, groups: Groups | None, prefix: str) -> Any:
     """A `.dist()` as a variable of the current model, and anything else as it is.
 
     Each group draws its own level and turn from a scalar one.
@@ -118,7 +119,7 @@ def _registered(value: Any, key: str, groups: Groups | None, prefix: str) -> Any
 
 def amplitude_prior(name: str, shape: Shape, scale: Any, extreme: bool) -> Any:
     # A rise a tenth as wide needs ten times the amplitude, and such a bend a hundred times.
-    if shape.kind in (basis.CURVATURE, basis.TURNING_SLOPE):
+    if shape.bends or shape.has_turn:
         return pm.HalfStudentT(name, nu=2, sigma=scale)
     if extreme:
         return pm.HalfNormal(name, scale)
@@ -136,7 +137,7 @@ def add_priors(
     """ConstrainedGP's keywords: the user's `options`, and new variables for those left out."""
     groups = None if grouping is None else grouping.groups
     chosen = {
-        key: _registered(value, key, groups, prefix) if key in _TAKE_PRIORS else value
+        key: registered(value, key, groups, prefix) if key in _TAKE_PRIORS else value
         for key, value in options.items()
     }
     if "amplitude" not in chosen:
@@ -154,7 +155,7 @@ def add_intercept(given: Any, centre: float, spread: float, as_input: AsInput) -
     """The level of a sum of terms. `given` is the user's number or prior, if any."""
     if given is None:
         return pm.Normal(LEVEL, as_input(centre), as_input(_LEVEL_SPREADS * spread))
-    level = read_scalar(_registered(given, LEVEL, None, ""), LEVEL, pm.modelcontext(None))
+    level = read_scalar(registered(given, LEVEL, None, ""), LEVEL, pm.modelcontext(None))
     return level if graphs.as_tensor(level) is not None else pm.Data(LEVEL, level)
 
 

@@ -9,17 +9,18 @@ import pandas as pd
 from pymc_shape.model.inputs.columns import Column
 from pymc_shape.model.inputs.dates import is_text_of_dates
 from pymc_shape.model.inputs.tables import column_names, find_name, is_table, matching_names
-from pymc_shape.model.sums import CURVE, FIXED, LEVEL, LINEAR, POOLED
+from pymc_shape.model.sums import CURVE, FIXED, LEVEL, LINEAR, POOLED, SURFACE
 
 NAME, NOISE = "f", "noise"
 MOST_TERMS = 500
 ANY_FACTOR = "fixed or pooled"  # By the number of its levels.
+SURFACE_KEYWORDS = "amplitude", "nu", "ls", "n_knots", "knots", "domain"
 _OF_THE_SUM = "store", "dims", "level"
 _SET_THE_LEVEL = "level", "anchor", "bounds"
 
 
 class Request(NamedTuple):
-    """`x` and `by` are what messages call its columns."""
+    """`x`, `z` and `by` are what messages call its columns."""
 
     name: str
     x: str
@@ -28,6 +29,11 @@ class Request(NamedTuple):
     by: str | None
     pool: Any
     options: dict[str, Any]  # Keywords of ConstrainedGP.
+    z: str | None = None  # A surface's second input.
+
+    @property
+    def inputs(self) -> list[str]:
+        return [self.x] if self.z is None else [self.x, self.z]
 
     @property
     def is_factor(self) -> bool:
@@ -81,6 +87,23 @@ def _read_entry(column: str, entry: Any, keywords: list[str]) -> tuple[str, Any,
     return kind, constraint, options
 
 
+def _read_surfaces(given: Mapping[Any, Any], columns: list[str]) -> dict[tuple[str, ...], Any]:
+    """By its two columns, each one's constraints and its other keywords."""
+    found: dict[tuple[str, ...], Any] = {}
+    for key, entry in ((key, entry) for key, entry in given.items() if isinstance(key, tuple)):
+        pair = tuple(find_name(name, "constraint", dict.fromkeys(columns), "`x`") for name in key)
+        if len(set(pair)) != 2 or len(pair) != 2 or pair[::-1] in found or pair in found:
+            raise ValueError(
+                f"`constraint` has the key {key!r}. A surface takes two different columns, and "
+                "each two can have one."
+            )
+        own = dict(entry) if isinstance(entry, Mapping) else {"constraint": entry}
+        for word in own.keys() & {*_OF_THE_SUM}:
+            raise ValueError(f"`constraint` has {word!r} for {key!r}, but that is for the sum.")
+        found[pair] = own.pop("constraint", None) or own.pop("constraints", None), own
+    return found
+
+
 def _term_names(columns: list[str], taken: set[str]) -> list[str]:
     """Those of the columns, unless a variable or a netCDF file could not have them."""
     names: list[str] = []
@@ -111,9 +134,13 @@ def read_requests(
     (table, columns), is_dict = _read_names(x, data), isinstance(constraint, Mapping)
     tables, common = dict.fromkeys(columns, table), options.keys() - {*_OF_THE_SUM}
     entries: dict[str, Any] = dict.fromkeys(columns, (None, None if is_dict else constraint, {}))
+    surfaces = _read_surfaces(constraint, columns) if is_dict else {}
     for key, entry in constraint.items() if is_dict else ():
-        column = find_name(key, "constraint", dict.fromkeys(columns), "`x`")
-        entries[column] = _read_entry(column, entry, keywords)
+        if not isinstance(key, tuple):
+            column = find_name(key, "constraint", dict.fromkeys(columns), "`x`")
+            entries[column] = _read_entry(column, entry, keywords)
+    paired = {column for pair in surfaces for column in pair}
+    entries = {k: entry for k, entry in entries.items() if entry[0] or k not in paired}
     for column, (_, _, own) in list(entries.items()):
         if (by := own.pop("by", None)) is None:
             continue
@@ -137,7 +164,13 @@ def read_requests(
         requests.append(
             Request(name, _argument(column), kind, shape, by and _argument(by), pooled, own)
         )
-    return requests, {_argument(column): (column, tables[column]) for column in entries}
+    if any(asked.kind == CURVE for asked in requests):  # A surface leaves them their own keywords.
+        common &= set(SURFACE_KEYWORDS)
+    for pair, (shape, own) in surfaces.items():
+        name, (x, z) = ":".join(_term_names(list(pair), set())), map(_argument, pair)
+        own = {key: options[key] for key in common} | own | {"store": False}
+        requests.append(Request(name, x, SURFACE, shape, None, pool, own, z))
+    return requests, {_argument(column): (column, table) for column, table in tables.items()}
 
 
 def _refuse_numbers_as_text(column: Column) -> None:

@@ -15,7 +15,7 @@ from pymc.util import get_random_generator
 from rich.console import Console
 from rich.progress import Progress
 
-from pymc_shape.fitting.chains import Chains, needs_only_our_steps
+from pymc_shape.fitting.chains import Chains, Division, divide
 from pymc_shape.fitting.recording import TraceWriter
 from pymc_shape.model.inputs.naming import warn
 from pymc_shape.sampler.block_sampler import NoDensityError
@@ -53,13 +53,15 @@ def _suits_threads(key: str, value: Any) -> bool:
     return key in _OTHER_KEYWORDS
 
 
-def _on_threads(model: Any, options: dict[str, Any], may_extend: bool) -> Iterator[Run]:
+def _on_threads(
+    model: Any, beside: Division, options: dict[str, Any], may_extend: bool
+) -> Iterator[Run]:
     """Each run carries on from the last."""
     count, tune, draws = options["chains"], options["tune"], options["draws"]
     rngs, shown = get_random_generator(options.get("random_seed")), shows_progress(options)
     nuts = read_nuts_options({key: options[key] for key in options.keys() & {"target_accept"}})
     threads = options.get("cores") or usable_cores()
-    chains = Chains(model, rngs.spawn(count), threads, nuts, may_extend, shown)
+    chains = Chains(model, beside, rngs.spawn(count), threads, nuts, may_extend, shown)
     writer, started = TraceWriter(model), time.perf_counter()
     with _progress(f"Sampling {count} chains", count * (tune + draws), shown) as advance:
         chains.tune(tune, advance)
@@ -96,7 +98,7 @@ def _through_pymc(model: Any, options: dict[str, Any], size: int) -> Iterator[Ru
 
 def runs(model: Any, options: dict[str, Any], size: int, may_extend: bool) -> Iterator[Run]:
     """`options` are keywords of `pm.sample`, with all the `DEFAULTS`."""
-    if all(_suits_threads(*item) for item in options.items()) and needs_only_our_steps(model):
+    if all(_suits_threads(*item) for item in options.items()) and (beside := divide(model)):
         with suppress(NoDensityError):  # pm.sample will say what is wrong with the start.
-            yield from _on_threads(model, options, may_extend)
+            yield from _on_threads(model, beside, options, may_extend)
     yield from _through_pymc(model, options, size)

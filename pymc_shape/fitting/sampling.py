@@ -14,6 +14,7 @@ from pymc_shape.fitting.requests import NAME, NOISE
 from pymc_shape.fitting.runs import DEFAULTS, runs
 from pymc_shape.model.inputs.naming import warn
 from pymc_shape.posterior.prediction import Prediction
+from pymc_shape.posterior.surfaces import grid_of
 from pymc_shape.posterior.traces import MAX_BYTES, read_draws
 from pymc_shape.posterior.values import values_at, values_by_row
 
@@ -57,6 +58,9 @@ def _quantities(idata: Any, built: Built) -> Iterator[Floats]:
         count = _POINTS if term.grouping is None else _POINTS_IN_A_GROUP
         points = distinct[np.unique(np.linspace(0, distinct.size - 1, count).astype(int))]
         yield from (values_at(one, points).reshape(size) for one in draws.each_group())
+    for surface in built.predictor.surfaces if built.is_whole(idata) else ():
+        draws = read_draws(idata, surface.name, "posterior", surfaces=True)
+        yield values_at(draws, grid_of(draws.record.surface, _POINTS_IN_A_GROUP)).reshape(size)
 
 
 def _complain(rhat: float, ess: float, doublings: int, quiet: bool) -> None:

@@ -1,12 +1,13 @@
 """The curve that users put in their models."""
 
+from dataclasses import replace
 from typing import Any
 
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model import graphs, record
+from pymc_shape.model import graphs, record, sigmoid
 from pymc_shape.model.checks import (
     check_dims,
     check_grouping,
@@ -17,6 +18,7 @@ from pymc_shape.model.checks import (
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
 from pymc_shape.model.evaluation import as_vector, curve_at
+from pymc_shape.model.flatness import prior_of_flat
 from pymc_shape.model.groups import read_groups, read_points
 from pymc_shape.model.inputs.axis import Axis, read_x
 from pymc_shape.model.inputs.columns import is_scalar, require_finite
@@ -44,7 +46,7 @@ def is_stored(store: bool | None, rows: int | None) -> bool:
     return (rows is None or rows <= MAX_STORED_ROWS) if store is None else store
 
 
-def _place_along(
+def place_along(
     x: Any, shape: Shape, model: Any, **placement: Any
 ) -> tuple[Curve, Any, Floats | None, int | None]:
     """The curve, x on the unit scale, its values now unless it is random, and its length."""
@@ -88,6 +90,8 @@ class ConstrainedGP:
     constraint : str or pair of str
         "increasing", "decreasing", "convex", "concave", one of each kind such as
         ``("increasing", "concave")``, "peak", "valley", "bounded", or "smooth" for none.
+        ``("increasing", "sigmoid")`` steepens and then levels off, as does its mirror image. Its
+        steepest point is ``{name}_turn`` in the trace.
     amplitude : scalar
         The prior scale τ of the coefficients, in the curve's units. For a monotone curve it is
         about the total rise if that is steady, and several times as much if it is not.
@@ -204,11 +208,11 @@ class ConstrainedGP:
                 by, group_amplitude=group_amplitude, group_shape=group_shape, group_dim=group_dim
             )
             pooling = read_pooling(group_amplitude, group_shape, model)
-            check_names(model, name, learns_turn, pooling)
+            check_names(model, name, learns_turn or shape.is_sigmoid, pooling)
             groups = None if by is None else read_groups(by, group_dim, name, model)
             points = None if groups is None else read_points(x, by, groups, model)
             placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
-            curve, t, t_now, rows = _place_along(
+            curve, t, t_now, rows = place_along(
                 x if points is None else points.x, shape, model, **placement
             )
             curve = pin(curve.extrapolating(extrapolate), level, anchor, plateaus is not None)
@@ -240,10 +244,15 @@ class ConstrainedGP:
         sources = model.name_for(f"{name}_coef"), level_source, turn_source
         spans = add_spans(name, t_now, points, model)
         facts = record.Record(curve, *sources, moments, None, group_dim, shared, spans)
-        record.add_record(model, name, facts)
+        prior = (coefficients if shared is None else model[f"{name}_shared_coef"]).owner.op.shape
+        record.add_record(model, name, replace(facts, flat=prior_of_flat(prior, *parameters[1:])))
         refuse_other_records(model, name)
 
-        f = curve_at(table_of(curve, groups, coefficients, level, turn, moments), t, points)
+        table = table_of(name, curve, groups, coefficients, level, turn, moments)
+        if shape.is_sigmoid:
+            steepest = curve.position_at(sigmoid.steepest(curve, coefficients, table))
+            pm.Deterministic(f"{name}_turn", steepest, dims=group_dim)
+        f = curve_at(table, t, points)
         return pm.Deterministic(name, f, dims=dims) if is_stored(store, rows) else f
 
     @classmethod

@@ -11,6 +11,7 @@ from scipy.linalg import solve_triangular, toeplitz
 from pymc_shape.arrays import Floats
 from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import KernelRoot, PriorTerms, as_float64
+from pymc_shape.numerics.prior import kronecker
 from pymc_shape.numerics.prior.matern import correlation_row
 from pymc_shape.numerics.prior.orthant import NO_TABLE, orthant_table
 from pymc_shape.numerics.prior.support import Support
@@ -19,10 +20,15 @@ MAX_DENSE_KNOTS = 2_000
 _TYPICAL_KERNEL = 0.75, 0.4
 
 
+def _lattice_terms(n_knots: int) -> Floats:
+    return 1 + kronecker.NUGGET * np.eye(n_knots)
+
+
 @lru_cache(maxsize=4)
-def _factors(n_knots: int, nu: float, ls: float) -> tuple[Floats, Floats, Floats]:
+def _factors(n_knots: int, nu: float, ls: float, in_lattice: bool) -> tuple[Floats, Floats, Floats]:
     """L, its inverse, and the rotation that turns its columns into K's eigenvectors."""
-    root = np.linalg.cholesky(toeplitz(correlation_row(n_knots, nu, ls)))
+    matrix = toeplitz(correlation_row(n_knots, nu, ls))
+    root = np.linalg.cholesky(matrix + in_lattice * _lattice_terms(n_knots))
     return root, solve_triangular(root, np.eye(n_knots), lower=True), np.linalg.svd(root)[2].T
 
 
@@ -38,17 +44,20 @@ class Correlation:
     """K = RRᵀ, where R is its Cholesky factor L times a rotation. Methods act on the last axis.
 
     R's columns are about K's eigenvectors, of which data inform only the first few. So the whitened
-    coefficients are nearly independent in the posterior too.
+    coefficients are nearly independent in the posterior too. `in_lattice` makes K one input's factor
+    of a surface's covariance.
     """
 
-    def __init__(self, n_knots: int, nu: Any, ls: Any) -> None:
+    def __init__(self, n_knots: int, nu: Any, ls: Any, in_lattice: bool = False) -> None:
         self.n_knots, self.nu, self.ls = n_knots, nu, ls
         kernel = fixed_value(nu), fixed_value(ls)
         self.is_fixed = None not in kernel
         root, self.inverse, self.rotation = _factors(
-            n_knots, *(kernel if self.is_fixed else _TYPICAL_KERNEL)
+            n_knots, *(kernel if self.is_fixed else _TYPICAL_KERNEL), in_lattice
         )
         self.root = root if self.is_fixed else self.learned_root()
+        if in_lattice and not self.is_fixed:
+            self.root = pt.linalg.cholesky(self.root @ self.root.T + _lattice_terms(n_knots))
         self.half_log_det = pt.log(pt.diagonal(as_float64(self.root))).sum()
 
     def learned_root(self) -> Any:

@@ -6,19 +6,18 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from pymc_shape.arrays import Floats
+from pymc_shape.model import sigmoid
 from pymc_shape.model.inputs.axis import Axis
-from pymc_shape.model.ops import as_float64
+from pymc_shape.model.ops import library_for
 from pymc_shape.numerics.prior.basis import Basis, build_tables, hat_scales, places_of
 from pymc_shape.numerics.prior.shapes import Shape
 
 
 def interpolate(points: Any, sources: Floats, targets: Floats) -> Any:
     """The broken line through (sources, targets), continued at both ends. Takes tensors too."""
-    library, convert = (pt, as_float64) if isinstance(points, TensorVariable) else (np, np.asarray)
+    library, convert = library_for(points)
     cell = library.searchsorted(convert(sources[1:-1]), points, side="right")
     share = (points - convert(sources)[cell]) / convert(np.diff(sources))[cell]
     return convert(targets)[cell] + share * convert(np.diff(targets))[cell]
@@ -73,6 +72,11 @@ class Curve:
             raise ValueError(f"`extrapolate` is {extrapolate!r}. Pass 'linear' or 'flat'.")
         return replace(self, extrapolate=rule)
 
+    def position_at(self, t: Any) -> Any:
+        """The inverse of `to_unit` inside the domain, for a tensor."""
+        position = interpolate(t, np.linspace(0, 1, self.knots.size), self.knots)
+        return library_for(t)[0].minimum(position, np.float64(self.high))  # Against rounding.
+
     def from_unit(self, t: Floats) -> Floats:
         """The inverse of `to_unit`."""
         knots = self.uneven_knots or (self.low, self.high)
@@ -95,32 +99,44 @@ class Curve:
 
     @cached_property
     def basis(self) -> Basis:
-        shape, pivot, scales = self.shape, self.shape.pivot, np.ones(self.shape.n_knots)
-        if self.uneven_knots is not None:
+        shape, pivot, scales = self.shape.tabled, self.shape.pivot, np.ones(self.shape.n_knots)
+        if self.uneven_knots is not None and not self.shape.is_sigmoid:
             scales = hat_scales(self.knots, shape.kind, pivot)
             pivot = self.to_unit((1 - pivot) * self.low + pivot * self.high)
         form = shape.kind, shape.sign, shape.rectified, pivot, shape.slope, shape.offset
         return Basis(np.array(form, dtype=float), self.stretches, scales * (self.heights or 1.0))
 
+    def tabled(self, coefficients: Any) -> Any:
+        """Those that its `basis` takes. Takes tensors too."""
+        return sigmoid.slopes(self, coefficients) if self.shape.is_sigmoid else coefficients
+
     def tables(
         self, coefficients: Floats, levels: Floats, turns: Floats, moments: Floats
     ) -> Floats:
         """For each row of coefficients, the table of cubics that `places` point into."""
-        stacked = build_tables(coefficients, levels, turns, *self.basis, moments)
+        stacked = build_tables(self.tabled(coefficients), levels, turns, *self.basis, moments)
         return stacked.reshape(-1, *moments.shape)
 
     def places(self, t: Floats) -> Floats:
         return places_of(self.held(t), self.shape.n_knots)
+
+    def grid(self, size: int = 201, span: Any = (0, 1)) -> Floats:
+        """Positions over a span of t that are spaced as the knots are, or each category in it."""
+        grid = self.from_unit(np.linspace(span[0], span[1], size))
+        if self.axis.kind == "category":
+            return np.arange(round(grid[0]), round(grid[-1]) + 1.0)
+        return grid
 
     def describe_domain(self) -> str:
         return f"{self.axis.describe(self.low)} to {self.axis.describe(self.high)}"
 
     def check_derivative(self, derivative: Any) -> int:
         highest = self.shape.max_derivative
-        if not isinstance(derivative, Integral) or not 0 <= int(derivative) <= highest:
+        if not isinstance(derivative, Integral) or not -1 <= int(derivative) <= highest:
             raise ValueError(
                 f"`derivative` is {derivative!r}, which a curve that is "
                 f"{' and '.join(self.shape.constraint)} does not have. Pass "
-                + ("0, 1 or 2." if highest == 2 else "0 or 1; convex and concave curves have 2.")
+                + ("0, 1 or 2" if highest == 2 else "0 or 1; convex and concave curves have 2")
+                + ". -1 gives the integral."
             )
         return int(derivative)

@@ -47,12 +47,10 @@ class CoefficientsRV(CurvePrior):
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> tuple[int]:
         return (self.shape.size,)
 
-    def draw_from_seed(self, seed: int, amplitude: float, nu: float, ls: float) -> np.ndarray:
-        rng = np.random.default_rng(seed)
+    def draw_from_seed(self, seed: int, amplitude: float, *kernel: float) -> np.ndarray:
+        rng, numbers = np.random.default_rng(seed), np.array(kernel, dtype=np.float64)
         with naming(self.curve_name):
-            return draw_coefficients(
-                self.shape.support, float(amplitude), float(nu), float(ls), rng
-            )
+            return draw_coefficients(self.shape.support, float(amplitude), numbers, rng)
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
         *parameters, size = arguments

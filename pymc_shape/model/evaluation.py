@@ -1,4 +1,4 @@
-"""A curve at any points, as a tensor."""
+"""A curve or a surface at any points, as a tensor."""
 
 from typing import Any
 
@@ -16,7 +16,10 @@ from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Points, read_points
 from pymc_shape.model.inputs.columns import is_scalar, require_finite
 from pymc_shape.model.inputs.naming import naming
+from pymc_shape.model.integral import integral
+from pymc_shape.model.lattice_ops import BuildLattice, Interpolate
 from pymc_shape.model.ops import BuildTable, Locate, LookUp, MoveToGroups, as_float64, differentiate
+from pymc_shape.model.surface import check_orders, common_length
 
 _PASSIVE = Identity, ViewOp, Cast, Reshape
 
@@ -34,12 +37,24 @@ def as_vector(x: TensorVariable, model: Any) -> TensorVariable:
     return as_float64(x if x.ndim == 1 else x.ravel())
 
 
+def _integral_at(table: TensorVariable, places: TensorVariable, rows: int) -> TensorVariable:
+    """`table` has that many `rows`, over all its groups."""
+    curve, (constant, line) = table.owner.op.curve, np.eye(4)[:2]
+
+    def pick(values: TensorVariable) -> TensorVariable:
+        return LookUp()(values.reshape((rows, 1)) * constant, places)
+
+    distances = LookUp()(np.tile(line, (rows, 1)), places)
+    return integral(curve, table.reshape((-1, curve.shape.n_knots + 1, 4)), pick, distances)
+
+
 def curve_at(
     table: TensorVariable, t: Any, points: Points | None, derivative: int = 0
 ) -> TensorVariable:
     """The curve behind `table`, or a derivative, at unit positions `t`. Groups need `points`."""
     curve, groups = table.owner.op.curve, table.owner.op.groups
-    places, lengths = Locate()(curve.held(t), curve.shape.n_knots - 1), curve.unit_lengths
+    places = Locate()(t if derivative < 0 else curve.held(t), curve.shape.n_knots - 1)
+    lengths = curve.unit_lengths
     if points is not None:
         places = MoveToGroups()(places, points.codes, [groups.count, lengths.size])
         lengths = np.tile(lengths, (groups.count, 1))
@@ -48,7 +63,9 @@ def curve_at(
     for _ in range(derivative):
         derived = differentiate(derived) / as_float64(lengths)
     result = LookUp()(derived, places)
-    if derivative and (curve.shape.has_bounds or curve.extrapolate == "flat"):
+    if derivative < 0:
+        result = _integral_at(table, places, lengths.size)
+    elif derivative and (curve.shape.has_bounds or curve.extrapolate == "flat"):
         is_level = curve.is_level(as_float64(t), LookUp()(table, places))
         result = pt.switch(is_level, np.float64(0), result)
     elif curve.shape.has_bounds:
@@ -56,6 +73,15 @@ def curve_at(
     if points is not None and len(points.lengths) != 1:
         result = result.reshape(points.shape, ndim=len(points.lengths))
     return result.astype(pytensor.config.floatX)
+
+
+def surface_at(values: TensorVariable, units: Any, orders: Any = (0, 0)) -> TensorVariable:
+    """The surface with these `values` at its knots, at points on the unit scales of its inputs."""
+    values, places, inside = values.owner.op.surface.derived(
+        values, [*map(as_float64, units)], orders
+    )
+    result = Interpolate()(values, places)
+    return (result * inside if any(orders) else result).astype(pytensor.config.floatX)
 
 
 def _constant(tensor: TensorVariable) -> float | None:
@@ -71,10 +97,13 @@ def _find_table(f: Any) -> TensorVariable:
     clips: set[tuple[float | None, ...]] = set()
     while node is not None:
         step, source = getattr(node.op, "scalar_op", node.op), node.inputs[0] if node.inputs else f
-        if isinstance(step, LookUp) and isinstance(getattr(source.owner, "op", None), BuildTable):
+        built = getattr(source.owner, "op", None)
+        if isinstance(step, LookUp) and isinstance(built, BuildTable):
             if clips <= {source.owner.op.curve.shape.bounds}:
                 return source
             break
+        if isinstance(step, Interpolate) and isinstance(built, BuildLattice) and not clips:
+            return source
         if isinstance(step, Clip):
             clips.add(tuple(map(_constant, node.inputs[1:])))
         elif not isinstance(step, _PASSIVE) or "float" not in node.outputs[0].dtype:
@@ -87,17 +116,19 @@ def _find_table(f: Any) -> TensorVariable:
     )
 
 
-def evaluate(f: TensorVariable, x: Any, derivative: int = 0, *, by: Any = None) -> TensorVariable:
-    """The same curve, or one of its derivatives, at other points inside a model.
+def evaluate(f: TensorVariable, x: Any, derivative: Any = 0, *, by: Any = None) -> TensorVariable:
+    """The same curve or surface, or a derivative or the integral, at other points inside a model.
 
     Parameters
     ----------
     f : TensorVariable
-        A curve as `ConstrainedGP` returned it, or ``model["f"]``; not an expression of one.
+        As `ConstrainedGP` or `ConstrainedSurface` returned it, or ``model["f"]``; not an expression.
     x : scalar, array_like of shape (n,) or TensorVariable
-        Points in the units of the curve's x. They may be `pm.Data`, or random.
-    derivative : int, default 0
+        Points in the units of the curve's x. They may be `pm.Data`, or random. For a surface, a
+        pair of such, or a frame.
+    derivative : int or pair, default 0
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations.
+        -1 is the integral from the start of the domain. For a surface, (1, 0), (0, 1) or (1, 1).
     by : label, array_like or TensorVariable, optional
         For a curve with groups: each point's group, as in `ConstrainedGP`.
 
@@ -114,8 +145,27 @@ def evaluate(f: TensorVariable, x: Any, derivative: int = 0, *, by: Any = None) 
     ...     pm.Normal("speed", ps.evaluate(f, radar_time, derivative=1), 1, observed=speed)
     """
     table = _find_table(f)
-    with naming(str(table.owner.inputs[0].name).removesuffix("_coef")):
+    if isinstance(table.owner.op, BuildLattice):
+        with naming(table.owner.op.curve_name, "Surface"):
+            return _evaluate_surface(table, x, derivative, by)
+    with naming(table.owner.op.curve_name):
         return _evaluate(table, x, derivative, by)
+
+
+def _read_positions(x: Any, curve: Curve, model: Any) -> tuple[Any, bool]:
+    """On the unit scale; and whether x is a scalar."""
+    tensor = graphs.as_tensor(x)
+    if tensor is None:
+        return curve.to_unit(curve.axis.finite_positions(x, "x")), is_scalar(x)
+    if curve.axis.kind != "number":
+        raise ValueError(
+            f"`x` is the tensor {tensor}, but the curve's x holds {curve.axis.kind} values, which "
+            "a tensor cannot. Pass them as plain data, or build the curve on numbers."
+        )
+    positions = as_vector(tensor, model)
+    if not graphs.is_random(positions):
+        require_finite(graphs.value_at_start(positions, None), "x")
+    return curve.to_unit(positions), tensor.ndim == 0
 
 
 def _evaluate(table: TensorVariable, x: Any, derivative: Any, by: Any) -> TensorVariable:
@@ -126,18 +176,19 @@ def _evaluate(table: TensorVariable, x: Any, derivative: Any, by: Any) -> Tensor
         fault = "has groups. Pass each point's" if by is None else "has no groups. Drop it"
         raise ValueError(f"`by` is {'None' if by is None else 'given'}, but the curve {fault}.")
     points = None if by is None else read_points(x, by, groups, model)
-    x = x if points is None else points.x
-    tensor = graphs.as_tensor(x)
-    if tensor is None:
-        positions = curve.axis.finite_positions(x, "x")
-    elif curve.axis.kind != "number":
-        raise ValueError(
-            f"`x` is the tensor {tensor}, but the curve's x holds {curve.axis.kind} values, which "
-            "a tensor cannot. Pass them as plain data, or build the curve on numbers."
-        )
-    else:
-        positions = as_vector(tensor, model)
-        if not graphs.is_random(positions):
-            require_finite(graphs.value_at_start(positions, None), "x")
-    result = curve_at(table, curve.to_unit(positions), points, derivative)
-    return result[0] if (is_scalar(x) if tensor is None else tensor.ndim == 0) else result
+    t, is_one = _read_positions(x if points is None else points.x, curve, model)
+    result = curve_at(table, t, points, derivative)
+    return result[0] if is_one else result
+
+
+def _evaluate_surface(values: TensorVariable, x: Any, derivative: Any, by: Any) -> TensorVariable:
+    surface, model = values.owner.op.surface, pm.Model.get_context(error_if_none=False)
+    if by is not None:
+        raise ValueError("`by` is given, but a surface has no groups. Drop it.")
+    pairs = zip(surface.split(x), surface.margins, strict=True)
+    units, are_one = zip(*(_read_positions(*pair, model) for pair in pairs), strict=True)
+    common_length(*(as_float64(t).type.shape[0] for t in units))
+    result = surface_at(
+        values, pt.broadcast_arrays(*map(as_float64, units)), check_orders(derivative)
+    )
+    return result[0] if all(are_one) else result

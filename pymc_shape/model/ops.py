@@ -1,6 +1,6 @@
 """PyTensor Ops over the compiled functions of `numerics`. All work in float64."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.numerics import squares
 from pymc_shape.numerics.linalg.jit import source_digest
 from pymc_shape.numerics.prior import basis, density
 
@@ -23,6 +22,11 @@ def as_float64(value: Any) -> TensorVariable:
     if isinstance(value, TensorVariable):
         return value.astype("float64")
     return pt.constant(np.asarray(value, dtype=np.float64))
+
+
+def library_for(values: Any) -> tuple[Any, Callable[[Any], Any]]:
+    """PyTensor or NumPy, whichever holds `values`; and how other numbers are to join them."""
+    return (pt, as_float64) if isinstance(values, TensorVariable) else (np, np.asarray)
 
 
 class CompiledOp(Op):
@@ -60,7 +64,7 @@ def _funcify(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
 class BuildTable(CompiledOp):
     """(coefficients, level, turn, form, stretches, scales, moments) -> the curve's table of cubics.
 
-    `curve` is there for `evaluate`. It plays no part in the computation, nor in equality.
+    `name` and `curve` are there for `evaluate`. They play no part in the computation, nor in equality.
     """
 
     function: Any = basis.build_table
@@ -68,8 +72,8 @@ class BuildTable(CompiledOp):
     output_shape = (None, 4)
     groups: Any = None
 
-    def __init__(self, curve: Any = None) -> None:
-        self.curve = curve
+    def __init__(self, name: str = "", curve: Any = None) -> None:
+        self.curve_name, self.curve = name, curve
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True]] * 3 + [[False]] * 4
@@ -91,8 +95,8 @@ class BuildTables(BuildTable):
     function = basis.build_tables
     gufunc_signature = "(g,c),(g),(g),(f),(w),(k),(r,p)->(s,p)"
 
-    def __init__(self, curve: Any = None, groups: Any = None) -> None:
-        self.curve, self.groups = curve, groups
+    def __init__(self, name: str = "", curve: Any = None, groups: Any = None) -> None:
+        self.curve_name, self.curve, self.groups = name, curve, groups
 
     def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
         coefficients, _, turns, *fixed = inputs
@@ -177,39 +181,6 @@ def softplus(z: TensorVariable) -> TensorVariable:
 def differentiate(table: TensorVariable) -> TensorVariable:
     """The table of the derivative with respect to t."""
     return table[:, [1, 2, 3, 0]] * np.array([1.0, 2.0, 3.0, 0.0])
-
-
-class Summarise(CompiledOp):
-    """(moments, places, covariates, y) -> what `SquaredError` needs to know about the rows."""
-
-    function = squares.summarise
-    output_shape = (None, None)
-
-
-class SquaredError(CompiledOp):
-    """(table, weights, summary) -> the sum of (y - curve - weights @ covariates)², in a vector."""
-
-    function = squares.squared_error
-    output_shape = (1,)
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [True], [False]]
-
-    def pullback(self, inputs: Tensors, outputs: Tensors, gradients: Tensors) -> Tensors:
-        pulled = [gradients[0][0] * op(*inputs) for op in (TableGradient(), WeightsGradient())]
-        return [*pulled, DisconnectedType()()]
-
-
-class TableGradient(CompiledOp):
-    function = squares.table_gradient
-    output_shape = (None, 4)
-
-
-class WeightsGradient(CompiledOp):
-    function = squares.weights_gradient
-
-    def static_shape(self, inputs: Tensors) -> tuple[int | None, ...]:
-        return inputs[1].type.shape
 
 
 def _over_kernel(op: Op, inputs: Tensors, gradient: TensorVariable) -> Tensors:

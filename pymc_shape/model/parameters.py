@@ -157,7 +157,7 @@ def read_turn(turn: Any, curve: Curve, model: Any, groups: Groups | None) -> Any
         return None
     if not curve.shape.has_turn:
         raise ValueError(
-            f"`turn` is {turn!r}, but only a 'peak' or a 'valley' turns, not a curve that is "
+            f"`turn` is {turn!r}, but only a 'peak' or a 'valley' takes one, not a curve that is "
             f"{' and '.join(curve.shape.constraint)}. Drop it, or change the constraint."
         )
     wanted = f"a value inside the domain, {curve.describe_domain()}"

@@ -181,23 +181,30 @@ def _crowding(curve: Curve, t: Floats, knots: Any) -> str | None:
     )
 
 
-def warn_if_knots_miss_x(name: str, curve: Curve, t: Floats, knots: Any, domain: Any) -> None:
-    """Warn if values of x, given as `t`, lie beyond the knots or crowd between two of them."""
+def warn_if_outside(name: str, curve: Curve, t: Floats, domain: Any, argument: str = "x") -> bool:
+    """Warn if values of x, given as `t`, seem to lie beyond the knots by mistake."""
     outside = np.count_nonzero(abs(t - 0.5) > 0.5 + 1e-9)
-    message: str | None
     beyond = "flat" if curve.extrapolate == "flat" else "a straight line"
     if outside == t.size:
         message = (
-            f"No value of `x` lies in the domain, {curve.describe_domain()}, and outside it the "
-            f"curve is {beyond}. Check that `domain` and `knots` are in the units of x."
+            f"No value of `{argument}` lies in the domain, {curve.describe_domain()}, and outside "
+            f"it the curve is {beyond}. Check that `domain` and `knots` are in the units of "
+            f"{argument}."
         )
     elif outside and domain is None:
         message = (
             f"`knots` run from {curve.describe_domain()}, which leaves out {outside:,} of the "
-            f"{t.size:,} values of `x`. There the curve is {beyond}, which plots and "
-            "`invert` ignore. Give the knots in the units of x and include both of its ends, or "
-            "pass `domain` too if this is meant."
+            f"{t.size:,} values of `{argument}`. There the curve is {beyond}, which plots and "
+            f"`invert` ignore. Give the knots in the units of {argument} and include both of its "
+            "ends, or pass `domain` too if this is meant."
         )
-    elif (message := _crowding(curve, t, knots)) is None:
-        return
+    else:
+        return False
     warn(about(name, message))
+    return True
+
+
+def warn_if_knots_miss_x(name: str, curve: Curve, t: Floats, knots: Any, domain: Any) -> None:
+    """Likewise, or if they crowd between two knots."""
+    if not warn_if_outside(name, curve, t, domain) and (message := _crowding(curve, t, knots)):
+        warn(about(name, message))

@@ -10,8 +10,10 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.linalg import block_diag
 
 from pymc_shape.arrays import Bools, Floats
+from pymc_shape.model import sigmoid
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.ops import as_float64, softplus
@@ -87,12 +89,10 @@ def _deviations(name: str, dims: tuple[str, ...], has_rows: Bools, sd: Any = Non
 
 
 def _shape_terms(shape: Shape) -> np.ndarray:
-    """A row for each way in which shapes differ: the cosines, and then any slope."""
+    """A row for each way in which shapes differ: the cosines, and then any slopes."""
     k, t = np.arange(1, COSINES + 1)[:, None], np.linspace(0, 1, shape.n_knots)
     cosines = np.cos(np.pi * k * t) / k
-    if not shape.slope:
-        return cosines
-    return np.block([[cosines, 0 * k], [0 * t, 1]])
+    return block_diag(cosines, np.eye(shape.n_slopes))
 
 
 def _add_shapes(name: str, shape: Shape, scale: Any, groups: Groups, has_rows: Bools) -> Any:
@@ -107,12 +107,15 @@ def _add_shapes(name: str, shape: Shape, scale: Any, groups: Groups, has_rows: B
 
 
 def _multiplied(
-    shape: Shape, seen: Any, amplitude: Any, sizes: Any, amounts: Any, turns: Any, turn: Any
+    curve: Curve, seen: Any, amplitude: Any, sizes: Any, amounts: Any, turns: Any, turn: Any
 ) -> tuple[Any, Any]:
-    """The knots and any slope of a curve with a constraint, and the shared change."""
-    support, is_free = shape.support, shape.slope == basis.FREE_SLOPE
-    count = shape.n_knots + (shape.slope == basis.NONNEGATIVE_SLOPE)
+    """The knots and any slopes of a curve with a constraint, and the shared change."""
+    shape, support = curve.shape, curve.shape.support
+    is_free = shape.slope == basis.FREE_SLOPE
+    count = shape.n_knots + shape.n_slopes * (not is_free)
     own = effects = as_float64(support.rise[:count])
+    if shape.is_sigmoid:
+        own = effects = effects * np.r_[np.ones(shape.n_knots), [2 * sigmoid.END_SLOPE] * 2]
     if shape.has_turn:  # A knot counts by its distance from the turn.
         t = as_float64(np.linspace(0, 1, count))
         own, effects = (effects * abs(at - t) for at in (turns[:, None], turn))
@@ -122,12 +125,14 @@ def _multiplied(
     deltas = pt.dot(amounts, terms - pt.dot(terms, effects * scaled / part)[:, None])
     # exp(asinh δ). With exp's own tails, one knot could take a group's whole change, or none.
     shaped = deltas + pt.sqrt(1 + deltas**2)
+    moved = (own * scaled * shaped).sum(-1) if shape.has_turn else pt.dot(shaped, own * scaled)
+    if shape.is_sigmoid:  # Its effects are only a guide, since its change is not linear.
+        part, moved = (sigmoid.whole_change(curve, c) + _TINY for c in (scaled, scaled * shaped))
     change = pt.sqrt(part**2 + seen[count] ** 2) if is_free else part
     relative = amplitude / pt.sqrt(change**2 + (amplitude / _WIDEST) ** 2)
     factors = softplus(_KNEE * (1 + relative * sizes)) / _KNEE
     if shape.pin is not None and np.isfinite(support.top):  # A clip there might break the shape.
         factors = pt.minimum(factors, np.float64(support.top) / part)
-    moved = (own * scaled * shaped).sum(-1) if shape.has_turn else pt.dot(shaped, own * scaled)
     result = shaped * pt.outer(factors * part / (moved + _TINY), scaled)
     if is_free:
         slopes = factors * seen[count] + pt.sqrt(amplitude**2 + change**2) * amounts[:, -1]
@@ -137,7 +142,7 @@ def _multiplied(
 
 def add_pooled(
     name: str,
-    shape: Shape,
+    curve: Curve,
     shared: TensorVariable,
     pooling: Pooling,
     groups: Groups,
@@ -146,6 +151,7 @@ def add_pooled(
     turn: Any,
 ) -> tuple[Any, Any, Any]:
     """The `own`, `shared` and `changes` of `Pooled`, from new variables."""
+    shape = curve.shape
     amplitude, floor = as_float64(pooling.amplitude), np.where(shape.nonnegative, 0.0, -np.inf)
     # Where the data fix the changes, the variables are those changes; elsewhere, standard ones.
     sd = None if pooling.precisions is None else pt.sqrt(1 + pooling.precisions * amplitude**2)
@@ -156,7 +162,7 @@ def add_pooled(
         deltas = pt.dot(amounts, as_float64(_shape_terms(shape)))
         return shared + changes[:, None] + unit * deltas, shared, changes
     seen = pt.maximum(shared, as_float64(floor))
-    own, change = _multiplied(shape, seen, amplitude, sizes, amounts, turns, turn)
+    own, change = _multiplied(curve, seen, amplitude, sizes, amounts, turns, turn)
     if not shape.offset:
         return own, seen, changes
     # With bounds there is no level, so the offset does a level's work, on a scale of its own.

@@ -12,6 +12,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.sharedvar import TensorSharedVariable
 
 from pymc_shape.model import graphs
+from pymc_shape.model.curve import Curve
 from pymc_shape.model.engines import trace_being_read
 from pymc_shape.model.inputs.labels import plain_labels
 from pymc_shape.model.pooling import SIZES
@@ -26,8 +27,11 @@ _NEW_X = (
 
 def _other_meaning(ours: Record, theirs: Record) -> str | None:
     """What differs, other than x."""
+    if len(ours.margins) != len(theirs.margins):
+        return f"has {len(ours.margins)} inputs, but the trace's has {len(theirs.margins)}"
     pairs: list[Any] = [
-        (ours.curve.shape, theirs.curve.shape, ("constraint", "bounds", "plateaus", "pin"))
+        (here.shape, there.shape, ("constraint", "bounds", "plateaus", "pin"))
+        for here, there in zip(ours.margins, theirs.margins, strict=True)
     ]
     if all(record.response and record.response.family for record in (ours, theirs)):
         pairs.append((ours.response, theirs.response, ("family", "column", "noise")))
@@ -68,14 +72,17 @@ def _require_same_labels(name: str, kind: str, ours: Sequence[Any], theirs: Sequ
             )
 
 
+def _same_knots(here: Curve, there: Curve) -> bool:
+    return (
+        here.axis.origin == there.axis.origin
+        and here.knots.size == there.knots.size
+        and np.allclose(there.to_unit(here.knots), here.to_unit(here.knots), rtol=0, atol=1e-7)
+        and np.allclose(here.heights or 1.0, there.heights or 1.0, rtol=1e-7, atol=0)
+    )
+
+
 def _difference(ours: Record, theirs: Record) -> str | None:
-    here, there = ours.curve, theirs.curve
-    if (
-        here.axis.origin != there.axis.origin
-        or here.knots.size != there.knots.size
-        or not np.allclose(there.to_unit(here.knots), here.to_unit(here.knots), rtol=0, atol=1e-7)
-        or not np.allclose(here.heights or 1.0, there.heights or 1.0, rtol=1e-7, atol=0)
-    ):
+    if not all(map(_same_knots, ours.margins, theirs.margins)):
         return "has other knots"
     if not np.allclose(ours.moments, theirs.moments, rtol=1e-6, atol=1e-12):
         return "measures its level over other values of x"
@@ -128,7 +135,8 @@ def _require_same_curves(model: Any, idata: Any, reads_back: bool) -> None:
         ours, theirs = Record.from_json(texts[0], name), Record.from_json(text, name)
         if ours.coefficients not in idata["posterior"]:
             continue
-        _require_same_labels(name, "category", ours.curve.axis.levels, theirs.curve.axis.levels)
+        for margins in zip(ours.margins, theirs.margins, strict=False):
+            _require_same_labels(name, "category", *(margin.axis.levels for margin in margins))
         if ours.group_dim and theirs.group_dim in idata["posterior"].coords:
             labels = model.coords[ours.group_dim] or (), idata["posterior"].coords[theirs.group_dim]
             here, there = (plain_labels(pd.Index(each).to_flat_index(), "by") for each in labels)

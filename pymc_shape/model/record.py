@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,7 +13,9 @@ from pymc_shape.arrays import Floats
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import COLUMNS, FAMILIES
 from pymc_shape.model.inputs.axis import KINDS, Axis
+from pymc_shape.model.inputs.columns import Column
 from pymc_shape.model.links import LINKS, OTHER
+from pymc_shape.model.surface import Surface
 from pymc_shape.numerics.prior.shapes import Shape, parse_shape
 
 FORMAT_VERSION = 2
@@ -25,7 +28,7 @@ _FIELDS = {
     *("format_version", "shape", "axis", "domain", "knots", "coefficients", "level", "turn"),
     *("link", "response_label", "moments", "group_dim", "shared"),
     *("extrapolate", "spans", "family", "column", "noise", "quantity", "intercept"),
-    *("heights", "whole", "line"),
+    *("heights", "whole", "line", "flat", "second"),
 }
 
 
@@ -52,6 +55,38 @@ def _unknown_fields(fields: dict[str, Any]) -> list[str]:
     return [key for part, known in parts for key in part if key not in known]
 
 
+def _curve_fields(curve: Curve) -> dict[str, Any]:
+    shape = asdict(curve.shape)
+    shape["bounds"] = [end if math.isfinite(end) else None for end in shape["bounds"]]
+    return {
+        "shape": {key: value for key, value in shape.items() if key != "pin" or value},
+        "axis": asdict(curve.axis),
+        "domain": [curve.low, curve.high],
+        "knots": curve.uneven_knots,
+    }
+
+
+def _read_curve(fields: dict[str, Any], extrapolate: Any) -> Curve:
+    pin, shape = fields["shape"].pop("pin", None), parse_shape(**fields["shape"])
+    if pin is not None:
+        shape = shape.pinned((0, 1).index(pin[0]), float(pin[1]))
+    axis = Axis(**fields["axis"] | {"levels": tuple(fields["axis"]["levels"])})
+    low, high = map(float, fields["domain"])
+    if not low < high or axis.kind not in KINDS:
+        raise ValueError(f"domain {low} to {high}, axis {axis.kind!r}")
+    knots = None if fields["knots"] is None else tuple(map(float, fields["knots"]))
+    if knots is not None and not (
+        len(knots) == shape.n_knots
+        and (knots[0], knots[-1]) == (low, high)
+        and (np.diff(knots) > 0).all()
+    ):
+        raise ValueError(f"knots that are not {shape.n_knots} steps from {low} up to {high}")
+    heights = tuple(map(float, fields["heights"])) if "heights" in fields else None
+    if heights is not None and not (len(heights) == shape.n_knots and min(heights) > 0):
+        raise ValueError(f"heights that are not {shape.n_knots} positive numbers")
+    return Curve(shape, axis, low, high, knots, heights=heights).extrapolating(extrapolate)
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """All that turns draws into curves. A string is the name of a variable in the trace."""
@@ -66,17 +101,33 @@ class Record:
     shared: str | None = None  # The shared coefficients of pooled groups.
     spans: tuple[str, str] | None = None  # The least and greatest t of each group's own rows.
     is_line: bool = False  # Whether `coefficients` names one slope, per unit of x.
+    flat: float | None = None  # The prior probability that the curve is flat.
+    second: Curve | None = None  # A surface's second margin. `curve` is then its first.
+
+    @property
+    def margins(self) -> tuple[Curve, ...]:
+        return (self.curve,) if self.second is None else (self.curve, self.second)
+
+    @property
+    def surface(self) -> Surface:
+        assert self.second is not None
+        return Surface((self.curve, self.second))
+
+    @property
+    def size(self) -> int:
+        """The number of coefficients."""
+        return self.curve.shape.size if self.second is None else self.surface.lattice.size
+
+    def positions(self, columns: Sequence[Column]) -> Floats:
+        """Of a column for each input. A surface's lie side by side."""
+        pairs = zip(self.margins, columns, strict=True)
+        found = [margin.axis.finite_positions(x, x.argument) for margin, x in pairs]
+        return found[0] if self.second is None else np.column_stack(found)
 
     def to_json(self) -> str:
-        shape, axis = asdict(self.curve.shape), asdict(self.curve.axis)
-        shape["bounds"] = [end if math.isfinite(end) else None for end in shape["bounds"]]
-        shape = {key: value for key, value in shape.items() if key != "pin" or value}
         fields = {
             "format_version": FORMAT_VERSION,
-            "shape": shape,
-            "axis": axis,
-            "domain": [self.curve.low, self.curve.high],
-            "knots": self.curve.uneven_knots,
+            **_curve_fields(self.curve),
             "coefficients": self.coefficients,
             "level": self.level,
             "turn": self.turn,
@@ -91,6 +142,8 @@ class Record:
             "spans": self.spans,
             "heights": self.curve.heights,
             "line": self.is_line,
+            "flat": self.flat,
+            "second": self.second and _curve_fields(self.second),
         }
         optional |= {key: getattr(self.response, key, None) for key in _OF_RESPONSE}
         fields |= {key: value for key, value in optional.items() if value}
@@ -120,25 +173,12 @@ class Record:
 
     @classmethod
     def _from_fields(cls, fields: dict[str, Any]) -> "Record":
-        pin, shape = fields["shape"].pop("pin", None), parse_shape(**fields["shape"])
-        if pin is not None:
-            shape = shape.pinned((0, 1).index(pin[0]), float(pin[1]))
-        axis = Axis(**fields["axis"] | {"levels": tuple(fields["axis"]["levels"])})
-        low, high = map(float, fields["domain"])
-        link = fields["link"]
-        if not low < high or axis.kind not in KINDS or link not in (None, OTHER, *LINKS):
-            raise ValueError(f"domain {low} to {high}, axis {axis.kind!r}, link {link!r}")
-        knots = None if fields["knots"] is None else tuple(map(float, fields["knots"]))
-        if knots is not None and not (
-            len(knots) == shape.n_knots
-            and (knots[0], knots[-1]) == (low, high)
-            and (np.diff(knots) > 0).all()
-        ):
-            raise ValueError(f"knots that are not {shape.n_knots} steps from {low} up to {high}")
-        heights = tuple(map(float, fields["heights"])) if "heights" in fields else None
-        if heights is not None and not (len(heights) == shape.n_knots and min(heights) > 0):
-            raise ValueError(f"heights that are not {shape.n_knots} positive numbers")
-        curve = Curve(shape, axis, low, high, knots, heights=heights)
+        curve, link = _read_curve(fields, fields.get("extrapolate", "linear")), fields["link"]
+        second = _read_curve(fields["second"], "flat") if "second" in fields else None
+        shape = curve.shape
+        size = (shape.n_knots + 1, 4) if second is None else (shape.n_knots, second.shape.n_knots)
+        if link not in (None, OTHER, *LINKS) or not 0 < fields.get("flat", 0.5) < 1:
+            raise ValueError(f"link {link!r}, flat {fields.get('flat')!r}")
         coefficients, level, turn = (fields[key] for key in ("coefficients", "level", "turn"))
         if not (
             isinstance(coefficients, str)
@@ -154,16 +194,18 @@ class Record:
         if family not in (None, *FAMILIES) or column not in (None, *COLUMNS):
             raise ValueError(f"family {family!r}, column {column!r}")
         return cls(
-            curve.extrapolating(fields.get("extrapolate", "linear")),
+            curve,
             coefficients,
             level,
             turn,
-            np.array(fields["moments"], dtype=np.float64).reshape(shape.n_knots + 1, 4),
+            np.array(fields["moments"], dtype=np.float64).reshape(size),
             link and Response(link, fields["response_label"], *map(names.get, _OF_RESPONSE)),
             names["group_dim"],
             names["shared"],
             start and (start, end),
             bool(fields.get("line")),
+            fields.get("flat"),
+            second,
         )
 
 

@@ -66,7 +66,7 @@ def add_pooled_coefficients(
     turns = _unit_turn(curve, turn) + as_float64(np.zeros(groups.count))
     has_rows = groups.have_rows(codes)
     middle = pt.dot(turns, as_float64(has_rows / has_rows.sum()))
-    found = add_pooled(name, shape, shared, pooling, groups, has_rows, turns, middle)
+    found = add_pooled(name, curve, shared, pooling, groups, has_rows, turns, middle)
     # The curve ignores a plateau's depth, but R-hat cannot judge draws that are nearly all 0.
     depths = shape.support.rectified * pt.minimum(shared, 0)
     pm.Deterministic(f"{name}_coef", found[0] + depths, dims=dims)
@@ -109,10 +109,10 @@ def _unit_turn(curve: Curve, turn: Any) -> Any:
 
 
 def table_of(
-    curve: Curve, groups: Any, coefficients: Any, level: Any, turn: Any, moments: Any
+    name: str, curve: Curve, groups: Any, coefficients: Any, level: Any, turn: Any, moments: Any
 ) -> Any:
-    unit_turn = _unit_turn(curve, turn)
+    coefficients, unit_turn = curve.tabled(coefficients), _unit_turn(curve, turn)
     if groups is None:
-        return BuildTable(curve)(coefficients, level, unit_turn, *curve.basis, moments)
+        return BuildTable(name, curve)(coefficients, level, unit_turn, *curve.basis, moments)
     each = (as_float64(value) + np.zeros(groups.count) for value in (level, unit_turn))
-    return BuildTables(curve, groups)(coefficients, *each, *curve.basis, moments)
+    return BuildTables(name, curve, groups)(coefficients, *each, *curve.basis, moments)

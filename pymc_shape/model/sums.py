@@ -12,20 +12,26 @@ from pymc_shape.model.record import FORMAT_VERSION, Response
 
 DIMENSION_SUFFIX = "_terms_json"
 LEVEL = "level"  # The variable that the terms are added to.
-CURVE, LINEAR, FIXED, POOLED = KINDS = "curve", "linear", "factor", "pooled"
+KINDS = "curve", "surface", "linear", "factor", "pooled"
+CURVE, SURFACE, LINEAR, FIXED, POOLED = KINDS
 
 
 @dataclass(frozen=True)
 class TermRecord:
-    """A curve or a line also has a record of its own. A factor's positions are its codes."""
+    """A curve, a surface or a line also has a record of its own. A factor's positions are its codes."""
 
     name: str
     column: str
     kind: str
     by: str | None = None  # The column of a curve's groups.
     dimension: str | None = None  # Of a factor's levels.
-    rug: tuple[float, ...] = ()  # Some positions of its rows.
-    pilot: tuple[list[float], list[float]] | None = None  # Positions, and the values there.
+    rug: tuple[Any, ...] = ()  # Some positions of its rows.
+    pilot: tuple[Any, ...] | None = None  # Positions for each input, and then the values there.
+    second: str | None = None  # A surface's other column.
+
+    @property
+    def columns(self) -> list[str]:
+        return [self.column] if self.second is None else [self.column, self.second]
 
     @property
     def is_factor(self) -> bool:
@@ -34,7 +40,13 @@ class TermRecord:
     def pilot_at(self, positions: Floats) -> Floats:
         """Its part of the mean along which the noise changes. A new level's is 0."""
         if self.pilot is None:
-            return np.zeros(positions.size)
+            return np.zeros(len(positions))
+        if self.second is not None:
+            from scipy.interpolate import interpn
+
+            *knots, values = self.pilot
+            held = np.clip(positions, *([own[end] for own in knots] for end in (0, -1)))
+            return interpn(knots, np.reshape(values, [*map(len, knots)]), held)
         return np.interp(positions, *self.pilot, right=0.0 if self.is_factor else None)
 
 
@@ -53,7 +65,7 @@ class SumRecord:
         if not isinstance(name, str) or name in (self.name, self.response.noise):
             return None
         named = [term for term in self.terms if term.name == name]
-        return next(iter(named or [term for term in self.terms if term.column == name]), None)
+        return next(iter(named or [t for t in self.terms if ":".join(t.columns) == name]), None)
 
     def to_json(self) -> str:
         return json.dumps({"format_version": FORMAT_VERSION} | asdict(self), separators=(",", ":"))

@@ -15,7 +15,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.op import RandomVariable
 
-from pymc_shape.model.curve import Curve, interpolate
+from pymc_shape.model.curve import Curve
 from pymc_shape.model.groups import Groups
 from pymc_shape.model.ops import as_float64
 
@@ -35,16 +35,11 @@ class LogitOfIndex(Transform):
     def __init__(self, curve: Curve) -> None:
         self.curve = curve
 
-    def position(self, t: TensorVariable) -> TensorVariable:
-        knots = self.curve.knots
-        position = interpolate(as_float64(t), np.linspace(0, 1, knots.size), knots)
-        return pt.minimum(position, np.float64(self.curve.high))  # Against rounding.
-
     def forward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         return pm.math.logit(self.curve.to_unit(as_float64(value)))
 
     def backward(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
-        return self.position(pt.sigmoid(value))
+        return self.curve.position_at(as_float64(pt.sigmoid(value)))
 
     def log_jac_det(self, value: TensorVariable, *inputs: Any) -> TensorVariable:
         log_stretch = _log_stretch(as_float64(self.curve.knots), self.backward(value))

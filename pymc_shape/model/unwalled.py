@@ -86,7 +86,9 @@ class Unwalled(Transform):
             values = correlation.colour(values)
             log_jacobian += correlation.half_log_det
         if self.shape.slope:
-            slope, log_slope = _from_line(z[..., n : n + 1], *self._slope_range(amplitude))
+            slope, log_slope = _from_line(
+                z[..., n : n + self.shape.n_slopes], *self._slope_range(amplitude)
+            )
             values, log_jacobian = (
                 pt.concatenate([values, slope], -1),
                 log_jacobian + log_slope.sum(-1),

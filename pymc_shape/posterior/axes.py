@@ -34,32 +34,46 @@ def y_label(draws: Sample, derivative: int, response: bool, noise: bool) -> str:
     if not derivative or not isinstance(draws, Draws):
         return label
     unit = {"number": "", "category": ", per level"}.get(draws.record.curve.axis.kind, ", per day")
+    if derivative < 0:
+        return f"integral of {label}{unit.replace('per', 'by the')}"
     if derivative == 1:
         return f"slope of {label}{unit}"
     return f"second derivative of {label}{unit and unit + '²'}"
 
 
-def set_up_x(ax: "Axes", curve: Curve) -> Callable[[Floats], Any]:
-    """Label the horizontal axis, and return the map from positions to what it shows."""
-    axis, label = curve.axis, literal(curve.axis.label or "x")
+def set_up_x(ax: "Axes", curve: Curve, side: str = "x") -> Callable[[Floats], Any]:
+    """Label one `side` of the picture for the curve's x, and return the map from positions to it."""
+    axis, drawn = curve.axis, getattr(ax, f"{side}axis")
+    label = literal(axis.label or {"x": "x", "y": "z"}[side])
     if axis.kind == "duration":
         # Matplotlib has no axis for durations.
         unit = next((u for u in _PER_DAY if curve.width * _PER_DAY[u] >= 3), "milliseconds")
-        ax.set_xlabel(f"{label} ({unit})")
+        drawn.set_label_text(f"{label} ({unit})")
         return lambda positions: positions * _PER_DAY[unit]
-    ax.set_xlabel(label)
+    drawn.set_label_text(label)
     if axis.kind == "category":
-        ax.set_xticks(range(len(axis.levels)), [literal(str(level)) for level in axis.levels])
+        drawn.set_ticks(range(len(axis.levels)), [literal(str(level)) for level in axis.levels])
     if axis.kind != "date":
         return lambda positions: positions
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     zone = axis.index(np.zeros(1)).tz
-    ax.xaxis.axis_date(zone)
+    drawn.axis_date(zone)
     locator = AutoDateLocator(tz=zone, minticks=3, maxticks=7)
-    ax.xaxis.set_major_locator(locator)
-    ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
+    drawn.set_major_locator(locator)
+    drawn.set_major_formatter(ConciseDateFormatter(locator, tz=zone))
     return axis.values
+
+
+def space_as_knots(ax: "Axes", curve: Curve, side: str) -> None:
+    """Give each cell as much of that side as any other, if some would otherwise get little."""
+    if curve.axis.kind == "number" and curve.stretches.min() < 0.25:
+        getattr(ax, f"set_{side}scale")("function", functions=(curve.to_unit, curve.from_unit))
+        marked = curve.knots[:: 1 + curve.knots.size // 9]
+        digits = 2 + max(0, int(np.log10(max(abs(marked / np.gradient(marked))))))
+        ticks = np.array([float(f"{knot:.{digits}g}") for knot in marked])
+        ticks = ticks[(curve.low <= ticks) & (ticks <= curve.high)]
+        getattr(ax, f"set_{side}ticks")(ticks, [f"{tick:g}" for tick in ticks])
 
 
 def draw_points(ax: "Axes", x: Any, y: Floats, colors: Any) -> None:

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.inputs.columns import is_scalar, read_column
 from pymc_shape.model.inputs.naming import naming, warn
 from pymc_shape.model.placement import read_range
 from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.posterior.crossings import Stretch, first_crossings, highest_point, values_of
-from pymc_shape.posterior.links import choose_link, from_response, part_way
+from pymc_shape.posterior.links import choose_link, part_way
+from pymc_shape.posterior.surfaces import slices_of
+from pymc_shape.posterior.targets import read_targets
 from pymc_shape.posterior.traces import Draws, read_draws
 
 
@@ -72,22 +73,6 @@ def _fraction_targets(
     return np.where(stretch.direction * (end - start) > 0, targets, np.nan)
 
 
-def _read_targets(y: Any, fraction: Any) -> tuple[str, Floats]:
-    if (y is None) == (fraction is None):
-        raise ValueError(
-            f"`y` and `fraction` are both {'missing' if y is None else 'given'}. Pass one: `y` for "
-            "a value of the curve, or `fraction` for a share of its change, such as 0.5."
-        )
-    argument, given = ("y", y) if fraction is None else ("fraction", fraction)
-    values = read_column(given, argument).finite_numbers
-    outside = values[(values < 0) | (values > 1)]
-    if argument == "fraction" and outside.size:
-        raise ValueError(
-            f"`fraction` holds {outside[0]:g}. Pass a share from 0 to 1, such as 0.5 for the ED50."
-        )
-    return argument, values
-
-
 def invert(
     idata: Any,
     name: str,
@@ -100,6 +85,9 @@ def invert(
     shared: bool = False,
     side: str | None = None,
     within: Any = None,
+    at: Any = None,
+    sigma: Any = None,
+    random_seed: Any = None,
 ) -> xr.DataArray:
     """For each draw of a curve, the first x at which it reaches a value.
 
@@ -109,8 +97,8 @@ def invert(
         A trace, which may be thinned, sliced, stacked or read from a file. No model is needed.
     name : str
         The curve's name; "f" for a trace from `fit`.
-    y : scalar or array_like of shape (n,), optional
-        The values to reach.
+    y : scalar, array_like of shape (n,) or DataArray, optional
+        The values to reach. A DataArray may have a value for each chain and draw.
     fraction : scalar or array_like of shape (n,), optional
         In place of `y`, shares from 0 to 1 of each draw's change over the domain, or for a group
         over the range of its own x. 0.5 is the ED50 only if the doses reach the plateau.
@@ -128,6 +116,15 @@ def invert(
         draw's turning point to search. `fraction` is then a share of the change on that side.
     within : (low, high), optional
         Another range of x to search, and to take the `fraction` over. It may go beyond the domain.
+    at : dict, pair or array_like, optional
+        For a surface: the values at which one input is held, while the other is solved for. Pass
+        ``{"dose_b": values}``, or a pair with None for the other input. Bare values hold the
+        second. Several lie along a dimension "at", and trace an isobole.
+    sigma : scalar, array_like of shape (n,) or DataArray, optional
+        The standard error of a measured `y`, such as ``idata["posterior"]["sigma"]``. Each draw
+        then reaches its own normal draw around `y`, which widens the answer.
+    random_seed : int or Generator, optional
+        For that error.
 
     Returns
     -------
@@ -147,29 +144,31 @@ def invert(
     >>> ps.invert(idata, "f", fraction=0.5).quantile([0.025, 0.5, 0.975])
     >>> ps.invert(peaked, "f", 5, side="right") - ps.invert(peaked, "f", 5, side="left")
     """
-    draws = read_draws(idata, name, group, by, shared)
-    curve, shape = draws.record.curve, draws.record.curve.shape
+    draws = read_draws(idata, name, group, by, shared, surfaces=True)
     with naming(name):
+        if draws.record.second is not None:
+            draws = slices_of(draws, at)
+        elif at is not None:
+            raise ValueError(f"`at` is for a surface, but {name!r} has one input. Drop it.")
+        curve, shape = draws.record.curve, draws.record.curve.shape
         if draws.record.is_line:
             raise ValueError(
                 f"`name` is {name!r}, a linear term, whose slope may have either sign. Fit it as "
                 "'increasing' or 'decreasing', or work from the draws of its slope."
             )
         side, link = _read_side(side, shape, name), choose_link(draws, response, False)
-        argument, values = _read_targets(y, fraction)
-        draws.require_room(values.size, argument)
-        wanted = from_response(link, values) if argument == "y" else values
+        argument, wanted, *labels = read_targets(draws, link, y, fraction, sigma, random_seed)
         spans, searched = _read_spans(draws, within, argument)
-    t = np.empty((draws.count, values.size))
-    for block, tables in draws.tables(values.size):
+    t = np.empty(wanted.shape)
+    for block, tables in draws.tables(t.shape[1]):
         if curve.extrapolate == "flat":
             tables[:, [0, -1], 1] = 0.0
         stretch = _stretch(tables, draws.unit_turns[block], spans[block], shape, side)
         intercepts = draws.intercepts[block, None]
         if argument == "y":
-            targets = wanted - intercepts
+            targets = wanted[block] - intercepts
         else:
-            targets = _fraction_targets(tables, intercepts, wanted, shape, stretch, link)
+            targets = _fraction_targets(tables, intercepts, wanted[block], shape, stretch, link)
         t[block] = first_crossings(tables, targets, shape, stretch)
 
     missed = int(np.isnan(t).any(axis=1).sum())
@@ -181,5 +180,5 @@ def invert(
             "NaN. A summary that skips them describes only the other draws."
         )
     x = curve.axis.values(curve.from_unit(t))
-    result = draws.label(x, "x", argument, values, is_scalar(y if fraction is None else fraction))
+    result = draws.label(x, "x", *labels)
     return result.assign_attrs(timezone="UTC") if curve.axis.timezone else result

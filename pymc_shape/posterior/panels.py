@@ -7,14 +7,15 @@ import numpy as np
 from pymc_shape.arrays import Floats
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.inputs.columns import read_column
-from pymc_shape.model.inputs.tables import is_table
-from pymc_shape.model.sums import LEVEL
-from pymc_shape.posterior.axes import draw_points, set_up_x
+from pymc_shape.model.inputs.tables import column_in, is_table
+from pymc_shape.model.sums import LEVEL, SURFACE
+from pymc_shape.posterior.axes import draw_points, set_up_x, y_label
+from pymc_shape.posterior.contours import draw_contours, on_grid
 from pymc_shape.posterior.links import to_response
 from pymc_shape.posterior.plotting import plot_curve
 from pymc_shape.posterior.summary import check_band
-from pymc_shape.posterior.sums import Sum, TermAtRows, column_in, read_named
-from pymc_shape.posterior.traces import read_sum_record, thinned_trace
+from pymc_shape.posterior.sums import Sum, TermAtRows, read_named
+from pymc_shape.posterior.traces import read_draws, read_sum_record, thinned_trace
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +66,8 @@ def plot_terms(idata: Any, *, data: Any = None, prob: float = 0.95) -> "np.ndarr
     """Draw each term of a `fit` with several columns in a panel of its own.
 
     A term is drawn with the level, and with the other terms at their means over the data. All
-    panels share the scale of the link. A rug marks where the fitted rows lie.
+    panels share the scale of the link. A rug marks where the fitted rows lie. A surface is drawn as
+    the contours of its mean.
 
     Parameters
     ----------
@@ -98,13 +100,23 @@ def plot_terms(idata: Any, *, data: Any = None, prob: float = 0.95) -> "np.ndarr
     width = -(-len(record.terms) // height)
     figure = plt.figure(figsize=(0.6 + 3.6 * width, 3.1 * height), layout="constrained")
     axes: list[Axes] = []
+    lined: list[Axes] = []  # Those that share the response's axis.
     for k, term in enumerate(record.terms):
-        axes.append(figure.add_subplot(height, width, 1 + k, sharey=axes[0] if axes else None))
+        if term.kind == SURFACE:
+            axes.append(figure.add_subplot(height, width, 1 + k))
+            draws = read_draws(idata, term.name, "posterior", surfaces=True)
+            mean, label = on_grid(draws, "identity").mean(axis=0), y_label(draws, 0, False, False)
+            draw_contours(axes[-1], draws, mean, np.array(term.rug), label, "YlGnBu")
+            continue
+        axes.append(figure.add_subplot(height, width, 1 + k, sharey=lined[0] if lined else None))
         plot_curve(idata, term.name, prob=prob, ax=axes[-1])
-        if k % width:
+        if k % width and axes[-2] in lined:
             axes[-1].set_ylabel("")
-    low, high = axes[0].get_ylim()
+        lined.append(axes[-1])
+    low, high = (lined or axes)[0].get_ylim()
     for term, ax, own in zip(record.terms, axes, points, strict=True):
+        if term.kind == SURFACE:
+            continue
         if term.is_factor:
             jitter = np.random.default_rng(0).uniform(-0.25, 0.25, MOST_POINTS)
             x = None if own is None else own[0] + jitter[: own[0].size]
@@ -115,7 +127,7 @@ def plot_terms(idata: Any, *, data: Any = None, prob: float = 0.95) -> "np.ndarr
             ax.plot(rug, np.full(len(rug), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
         if own is not None:
             draw_points(ax, x, own[1], "0.3")
-    if data is not None and FAMILIES[str(record.response.family)].link != "identity":
-        bottom, top = axes[0].get_ylim()  # The residuals of rare outcomes have no limit.
-        axes[0].set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))
+    if data is not None and lined and FAMILIES[str(record.response.family)].link != "identity":
+        bottom, top = lined[0].get_ylim()  # The residuals of rare outcomes have no limit.
+        lined[0].set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))
     return np.array(axes, dtype=object)

@@ -14,7 +14,7 @@ from pymc_shape.posterior.points import Points, in_groups, read_points
 from pymc_shape.posterior.summary import check_band, depths_of, simultaneous_ends, summarize
 from pymc_shape.posterior.sums import Sum, read_named
 from pymc_shape.posterior.traces import Draws, read_draws
-from pymc_shape.posterior.values import default_grid, values_at
+from pymc_shape.posterior.values import values_at
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def _check_style(ax: Any, color: Any) -> None:
 def _grid(draws: Draws, points: Points | None, beyond: bool) -> Floats:
     """Over the domain or one group's own x and, if `beyond`, on to the furthest points."""
     curve = draws.record.curve
-    grid = default_grid(curve, _GRID_SIZE, draws.spans[0])
+    grid = curve.grid(_GRID_SIZE, draws.spans[0])
     if not beyond or points is None or not points.x.size:
         return grid
     ends = min(points.x.min(), grid[0]), max(points.x.max(), grid[-1])
@@ -101,7 +101,7 @@ def plot_curve(
     name : str
         The curve's name; "f" for a trace from `fit`, or with several terms one of their columns.
     derivative : int, default 0
-        0 or 1, or 2 for convex and concave curves, as in `predict`.
+        From -1 to 2, as in `predict`.
     response : bool, default False
         Undo the link that `fit` or Bambi used, giving a probability, a mean or a rate.
     prob : float, default 0.95
@@ -154,9 +154,8 @@ def plot_curve(
         _plot_factor(draws, summary, {"color": color, "label": label and literal(label)}, ax)
         ax.set_ylabel(y_label(draws, 0, response, False))
         return ax
-    draws = (
-        draws if isinstance(draws, Draws) else read_draws(idata, name, group)
-    )  # It refuses a sum.
+    if not isinstance(draws, Draws) or draws.record.second is not None:
+        draws = read_draws(idata, name, group)  # It refuses a sum, or a surface.
     curve, linked = draws.record.curve, draws.record.response
     with naming(name):
         draws = draws.extrapolating(extrapolate)

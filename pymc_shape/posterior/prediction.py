@@ -11,12 +11,14 @@ from pymc_shape.arrays import Floats
 from pymc_shape.model.inputs.columns import read_column
 from pymc_shape.model.inputs.containers import require_aligned
 from pymc_shape.model.inputs.naming import naming
-from pymc_shape.model.inputs.tables import is_table, look_up
+from pymc_shape.model.inputs.tables import column_in, is_table, look_up
+from pymc_shape.model.surface import INPUTS, check_orders
 from pymc_shape.posterior.links import choose_link, to_response
 from pymc_shape.posterior.noise import read_noise, read_seed, simulate
-from pymc_shape.posterior.sums import Sum, column_in, read_named
-from pymc_shape.posterior.traces import Draws
-from pymc_shape.posterior.values import default_grid, values_at
+from pymc_shape.posterior.sums import Sum, read_named
+from pymc_shape.posterior.surfaces import grid_of, read_pairs
+from pymc_shape.posterior.traces import Draws, labelled
+from pymc_shape.posterior.values import values_at
 
 _BLOCK_SIZE, _FEWEST_POINTS = 2**21, 64  # In a block. Each one builds the curves' tables again.
 
@@ -27,12 +29,18 @@ class Query(NamedTuple):
     is_scalar: bool
     positions: Floats  # Along which any noise changes.
     values: Callable[[slice, str], Floats]  # By draw, at some of the points, with a link undone.
+    inputs: Any = None  # A surface's, by name.
+
+    def label(self, layout: xr.DataArray, values: Floats, name: str) -> xr.DataArray:
+        result = labelled(layout, values, name, self.dimension, self.index, False)
+        result = result.assign_coords({k: (self.dimension, v) for k, v in self.inputs or ()})
+        return result.isel({self.dimension: 0}) if self.is_scalar else result
 
 
 def _along_curve(draws: Draws, x: Any, derivative: int) -> Query:
     curve = draws.record.curve
     if x is None:
-        positions, is_scalar = default_grid(curve), False
+        positions, is_scalar = curve.grid(), False
         index = curve.axis.index(positions)
     else:
         if is_table(x) and draws.response and draws.response.whole:
@@ -45,6 +53,18 @@ def _along_curve(draws: Draws, x: Any, derivative: int) -> Query:
         return values_at(draws, positions[rows], derivative, link)
 
     return Query("x", index, is_scalar, positions, values)
+
+
+def _on_surface(draws: Draws, x: Any, orders: tuple[int, ...]) -> Query:
+    surface = draws.record.surface
+    positions, is_scalar = (grid_of(surface), False) if x is None else read_pairs(surface, x)
+    indexes = [m.axis.index(own) for m, own in zip(surface.margins, positions.T, strict=True)]
+
+    def values(rows: slice, link: str) -> Floats:
+        return values_at(draws, positions[rows], orders, link)
+
+    index, inputs = pd.RangeIndex(len(positions)), list(zip(INPUTS, indexes, strict=True))
+    return Query("row", index, is_scalar, positions, values, inputs)
 
 
 def _at_rows(draws: Sum, x: Any, seed: int) -> Query:
@@ -74,7 +94,7 @@ class Prediction:
         idata: Any,
         name: str,
         x: Any = None,
-        derivative: int = 0,
+        derivative: Any = 0,
         *,
         response: bool = False,
         group: str = "posterior",
@@ -88,7 +108,10 @@ class Prediction:
         draws = read_named(idata, name, group, by, shared)
         with naming(name if isinstance(draws, Draws) else None):
             self.rng = read_seed(random_seed)
-            if isinstance(draws, Draws):
+            if isinstance(draws, Draws) and draws.record.second is not None:
+                draws = draws.extrapolating(extrapolate)
+                self.points = _on_surface(draws, x, check_orders(derivative))
+            elif isinstance(draws, Draws):
                 draws = draws.extrapolating(extrapolate)
                 derivative = draws.record.curve.check_derivative(derivative)
                 self.points = _along_curve(draws, x, derivative)
@@ -121,7 +144,7 @@ def predict(
     idata: Any,
     name: str,
     x: Any = None,
-    derivative: int = 0,
+    derivative: Any = 0,
     *,
     response: bool = False,
     group: str = "posterior",
@@ -147,10 +170,12 @@ def predict(
     x : scalar, array_like of shape (n,) or DataFrame, optional
         Points of the same kind as the curve's x. By default 201 points over the domain, spaced as
         the knots are, or each category in it. A sum needs a frame of rows, with its columns in any
-        order. A new level of a pooled factor gets a new effect in each draw.
-    derivative : int, default 0
+        order. A new level of a pooled factor gets a new effect in each draw. A surface takes a pair
+        of columns or a frame, and by default a grid.
+    derivative : int or pair, default 0
         0 or 1, or 2 for convex and concave curves. Per unit of x; per day for dates and durations,
-        and per level for categories.
+        and per level for categories. -1 is the integral from the start of the domain. For a
+        surface, (1, 0) or (0, 1) is the slope along one input, and (1, 1) their interaction.
     response : bool, default False
         Undo the link that `fit` or Bambi used, giving a probability, a mean or a rate.
     group : str, default "posterior"
@@ -172,7 +197,7 @@ def predict(
     -------
     xarray.DataArray
         With dimensions (chain, draw, x), or (chain, draw) if `x` is a scalar. Any groups come
-        before x. A sum has `row` in place of x. A result above 2 GB is refused.
+        before x. A sum or a surface has `row` in place of x. A result above 2 GB is refused.
 
     Examples
     --------
@@ -185,4 +210,4 @@ def predict(
     asked = Prediction(idata, name, x, derivative, **options)
     with naming(name):
         asked.draws.require_room(len(asked.points.index), "x")
-    return asked.draws.label(asked.values(slice(None)), name, *asked.points[:3])
+    return asked.points.label(asked.draws.layout, asked.values(slice(None)), name)

@@ -10,7 +10,6 @@ import xarray as xr
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model.checks import require_flag
 from pymc_shape.posterior.prediction import Prediction, predict
-from pymc_shape.posterior.traces import labelled
 
 
 def check_band(prob: Any, simultaneous: Any, noise: Any) -> None:
@@ -105,4 +104,4 @@ def summarize(
         else:
             found[2:, :, rows] = simultaneous_ends(values, depths, prob)
     pairs = zip(("mean", "sd", "lower", "upper"), found, strict=True)
-    return xr.Dataset({key: labelled(layout, values, key, *points[:3]) for key, values in pairs})
+    return xr.Dataset({key: points.label(layout, values, key) for key, values in pairs})

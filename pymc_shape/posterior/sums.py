@@ -12,9 +12,9 @@ from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model.inputs.columns import Column, read_column
 from pymc_shape.model.inputs.containers import require_aligned
 from pymc_shape.model.inputs.labels import codes_of, find_labels, plain_labels
-from pymc_shape.model.inputs.tables import column_names, is_table, matching_names
+from pymc_shape.model.inputs.tables import column_in, is_table
 from pymc_shape.model.record import Response
-from pymc_shape.model.sums import CURVE, FIXED, LEVEL, SumRecord, TermRecord
+from pymc_shape.model.sums import CURVE, FIXED, LEVEL, SURFACE, SumRecord, TermRecord
 from pymc_shape.posterior.traces import Draws, Sample, read_draws, read_sum_record
 from pymc_shape.posterior.values import values_at, values_in_groups
 
@@ -22,16 +22,6 @@ from pymc_shape.posterior.values import values_at, values_in_groups
 class TermAtRows(NamedTuple):
     positions: np.ndarray  # For a factor, codes. Those of new levels follow the known ones.
     values: Callable[[slice], Floats]  # By draw, for some of the rows. It has no intercept.
-
-
-def column_in(table: Any, name: str, argument: str) -> Any:
-    if len(found := matching_names(name, table)) != 1:
-        fault = f"{len(found)} columns named" if found else "no column"
-        raise ValueError(
-            f"`{argument}` has {fault} {name!r}, but the fit needs one. Its columns are "
-            f"{column_names(table)}."
-        )
-    return table[found[0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +42,7 @@ class Sum(Sample):
 
     def read_table(self, table: Any, argument: str) -> dict[str, Column]:
         """The columns that its terms need."""
-        names = dict.fromkeys(n for term in self.terms for n in (term.column, term.by) if n)
+        names = dict.fromkeys(n for term in self.terms for n in (*term.columns, term.by) if n)
         if not is_table(table):
             raise ValueError(
                 f"`{argument}` is {'None' if table is None else 'a ' + type(table).__name__}, but "
@@ -73,8 +63,8 @@ class Sum(Sample):
     def _curve(self, term: TermRecord, columns: dict[str, Column]) -> TermAtRows:
         draws = self.find_curve(term.name)
         draws = draws.extrapolating(self.extrapolate if term.kind == CURVE else None)
-        draws, x = replace(draws, intercepts=0 * draws.intercepts), columns[term.column]
-        positions = draws.record.curve.axis.finite_positions(x, x.argument)
+        draws = replace(draws, intercepts=0 * draws.intercepts)
+        positions = draws.record.positions([columns[name] for name in term.columns])
         if term.by is None:
             return TermAtRows(positions, lambda rows: values_at(draws, positions[rows]))
         by, each = columns[term.by], list(draws.each_group())
@@ -130,17 +120,18 @@ class Sum(Sample):
 def read_named(
     idata: Any, name: str, group: str, by: Any = None, shared: Any = False
 ) -> Draws | Sum:
-    """A curve or a line; or else the whole sum, or a factor with the level."""
+    """A curve, a surface or a line; or else the whole sum, or a factor with the level."""
     record = read_sum_record(idata)
     term = record and record.term_named(name)
     is_whole = record is not None and isinstance(name, str) and name == record.name
     if record is None or not (is_whole or (term and term.is_factor)):
-        return read_draws(idata, name, group, by, shared)
+        return read_draws(idata, name, group, by, shared, surfaces=True)
     if by is not None or shared is not False:
         raise ValueError(
             f"`{'shared' if by is None else 'by'}` is given, but {name!r} is no curve with groups. "
             "Drop it, or name such a curve."
         )
-    lead = read_draws(idata, next(t.name for t in record.terms if t.kind == CURVE), group)
+    first = next(term.name for term in record.terms if term.kind in (CURVE, SURFACE))
+    lead = read_draws(idata, first, group, surfaces=True)
     layout = next(lead.each_group()).layout.drop_vars(lead.record.group_dim or (), errors="ignore")
     return Sum(name, layout, lead.find, lead.find_curve, record, (term,) if term else record.terms)

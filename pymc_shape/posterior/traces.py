@@ -90,7 +90,7 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Draws(Sample):
-    """One curve's."""
+    """One curve's, or one surface's."""
 
     record: Record
     coefficients: Floats
@@ -121,11 +121,14 @@ class Draws(Sample):
         found = self.layout.coords.get(self.record.group_dim)
         return None if found is None else plain_labels(found.values.ravel(), "by")
 
+    def blocks(self, points: int) -> Iterator[slice]:
+        """Of as many draws as can be held at that many points."""
+        step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
+        return (slice(k, min(k + step, self.count)) for k in range(0, self.count, step))
+
     def tables(self, points: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Blocks of draws, each with its tables of cubics, of shape (draws, knots + 1, 4)."""
-        step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
-        for start in range(0, self.count, step):
-            block = slice(start, min(start + step, self.count))
+        for block in self.blocks(points):
             given = self.coefficients[block], self.levels[block], self.unit_turns[block]
             yield block, self.record.curve.tables(*given, self.record.moments)
 
@@ -148,6 +151,8 @@ class Draws(Sample):
         if extrapolate is None:
             return self
         curve = self.record.curve.extrapolating(extrapolate)
+        if self.record.second is not None and curve.extrapolate != "flat":
+            raise ValueError(f"`extrapolate` is {extrapolate!r}, but a surface is 'flat'. Drop it.")
         return replace(self, record=replace(self.record, curve=curve))
 
 
@@ -229,8 +234,17 @@ def _find(groups: dict[str, xr.Dataset], group: str, variable: str, name: str) -
     )
 
 
-def read_draws(idata: Any, name: str, group: str, by: Any = None, shared: Any = False) -> Draws:
-    return _read(_groups(idata), name, group, by, shared)
+def read_draws(
+    idata: Any, name: str, group: str, by: Any = None, shared: Any = False, surfaces: bool = False
+) -> Draws:
+    """`surfaces` says whether the caller can take one."""
+    draws = _read(_groups(idata), name, group, by, shared)
+    if draws.record.second is not None and not surfaces:
+        raise ValueError(
+            f"`name` is {name!r}, a surface, but this is for curves. Use `plot_surface`, "
+            "`summarize` or `invert`."
+        )
+    return draws
 
 
 def _read(
@@ -253,7 +267,7 @@ def _select(
         )
     check_selection(record, name, by, shared)
     coefficients = _find(groups, group, (shared and record.shared) or record.coefficients, name)
-    size = record.curve.shape.size
+    size = record.size
     own = name + COEFFICIENT_SUFFIX if record.group_dim else f"{record.coefficients}_dim_0"
     if record.is_line:
         coefficients = (coefficients * record.curve.width).expand_dims({own: size})

@@ -8,28 +8,36 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats, Ints
-from pymc_shape.model.curve import Curve
-from pymc_shape.numerics.prior.basis import DIFFERENTIATE, look_up_each
+from pymc_shape.model.integral import integral
+from pymc_shape.model.links import LINKS
+from pymc_shape.numerics.prior.basis import DIFFERENTIATE, look_up_each, places_of
 from pymc_shape.posterior.links import to_response
+from pymc_shape.posterior.surfaces import surface_values
 from pymc_shape.posterior.traces import Draws
 
-GRID_SIZE = 201
 
+def _integrals(draws: Draws, t: Floats, link: str) -> Floats:
+    curve, out = draws.record.curve, np.empty((draws.count, t.size))
+    rows, distances = places_of(t, curve.shape.n_knots).T
+    for block, tables in draws.tables(4 * t.size):
 
-def default_grid(curve: Curve, size: int = GRID_SIZE, span: Any = (0, 1)) -> Floats:
-    """Positions over a span of t that are spaced as the knots are, or each category in it."""
-    grid = curve.from_unit(np.linspace(span[0], span[1], size))
-    return (
-        np.arange(round(grid[0]), round(grid[-1]) + 1.0) if curve.axis.kind == "category" else grid
-    )
+        def undo(values: Floats, block: slice = block) -> Floats:
+            return LINKS[link].undo(values + draws.intercepts[block, None])
+
+        out[block] = integral(curve, tables, lambda v: v[:, rows.astype(int)], distances, undo)
+    return out
 
 
 def values_at(
-    draws: Draws, positions: Floats, derivative: int = 0, link: str = "identity"
+    draws: Draws, positions: Floats, derivative: Any = 0, link: str = "identity"
 ) -> Floats:
-    """The curve or a derivative, of shape (draws, positions)."""
+    """The curve or a derivative, of shape (draws, positions). A surface's have two columns."""
+    if draws.record.second is not None:
+        return surface_values(draws, positions, derivative, link)
     curve = draws.record.curve
     t = curve.to_unit(positions)
+    if derivative < 0:
+        return _integrals(draws, t, link)
     places = curve.places(t)
     out, (lower, upper) = np.empty((draws.count, positions.size)), curve.shape.bounds
     for block, tables in draws.tables(positions.size):

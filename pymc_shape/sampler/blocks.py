@@ -47,9 +47,8 @@ def split(density: Density) -> list[list[DensityCurve]]:
 def curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, CurvePlan]:
     outputs, plans = loaded.call(loaded.log_density.hyper_function, x, density.n_hyper_outputs), {}
     for curve in density.curves:
-        _, smoothness, lengthscale = outputs[curve.slot : curve.slot + 3]
-        fixed = is_valid_kernel(smoothness, lengthscale) and not curve.kernel_parents
-        kernel = (smoothness, lengthscale) if fixed else None
+        given = outputs[curve.slot + 1 :][: curve.support.kernel_size]
+        kernel = tuple(given) if is_valid_kernel(given) and not curve.kernel_parents else None
         offset = density.places[curve.name].part.start
         plans[curve.name] = CurvePlan(curve.support, offset, curve.slot, kernel)
     return plans

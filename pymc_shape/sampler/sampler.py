@@ -62,8 +62,8 @@ class Sampler:
         if settings.carried and plans:  # For the log posterior, with no constant left out.
             whole = Plan([replace(plan, fixed_kernel=None) for plan in plans.values()])
             self._whole = make_block(whole, self.x, density.n_hyper_outputs)
-        alone = len(self.blocks) == 1
-        self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size) if alone else 1
+        self._largest_batch = min(MOST_DRAWS, 1 + MOST_NUMBERS // self.x.size)
+        self._rounds = 1  # How often in a draw several blocks take turns.
         self.counts = Counts()  # Of the last draw.
         self.step_sizes = np.nan, np.nan  # Of the last block's trajectories: in tuning, and after.
         self.ahead: deque[Draw] = deque()
@@ -96,13 +96,25 @@ class Sampler:
             total += [log_priors_at(x, self._whole, density) for x in xs]
         return total + self._constant
 
+    def double(self) -> None:
+        """Do twice the work in each draw. More sweeps could not free blocks from each other."""
+        if len(self.blocks) == 1:
+            self.blocks[0].warmup.sweeps *= 2
+        else:
+            self._rounds *= 2
+
+    @property
+    def work_per_draw(self) -> float:
+        return self._rounds * sum(block.warmup.sweeps * block.warmup.work for block in self.blocks)
+
     def make_draws(
         self, x: Floats, density: LogDensity, tune: bool, most: int, rng: np.random.Generator
     ) -> tuple[Floats, Records]:
         """Some draws that follow `x`, and their counts."""
+        first, *others = self.blocks * self._rounds
         with np.errstate(all="ignore"):
-            xs, total = self.blocks[0].draw(x, density, tune, most, rng)
-            for block in self.blocks[1:]:
+            xs, total = first.draw(x, density, tune, 1 if others else most, rng)
+            for block in others:
                 xs, counts = block.draw(xs[0], density, tune, 1, rng)
                 add_block(total, counts)
             if self.settings.carried:

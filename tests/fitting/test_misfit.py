@@ -25,7 +25,7 @@ def misfits(x, curve, repeats, constraint="increasing", family="normal", **optio
     built = build(x, draw(), constraint, None, family, None, True, False, NO_COLUMNS, options)
     parameters = {"sigma": np.ones(1), "alpha": np.full(1, 3.0)}
     fitted = FittedCurve(
-        built.predictor.terms[0].shape, 0, np.arange(x.size), x, curve, curve, 3.5, parameters
+        built.predictor.terms[0].shape, 0, np.arange(x.size), x, curve, curve, parameters
     )
     for _ in range(repeats):
         built.seen.y[:] = draw()

@@ -13,9 +13,9 @@ from pymc.step_methods import CompoundStep
 from pytensor.graph.traversal import ancestors
 
 import pymc_shape as ps
-from pymc_shape.model.ops import Summarise
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.compile.hoisting import hoist
+from pymc_shape.sampler.compile.likelihood_ops import Summarise
 from pymc_shape.sampler.compile.sufficient import collapsed_logp
 
 pytestmark = pytest.mark.usefixtures("uncompiled")

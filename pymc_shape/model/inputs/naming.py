@@ -1,29 +1,39 @@
 """Says which curve an error or a warning is about, and points a warning at the user's line."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from pymc_shape.call_stack import callers
 
+_KINDS = "curve", "Curve", "surface", "Surface"
 
-def about(name: Any, message: str) -> str:
+
+def about(name: Any, message: str, kind: str = "Curve") -> str:
     """The name goes last, since filters of warnings match a message's start."""
-    if not isinstance(name, str) or any(f"{w} {name!r}" in message for w in ("curve", "Curve")):
-        return message
-    return f"{message} (Curve {name!r}.)"
+    is_named = any(f"{word} {name!r}" in message for word in _KINDS)
+    return message if is_named or not isinstance(name, str) else f"{message} ({kind} {name!r}.)"
 
 
 @contextmanager
-def naming(name: Any) -> Iterator[None]:
-    """Add a curve's name to any complaint about input."""
+def _rewording(change: Callable[[str], str]) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
         if len(error.args) == 1 and isinstance(error.args[0], str):
-            error.args = (about(name, error.args[0]),)
+            error.args = (change(error.args[0]),)
         raise
+
+
+def naming(name: Any, kind: str = "Curve") -> AbstractContextManager[None]:
+    """Add a curve's name to any complaint about input."""
+    return _rewording(lambda message: about(name, message, kind))
+
+
+def renaming(old: str, new: str) -> AbstractContextManager[None]:
+    """Have any complaint about one argument name another."""
+    return _rewording(lambda message: message.replace(f"`{old}`", f"`{new}`"))
 
 
 def warn(message: str) -> None:

@@ -57,6 +57,17 @@ def find_name(value: Any, argument: str, data: Any, table: str = "`data`") -> An
     return found[0]
 
 
+def column_in(table: Any, name: str, argument: str) -> Any:
+    """The column of new rows that a fit knows by this name."""
+    if len(found := matching_names(name, table)) != 1:
+        fault = f"{len(found)} columns named" if found else "no column"
+        raise ValueError(
+            f"`{argument}` has {fault} {name!r}, but the fit needs one. Its columns are "
+            f"{column_names(table)}."
+        )
+    return table[found[0]]
+
+
 def look_up(value: Any, argument: str, data: Any) -> Any:
     """The column that `value` names, or else `value`."""
     if not isinstance(value, str):

@@ -10,11 +10,12 @@ from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 
 from pymc_shape.model.correlation import MAX_DENSE_KNOTS
-from pymc_shape.model.distribution import CoefficientsRV
 from pymc_shape.model.graphs import fixed_value
+from pymc_shape.model.lattice_ops import BuildLattice, Interpolate
 from pymc_shape.model.ops import BuildTable, CompiledOp, LookUp
-from pymc_shape.model.portable import tables
-from pymc_shape.model.portable.prior import PortableCoefficientsRV, StockCorrelation
+from pymc_shape.model.portable import lattices, tables
+from pymc_shape.model.portable.prior import PORTABLE, StockCorrelation
+from pymc_shape.model.surface_prior import LatticeRV, Whitened
 from pymc_shape.model.unwalled import Unwalled
 
 
@@ -25,16 +26,16 @@ def _ops(outputs: Any) -> list[Any]:
 def _holds_a_curve(op: Any) -> bool:
     if isinstance(op, HasInnerGraph):
         return any(map(_holds_a_curve, _ops(op.inner_outputs)))
-    return isinstance(getattr(op, "core_op", op), CompiledOp) or type(op) is CoefficientsRV
+    return isinstance(getattr(op, "core_op", op), CompiledOp) or type(op) in PORTABLE
 
 
 def _check(rv: Any) -> None:
     op = rv.owner.op
     if rv.ndim > 2:
         problem = "is a batch with several axes. Give it a `size` with one"
-    elif fixed_value(op.dist_params(rv.owner)[1]) is None:
+    elif None in map(fixed_value, op.dist_params(rv.owner)[1::2]):
         problem = "has a `nu` that is learned or is pm.Data. Pass a number, such as 0.75"
-    elif op.shape.n_knots > MAX_DENSE_KNOTS:
+    elif op.shape.support.n_knots > MAX_DENSE_KNOTS:
         problem = f"has {op.shape.n_knots:,} knots. Pass `n_knots` of at most {MAX_DENSE_KNOTS:,}"
     else:
         return
@@ -44,11 +45,19 @@ def _check(rv: Any) -> None:
 def _stock_form(node: Any) -> list[Any] | None:
     """Replacements for the node's outputs."""
     op = node.op
-    if type(op) is CoefficientsRV and node.outputs[1].ndim <= 2:
-        return PortableCoefficientsRV(op.shape, op.curve_name).make_node(*node.inputs).outputs
+    if type(op) in PORTABLE and node.outputs[1].ndim <= 2:
+        return PORTABLE[type(op)](op.shape, op.curve_name).make_node(*node.inputs).outputs
     if isinstance(op, BuildTable) and all(isinstance(v, Constant) for v in node.inputs[3:]):
-        return [tables.build_table(op.curve.shape, *node.inputs)]
+        return [tables.build_table(op.curve.shape.tabled, *node.inputs)]
+    if isinstance(op, BuildLattice):
+        return [lattices.build_lattice(op.surface, *node.inputs)]
+    if isinstance(op, Interpolate):
+        return [lattices.interpolate(*node.inputs)]
     return [tables.look_up(*node.inputs)] if isinstance(op, LookUp) else None
+
+
+def _transform(op: Any) -> Any:
+    return (Whitened if isinstance(op, LatticeRV) else Unwalled)(op.shape, StockCorrelation)
 
 
 def for_nuts(model: Any = None) -> Any:
@@ -75,7 +84,7 @@ def for_nuts(model: Any = None) -> Any:
     >>> ps.predict(idata, "f", [100, 150])
     """
     model = pm.modelcontext(model).root
-    curves = [rv for rv in model.basic_RVs if type(rv.owner.op) is CoefficientsRV]
+    curves = [rv for rv in model.basic_RVs if type(rv.owner.op) in PORTABLE]
     for rv in curves:
         _check(rv)
     # PyMC cannot copy initial values, so they are carried over by name.
@@ -100,11 +109,7 @@ def for_nuts(model: Any = None) -> Any:
             "`for_nuts` cannot express a curve inside a scan, a CustomDist or a gradient. Evaluate "
             "the curve outside it and pass the values in, or use pm.sample()."
         )
-    transforms = {
-        rv.name: Unwalled(rv.owner.op.shape, StockCorrelation)
-        for rv in curves
-        if rv in model.free_RVs
-    }
+    transforms = {rv.name: _transform(rv.owner.op) for rv in curves if rv in model.free_RVs}
     result = change_value_transforms(model_from_fgraph(graph, mutate_fgraph=True), transforms)
     for name, start in starts.items():
         result.rvs_to_initial_values[result[name]] = start

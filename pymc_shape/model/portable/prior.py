@@ -11,6 +11,7 @@ from pymc_shape.model.correlation import Correlation
 from pymc_shape.model.distribution import CoefficientsRV
 from pymc_shape.model.graphs import fixed_value
 from pymc_shape.model.ops import as_float64
+from pymc_shape.model.surface_prior import LatticeRV
 from pymc_shape.numerics.prior import orthant
 from pymc_shape.numerics.prior.matern import NUGGET
 from pymc_shape.numerics.prior.support import Support
@@ -65,3 +66,11 @@ class PortableCoefficientsRV(CoefficientsRV):
 
     is_portable = True
     correlation = StockCorrelation
+
+
+class PortableLatticeRV(LatticeRV):
+    is_portable = True
+    correlation = StockCorrelation
+
+
+PORTABLE = {CoefficientsRV: PortableCoefficientsRV, LatticeRV: PortableLatticeRV}

@@ -10,26 +10,37 @@ from pymc_shape.numerics.prior import basis
 from pymc_shape.numerics.prior.shapes import Shape
 
 
-def build_table(shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: Any) -> Any:
-    """A table is linear in the rectified coefficients and in the turn, so matrices can make it."""
+def linear_form(
+    shape: Shape, coefficients: Any, level: Any, turn: Any, *fixed: Any
+) -> tuple[Any, Any, np.ndarray]:
+    """Weights, a level and a matrix. A flat table is the level plus the weights times the matrix.
+
+    The weights are the rectified coefficients, and then their products with any turn.
+    """
     arrays = [np.array(constant.data) for constant in fixed]
     side = {basis.LOWER_MARGIN: 1.0, basis.UPPER_MARGIN: -1.0}.get(shape.offset)
-    if side:  # Which end it holds is not linear, so a margin is added afterwards.
+    if side:  # Which end it holds is not linear, so a margin goes into the level.
         arrays[0][basis.OFFSET] = basis.NO_OFFSET
 
-    def matrix(turn: float) -> np.ndarray:
-        units, zero = np.eye(shape.size), np.array(0.0)
-        return np.transpose(
-            [basis.build_table(unit, zero, np.array(turn), *arrays).ravel() for unit in units]
-        )
+    def matrix_at(turn: float) -> np.ndarray:
+        levels, turns = np.zeros(shape.size), np.full(shape.size, turn)
+        tables = basis.build_tables(np.eye(shape.size), levels, turns, *arrays)
+        return tables.reshape(shape.size, -1)
 
     seen = pt.maximum(coefficients, shape.support.floor) if shape.rectified else coefficients
-    at_zero = matrix(0.0).T
-    flat = pt.dot(seen, as_float64(at_zero))
+    weights, matrix = seen, matrix_at(0.0)
     if shape.has_turn:
-        flat += turn[..., None] * pt.dot(seen, as_float64(matrix(1.0).T - at_zero))
+        weights = pt.concatenate([seen, turn[..., None] * seen], axis=-1)
+        matrix = np.vstack([matrix, matrix_at(1.0) - matrix])
     if side:
-        level += side * (seen[..., -1] - pt.minimum(side * flat[..., 0], side * flat[..., -4]))
+        ends = pt.dot(weights, as_float64(side * matrix[:, [0, -4]]))
+        level += side * (seen[..., -1] - pt.minimum(ends[..., 0], ends[..., 1]))
+    return weights, level, matrix
+
+
+def build_table(shape: Shape, *inputs: Any) -> Any:
+    weights, level, matrix = linear_form(shape, *inputs)
+    flat = pt.dot(weights, as_float64(matrix))
     flat += level[..., None] * np.tile([1.0, 0, 0, 0], shape.n_knots + 1)
     return flat.reshape((-1, 4))  # Groups' tables come one below the other.
 

@@ -18,8 +18,8 @@ from pymc_shape.numerics.linalg.vectors import copy
 
 # The entries of `form`, which describes a shape at run time so that one function serves them all.
 KIND, SIGN, RECTIFY, PIVOT, END_SLOPE, OFFSET = range(6)
-# KIND: what the coefficients are.
-VALUE, SLOPE, CURVATURE, TURNING_SLOPE = range(4)
+# KIND: what the coefficients are. Those of a sigmoid become slopes before they get here.
+VALUE, SLOPE, CURVATURE, TURNING_SLOPE, SIGMOID = range(5)
 # END_SLOPE: the coefficient that follows those of the knots, if they are curvatures.
 NO_SLOPE, FREE_SLOPE, NONNEGATIVE_SLOPE = range(3)
 # OFFSET: the last coefficient. A *margin* puts the lower end that far above the level, or the

@@ -1,6 +1,7 @@
 """Each curve's prior covariance at amplitude 1: the Toeplitz matrix K, then extras that scale.
 
-Nothing else in the sampler knows that K is Toeplitz: it sees only `curves` and these functions.
+Nothing else in the sampler knows that K is Toeplitz: it sees only `curves` and these functions. So
+a surface counts as a curve, whose K is that of `kronecker`.
 Vectors start at the curve's first coefficient. `c` is the curve's index.
 """
 
@@ -22,25 +23,25 @@ from pymc_shape.numerics.linalg.vectors import (
     dot_rows,
     equal,
 )
-from pymc_shape.numerics.prior import orthant
+from pymc_shape.numerics.prior import kronecker, orthant
 from pymc_shape.numerics.prior.matern import correlation_row, matern_row
 from pymc_shape.numerics.prior.support import EXTRA_SCALE, Support
 
 FFT_FROM = 160  # Knots. Below this, direct products and Durbin's recursion are quicker.
-Kernel = tuple[float, float]  # The Matérn smoothness ν and length scale ℓ.
+Kernel = tuple[float, ...]  # The Matérn smoothness ν and length scale ℓ, for each input.
 
 _CURVE = record_type(
     n_knots=int,
+    n_columns=int,  # Of a surface's lattice, or 0.
+    kernel_size=int,
     n_scaled=int,  # With the extras whose priors scale with the amplitude.
     is_fixed=bool,  # Whether the kernel is.
     has_normaliser=bool,
     product_length=int,  # Of the FFTs for products, or 0 to do without.
     embedding_length=int,  # Of the circulant embedding, or 0 to draw by Durbin's recursion.
-    smoothness=float,
-    lengthscale=float,
     log_orthant=float,  # log Z
     quadratic=float,  # ξᵀK⁻¹ξ at `last_knots`; NaN if there are none yet.
-    log_det=float,  # Found along with it, unless the kernel is fixed.
+    log_det=float,  # Found along with it, unless the kernel is fixed; for a surface, with K.
 )
 
 
@@ -48,6 +49,8 @@ class Correlations(Struct):
     """Arrays have a row for each curve, padded to the longest."""
 
     curves: Records
+    kernels: Floats
+    factors: Floats  # Of a surface's K.
     lags: Floats  # K's entries, from lag 1 - N to N - 1.
     spectra: Complexes  # Of K, then the two of K⁻¹ if the kernel is fixed.
     inverse_roots: Floats  # L⁻¹, where K = LLᵀ, if the kernel is fixed and no FFT is used.
@@ -79,6 +82,8 @@ def _inverse_root(row: Floats) -> Floats:
 def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None]) -> Correlations:
     """`fixed` has each curve's kernel, or None if it is learned. Call `set_kernel` before use."""
     curves = np.zeros(len(supports), _CURVE)
+    sides = [max(s.n_columns, s.n_knots // s.n_columns) for s in supports if s.n_columns]
+    fixed = [None if s.n_columns else kernel for s, kernel in zip(supports, fixed, strict=True)]
     embeddings = [
         _embedding(support.n_knots, *kernel) if kernel else np.empty(0)
         for support, kernel in zip(supports, fixed, strict=True)
@@ -90,6 +95,8 @@ def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None
     direct = max((count for count in fixed_knots if count < FFT_FROM), default=0)
     correlations = Correlations(
         curves,
+        kernels=np.zeros((curves.size, 4)),
+        factors=np.zeros((curves.size, 6, *[max(sides, default=0)] * 2)),
         lags=np.zeros((curves.size, 2 * knots - 1)),
         spectra=np.zeros((curves.size, 3, (length // 2 + 1) * (knots >= FFT_FROM)), complex),
         inverse_roots=np.zeros((curves.size, direct, direct)),
@@ -103,6 +110,7 @@ def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None
         curve, knots = curves[c], support.n_knots
         length = circulant.padded_length(knots) * (knots >= FFT_FROM)
         curve.n_knots, curve.n_scaled, curve.is_fixed = knots, support.scaled, bool(kernel)
+        curve.n_columns, curve.kernel_size = support.n_columns, support.kernel_size
         curve.product_length, curve.embedding_length = length, 2 * max(sds.size - 1, 0)
         correlations.mode_sds[c, : sds.size] = sds
         if kernel and length:
@@ -118,11 +126,18 @@ def make_correlations(supports: Sequence[Support], fixed: Sequence[Kernel | None
 
 
 @jitable
-def set_kernel(correlations: Correlations, c: int, smoothness: float, lengthscale: float) -> None:
+def set_kernel(correlations: Correlations, c: int, kernel: Floats) -> None:
     curve, lags = correlations.curves[c], correlations.lags[c]
-    if smoothness == curve.smoothness and lengthscale == curve.lengthscale:
+    if equal(kernel, correlations.kernels[c]):
         return
-    curve.smoothness, curve.lengthscale, curve.quadratic = smoothness, lengthscale, np.nan
+    copy(kernel, correlations.kernels[c])
+    smoothness, lengthscale, curve.quadratic = kernel[0], kernel[1], np.nan
+    if curve.n_columns:
+        factors, columns = correlations.factors[c], curve.n_columns
+        rows = curve.n_knots // columns
+        curve.log_det = columns * kronecker.set_factor(factors, rows, smoothness, lengthscale)
+        curve.log_det += rows * kronecker.set_factor(factors[3:], columns, kernel[2], kernel[3])
+        return
     last = curve.n_knots - 1
     row, spacing = lags[last : 2 * last + 1], 1.0 / (last * lengthscale)
     matern_row(smoothness, spacing, row)
@@ -137,14 +152,15 @@ def set_kernel(correlations: Correlations, c: int, smoothness: float, lengthscal
 
 @jitable
 def same_kernel(first: Correlations, second: Correlations, c: int) -> bool:
-    one, other = first.curves[c], second.curves[c]
-    return one.smoothness == other.smoothness and one.lengthscale == other.lengthscale
+    return equal(first.kernels[c], second.kernels[c])
 
 
 @jitable
 def copy_correlations(source: Correlations, destination: Correlations) -> None:
     for c in range(source.curves.size):
         if not same_kernel(source, destination, c):
+            copy(source.kernels[c], destination.kernels[c])
+            copy(source.factors[c].reshape(-1), destination.factors[c].reshape(-1))
             copy(source.lags[c], destination.lags[c])
             copy(source.spectra[c, 0], destination.spectra[c, 0])
         copy(source.last_knots[c], destination.last_knots[c])
@@ -152,10 +168,21 @@ def copy_correlations(source: Correlations, destination: Correlations) -> None:
 
 
 @jitable
+def _on_lattice(
+    correlations: Correlations, c: int, which: int, values: Floats, out: Floats
+) -> None:
+    curve = correlations.curves[c]
+    work = correlations.work[: curve.n_knots].reshape(-1, curve.n_columns)
+    kronecker.multiply(correlations.factors[c], which, values, out, work)
+
+
+@jitable
 def multiply(correlations: Correlations, c: int, values: Floats, out: Floats) -> None:
     curve = correlations.curves[c]
     knots, signal = curve.n_knots, correlations.work[: curve.product_length]
-    if curve.product_length:
+    if curve.n_columns:
+        _on_lattice(correlations, c, kronecker.MATRIX, values, out)
+    elif curve.product_length:
         spectrum = correlations.spectra[c, 0]
         circulant.convolve(spectrum, values[:knots], signal, correlations.complex_work)
         copy(signal[:knots], out)
@@ -174,8 +201,12 @@ def knot_column(correlations: Correlations, c: int, knot: int) -> Floats:
 
 
 @jitable
-def _recurse(correlations: Correlations, c: int, mode: int, values: Floats, out: Floats) -> float:
-    """Durbin's recursion, which may write over `values`. Returns log|K|."""
+def _by_root(correlations: Correlations, c: int, mode: int, values: Floats, out: Floats) -> float:
+    """Multiply by L or its inverse, which may write over `values`. Returns log|K|."""
+    if correlations.curves[c].n_columns:
+        which = kronecker.ROOT if mode == COLOUR else kronecker.INVERSE_ROOT
+        _on_lattice(correlations, c, which, values, out)
+        return correlations.curves[c].log_det
     knots, work = correlations.curves[c].n_knots, correlations.work
     copy(values[:knots], work)
     row = correlations.lags[c][knots - 1 : 2 * knots - 1]
@@ -185,13 +216,13 @@ def _recurse(correlations: Correlations, c: int, mode: int, values: Floats, out:
 @jitable
 def whiten(correlations: Correlations, c: int, values: Floats) -> float:
     """Multiply the knots' values in place by L⁻¹, where K = LLᵀ. Returns log|K|."""
-    return _recurse(correlations, c, WHITEN, values, values)
+    return _by_root(correlations, c, WHITEN, values, values)
 
 
 @jitable
 def colour(correlations: Correlations, c: int, values: Floats) -> None:
     """The inverse of `whiten`."""
-    _recurse(correlations, c, COLOUR, values, values)
+    _by_root(correlations, c, COLOUR, values, values)
 
 
 @jitable
@@ -226,7 +257,7 @@ def quadratic_form(correlations: Correlations, c: int, values: Floats) -> float:
             dot_rows(correlations.inverse_roots[c], 0, knots, last[: knots.size])
             curve.quadratic = dot(last[: knots.size], last)
         else:
-            curve.log_det = _recurse(correlations, c, WHITEN, knots, last)
+            curve.log_det = _by_root(correlations, c, WHITEN, knots, last)
             curve.quadratic = dot(last[: knots.size], last)
         copy(knots, last)
     square = curve.quadratic

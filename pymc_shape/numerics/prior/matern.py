@@ -13,8 +13,12 @@ MAX_SMOOTHNESS = 20.0
 
 
 @jitable
-def is_valid_kernel(smoothness: float, lengthscale: float) -> bool:
-    return 0.0 < smoothness <= MAX_SMOOTHNESS and 0.0 < lengthscale < np.inf
+def is_valid_kernel(kernel: Floats) -> bool:
+    """`kernel` has ν and ℓ for each input."""
+    valid = True
+    for i in range(0, kernel.size, 2):
+        valid &= 0.0 < kernel[i] <= MAX_SMOOTHNESS and 0.0 < kernel[i + 1] < np.inf
+    return valid
 
 
 @entry_point

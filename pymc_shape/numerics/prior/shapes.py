@@ -43,6 +43,8 @@ _FORMS: dict[tuple[str, ...], Form] = {
     ),
     ("decreasing", "convex"): Form(basis.CURVATURE, pivot=1, direction=-1, unclippable=UPPER),
     ("decreasing", "concave"): Form(basis.CURVATURE, sign=-1, direction=-1, unclippable=LOWER),
+    ("increasing", "sigmoid"): Form(basis.SIGMOID, direction=1),
+    ("decreasing", "sigmoid"): Form(basis.SIGMOID, sign=-1, pivot=1, direction=-1),
 }
 
 
@@ -50,7 +52,7 @@ _FORMS: dict[tuple[str, ...], Form] = {
 class Shape:
     """Everything about a curve's prior that is never random. Build one with `parse_shape`.
 
-    The coefficients are one per knot (the paper's ξ), then any slope, and then any offset.
+    The coefficients are one per knot (the paper's ξ), then any slopes, and then any offset.
     """
 
     constraint: tuple[str, ...]
@@ -79,18 +81,38 @@ class Shape:
         return self.kind == basis.TURNING_SLOPE
 
     @property
+    def is_sigmoid(self) -> bool:
+        return self.kind == basis.SIGMOID
+
+    @property
+    def bends(self) -> bool:
+        """Whether the knots' coefficients are curvatures."""
+        return self.kind in (basis.CURVATURE, basis.SIGMOID)
+
+    @property
+    def tabled(self) -> "Shape":
+        """The shape whose table it has. A sigmoid's slopes make a plain monotone curve."""
+        if not self.is_sigmoid:
+            return self
+        return replace(self, constraint=self.constraint[:1], plateaus=False)
+
+    @property
     def has_bounds(self) -> bool:
         return self.bounds != UNBOUNDED
 
     @property
     def max_derivative(self) -> int:
-        return 2 if self.kind == basis.CURVATURE else 1
+        return 2 if self.bends else 1
 
     @property
     def slope(self) -> int:
-        if self.kind != basis.CURVATURE:
+        if not self.bends:
             return basis.NO_SLOPE
         return basis.NONNEGATIVE_SLOPE if self.direction else basis.FREE_SLOPE
+
+    @property
+    def n_slopes(self) -> int:
+        return self.bends + self.is_sigmoid
 
     @property
     def unclippable(self) -> int | None:
@@ -120,7 +142,7 @@ class Shape:
     @property
     def size(self) -> int:
         """The number of coefficients."""
-        return self.n_knots + (self.slope != basis.NO_SLOPE) + (self.offset != basis.NO_OFFSET)
+        return self.n_knots + self.n_slopes + (self.offset != basis.NO_OFFSET)
 
     @property
     def sign(self) -> float:
@@ -177,7 +199,7 @@ class Shape:
     @property
     def nonnegative(self) -> Bools:
         """The coefficients that count only from 0 up."""
-        extras = [self.slope == basis.NONNEGATIVE_SLOPE] * (self.slope != basis.NO_SLOPE)
+        extras = [self.slope == basis.NONNEGATIVE_SLOPE] * self.n_slopes
         extras += [self.offset != basis.FREE_OFFSET] * (self.offset != basis.NO_OFFSET)
         return np.array([self._nonnegative_knots] * self.n_knots + extras)
 
@@ -206,7 +228,9 @@ class Shape:
             upper=upper,
             rectified=self.nonnegative & self.plateaus,
             rise=np.append(effects, np.ones(self.size - self.n_knots)),
-            top=float(top),
+            top=math.inf
+            if self.is_sigmoid
+            else float(top),  # Its rise is not linear: it is clipped.
             extra_sd=float(high - low) if fixed else 0.0,
             sharpness=self.sharpness or math.inf,
             normalized=not self.plateaus and self._nonnegative_knots and self.normalize,

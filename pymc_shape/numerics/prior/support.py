@@ -16,7 +16,7 @@ EXTRA_SCALE = 10.0  # The prior standard deviation of a slope or an offset, in a
 class Support:
     """One curve's walls, and how its prior departs from Normal(0, τ²K).
 
-    After the knots come up to two *extra* coefficients: a slope, and an offset.
+    After the knots come any *extra* coefficients: slopes, and an offset.
     """
 
     n_knots: int
@@ -28,10 +28,16 @@ class Support:
     extra_sd: float = 0.0  # The offset's prior sd if that is fixed; 0 if it follows the amplitude.
     sharpness: float = math.inf
     normalized: bool = False  # Whether the density divides by the orthant probability.
+    n_columns: int = 0  # Of a surface's lattice, whose knots come row by row.
 
     @property
     def size(self) -> int:
         return self.lower.size
+
+    @property
+    def kernel_size(self) -> int:
+        """A kernel is ν and ℓ for each input."""
+        return 4 if self.n_columns else 2
 
     @property
     def scaled(self) -> int:

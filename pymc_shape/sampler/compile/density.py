@@ -18,6 +18,7 @@ from pymc_shape.model.unwalled import Unwalled
 from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.compile.guard import Guard
 from pymc_shape.sampler.compile.hoisting import evaluate_sources, hoist
+from pymc_shape.sampler.compile.logistic import logistic_logp
 from pymc_shape.sampler.compile.native import Caller
 from pymc_shape.sampler.compile.noise import find_noise
 from pymc_shape.sampler.compile.priors import describe_curves, parameters_of
@@ -75,8 +76,8 @@ def _compiled_form(model: Any, owner: Any, factor: Any) -> Any:
     if isinstance(transform, Unwalled) and not transform.support.has_walls:
         amplitude, white = parameters_of(owner, model)[0], model.rvs_to_values[owner]
         return pt.switch(pt.all(amplitude > 0), -0.5 * (white**2 + np.log(math.tau)).sum(), -np.inf)
-    collapsed = collapsed_logp(model, owner)
-    return factor if collapsed is None else collapsed
+    forms = (form(model, owner) for form in (collapsed_logp, logistic_logp))
+    return next((logp for logp in forms if logp is not None), factor)
 
 
 def _require_own_transforms(model: Any) -> None:
@@ -120,7 +121,8 @@ class Density:
         lone = claims.lone_curves(model) if any(rv.ndim == 1 for rv in curves) else []
         noise, self.noise_rows = find_noise(model)
         (noise,) = model.replace_rvs_by_values([noise])
-        self.noise_parents, self.n_hyper_outputs = depends_on(noise), 3 * len(lone) + 2
+        self.noise_parents = depends_on(noise)
+        self.n_hyper_outputs = 2 + sum(1 + rv.owner.op.shape.support.kernel_size for rv in lone)
         theta = {values[rv].name for rv in claims.behind_priors(claims.curves(model), model)}
         self.moving = [values[rv].name for rv in curves]
         self.grouped = [values[rv].name for rv in curves if rv.ndim > 1]

@@ -22,8 +22,8 @@ from pytensor.scalar import Cast, Erf, Erfc, Exp, Sigmoid
 from pytensor.tensor.special import Softmax
 from pytensor.tensor.type import TensorType
 
-from pymc_shape.model.ops import Summarise
 from pymc_shape.sampler.compile.foreign import package_of
+from pymc_shape.sampler.compile.likelihood_ops import Summarise, Triangulate
 
 # Rewrites look for these, as in x ** 2 and log(1 + x).
 _PLAIN_NUMBERS = {0.0, 0.5, 1.0, 2.0, 3.0, np.inf}
@@ -122,7 +122,7 @@ def hoist(outputs: Sequence[Any], variables: Sequence[Any]) -> Hoisted:
         is_odd = any(not isinstance(result.type, TensorType) for result in node.outputs)
         if varying.intersection(node.inputs):
             varying.update(node.outputs)
-        elif isinstance(node.op, Summarise):  # Too costly to repeat, and no rewrite sees into it.
+        elif isinstance(node.op, Summarise | Triangulate):  # Too costly to repeat.
             continue
         if is_odd or moving.intersection(node.inputs) or _saturates(node.op):
             moving.update(node.outputs)

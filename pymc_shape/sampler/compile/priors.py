@@ -1,6 +1,6 @@
 """The lone curves' priors, which the moves compute themselves, and what those depend on.
 
-The hyperparameter function gives θ's log prior, and then τ, ν and ℓ for each of these curves.
+The hyperparameter function gives θ's log prior, and then τ and the kernel of each such curve.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,7 +29,7 @@ class DensityCurve:
 
 
 def parameters_of(rv: Any, model: Any) -> list[Any]:
-    """τ, ν and ℓ, over the value variables."""
+    """τ, and ν and ℓ for each input, over the value variables."""
     given = rv.owner.op.dist_params(rv.owner)
     return model.replace_rvs_by_values([as_float64(parameter) for parameter in given])
 
@@ -49,13 +49,14 @@ def describe_curves(
 
     Where one of L's `terms` reads the coefficients themselves, none counts as rectified.
     """
-    nodes, curves = list(toposort(terms)), []
-    for count, rv in enumerate(rvs):
+    nodes, curves, slot = list(toposort(terms)), [], 1
+    for rv in rvs:
         value, support = model.rvs_to_values[rv], rv.owner.op.shape.support
         uses = [(node, i) for node in nodes for i, v in enumerate(node.inputs) if v is value]
         if not all(_ignores_negatives(*use, support) for use in uses):
             support = replace(support, rectified=np.zeros_like(support.rectified))
         amplitude, *kernel = parameters_of(rv, model)
         parents = depends_on(amplitude, *kernel), depends_on(*kernel)
-        curves.append(DensityCurve(value.name, support, 1 + 3 * count, *parents))
+        curves.append(DensityCurve(value.name, support, slot, *parents))
+        slot += 1 + len(kernel)
     return curves

@@ -1,145 +1,87 @@
 """Collapses a Normal likelihood to sufficient statistics, where the graph proves that it is one."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile.ops import ViewOp
-from pytensor.scalar import Add, Cast, Mul, Neg, Sub
-from pytensor.tensor import subtensor
-from pytensor.tensor.elemwise import DimShuffle
-from pytensor.tensor.math import Dot
 from pytensor.tensor.random.basic import NormalRV
 
 from pymc_shape.model.graphs import is_random, shape_of
-from pymc_shape.model.ops import BuildTable, LookUp, SquaredError, Summarise, as_float64
+from pymc_shape.model.ops import as_float64
+from pymc_shape.sampler.compile.additive import (
+    CurveTerm,
+    Linear,
+    Shift,
+    Terms,
+    is_scalar,
+    linear,
+    terms_of,
+)
+from pymc_shape.sampler.compile.likelihood_ops import SquaredError, Summarise, Triangulate
 
-MOST_COVARIATES = 32  # Summarising costs their number squared for each row.
-# PyTensor 2 has an Op of its own for one vector of indices.
-_INDEXING = subtensor.AdvancedSubtensor, getattr(subtensor, "AdvancedSubtensor1", ())
+MOST_COVARIATES = 32  # Beside one curve. Summarising costs their number squared for each row.
+MOST_WEIGHTS = 3000
+ROW_COST = 12  # Of one term in one row, in entries of a dense factor.
 _CONSTANT = np.array([1.0, 0.0, 0.0, 0.0])  # The cubic that equals 1.
 
 
-class _Curve(NamedTuple):
-    table: Any
-    places: Any
-    moments: Any
-
-    def scaled(self, factor: Any) -> "_Curve":
-        return self._replace(table=self.table * factor)
-
-
-class _Linear(NamedTuple):
-    """`weights @ covariates`, of which only the weights may be random."""
-
-    weights: Any
-    covariates: Any
-
-    def scaled(self, factor: Any) -> "_Linear":
-        return self._replace(weights=self.weights * factor)
+def _by_cells(curve: CurveTerm, lines: Terms, shifts: Terms, y: Any) -> Any:
+    """The sum of squares for one curve, at a cost that is linear in its knots."""
+    table = pt.mul(curve.table, *curve.factors) if curve.factors else curve.table
+    if shifts:
+        table += pt.add(*(shift.value for shift in shifts)) * _CONSTANT
+    weights, covariates = as_float64(np.zeros(0)), pt.zeros((0, y.shape[0]), "float64")
+    if lines:
+        weights = pt.concatenate([term.weights for term in lines])
+        covariates = pt.concatenate([term.entries.T for term in lines])
+    summary = Summarise()(curve.table.owner.inputs[-1], curve.places, covariates, y)
+    return SquaredError()(table, weights, summary)[0]
 
 
-_Terms = list[_Curve | _Linear]
-
-
-def _is_scalar(tensor: Any) -> bool:
-    return all(tensor.type.broadcastable)
-
-
-def _matrix_product(product: Any) -> _Terms | None:
-    node = product.owner
-    if node is None or product.ndim != 2 or type(getattr(node.op, "core_op", node.op)) is not Dot:
-        return None
-    matrix, weights = node.inputs
-    if matrix.ndim != 2 or is_random(matrix) or weights.type.shape[1:] != (1,):
-        return None
-    count = shape_of(matrix, None)[1]
-    weights = pt.specify_shape(as_float64(weights[:, 0]), count)
-    return [_Linear(weights, matrix.T)] if count else None
-
-
-def _sum(parts: list[Any], signs: list[float]) -> _Terms | None:
-    """Scalars go into a curve's table if there is one, and otherwise get a covariate of ones."""
-    terms: _Terms = []
-    for part, sign in zip(parts, signs, strict=True):
-        if not _is_scalar(part):
-            if (found := _terms(part)) is None:
-                return None
-            terms += found if sign > 0 else [term.scaled(np.float64(-1)) for term in found]
-            if len(terms) > 1 + MOST_COVARIATES:  # In a recurrence they double at each step.
-                return None
-    shifts = [
-        sign * as_float64(p[0]) for p, sign in zip(parts, signs, strict=True) if _is_scalar(p)
+def _by_one_factor(terms: Terms, y: Any) -> Any:
+    """The sum of squares for any terms, at a cost that is quadratic in their weights."""
+    parts = [p for term in terms for p in (term.expanded() if type(term) is CurveTerm else [term])]
+    picked = [part for part in parts if not isinstance(part, Shift)]
+    if shifts := [part.value for part in parts if isinstance(part, Shift)]:
+        picked.append(linear(pt.add(*shifts)[None], pt.ones_like(y)[:, None]))
+    bases = [np.eye(part.count) if part.basis is None else part.basis for part in picked]
+    given = [
+        (as_float64(basis), p.picks, p.entries) for basis, p in zip(bases, picked, strict=True)
     ]
-    if not shifts:
-        return terms
-    shift, linear = pt.add(*shifts), [term for term in terms if isinstance(term, _Linear)]
-    for i, term in enumerate(terms):
-        if isinstance(term, _Curve):
-            terms[i] = term._replace(table=term.table + shift * _CONSTANT)
-            return terms
-    return [*terms, _Linear(shift[None], pt.ones_like(linear[0].covariates[0])[None])]
+    factor = Triangulate()(as_float64(y), *(array for arrays in given for array in arrays))
+    weights = pt.concatenate([*(part.weights for part in picked), as_float64([-1])])
+    return pt.sqr(pt.dot(factor, weights)).sum()
 
 
-def _terms(vector: Any) -> _Terms | None:
-    """The curves and the linear terms whose sum is `vector`, or None if it is anything else."""
-    if vector.ndim != 1:
+def _sum_of_squares(terms: Terms, y: Any) -> Any:
+    shifts, curves, lines = ([t for t in terms if type(t) is k] for k in (Shift, CurveTerm, Linear))
+    varying = [term for term in terms if not isinstance(term, Shift)]
+    rows = [rows for t in varying for rows in ([t.places] if type(t) is CurveTerm else t[1:3])]
+    if len(lines) == len(varying) or any(is_random(r) or r.type.broadcastable[0] for r in rows):
         return None
-    if not is_random(vector):
-        return [_Linear(as_float64(np.ones(1)), as_float64(vector)[None])]
-    node = vector.owner
-    if not vector.dtype.startswith("float"):
-        return None
-    op = getattr(node.op, "scalar_op", node.op)
-    if isinstance(op, LookUp):
-        table, places = node.inputs
-        built = table.owner is not None and type(table.owner.op) is BuildTable
-        return [_Curve(table, places, table.owner.inputs[-1])] if built else None
-    if isinstance(op, DimShuffle):
-        return _matrix_product(node.inputs[0]) if op.new_order == (0,) else None
-    if isinstance(op, _INDEXING):
-        found = _terms(node.inputs[0])
-        if found is None or len(found) > 1 or not isinstance(found[0], _Curve):
-            return None
-        return [found[0]._replace(places=op(found[0].places, *node.inputs[1:]))]
-    if isinstance(op, ViewOp | Cast):
-        return _terms(node.inputs[0])
-    if _is_scalar(vector):
-        return None
-    if isinstance(op, Add | Sub | Neg):
-        signs = {Add: [1.0] * len(node.inputs), Sub: [1.0, -1.0], Neg: [-1.0]}[type(op)]
-        return _sum(node.inputs, signs)
-    vectors = [s for s in node.inputs if not _is_scalar(s)] if isinstance(op, Mul) else []
-    if len(vectors) == 1 and (found := _terms(vectors[0])):
-        factor = pt.mul(*(as_float64(s[0]) for s in node.inputs if _is_scalar(s)))
-        return [term.scaled(factor) for term in found]
-    return None
+    is_one = len(curves) == 1 and len(lines) + 1 == len(varying)
+    if is_one and sum(term.count for term in lines) <= MOST_COVARIATES:
+        return _by_cells(curves[0], lines, shifts, y)
+    count = sum(term.count for term in varying)
+    by_rows = (
+        ROW_COST * shape_of(y, None)[0] * sum(t.count if type(t) is Linear else 1 for t in varying)
+    )
+    return _by_one_factor(terms, y) if count**2 <= min(by_rows, MOST_WEIGHTS**2) else None
 
 
 def collapsed_logp(model: Any, rv: Any) -> Any:
     """The log density of `rv` over the value variables, or None if it does not collapse."""
     if rv not in model.observed_RVs or type(rv.owner.op) is not NormalRV or rv.ndim != 1:
         return None
-    mean, sigma = rv.owner.op.dist_params(rv.owner)
-    y, terms = model.rvs_to_values[rv], _terms(mean) or []
-    curves = [term for term in terms if isinstance(term, _Curve)]
-    linear = [term for term in terms if isinstance(term, _Linear)]
-    if len(curves) != 1 or not _is_scalar(sigma) or model.rvs_to_transforms[rv] is not None:
+    (mean, sigma), y = rv.owner.op.dist_params(rv.owner), model.rvs_to_values[rv]
+    if not is_scalar(sigma) or model.rvs_to_transforms[rv] is not None:
         return None
-    ((table, places, moments),) = curves
-    broadcasts = y.ndim != 1 or _is_scalar(y) or _is_scalar(places[:, 0])
-    if broadcasts or any(term.covariates.type.broadcastable[1] for term in linear):
+    if y.ndim != 1 or is_scalar(y) or is_random(y):
         return None
-    count = sum(term.weights.type.shape[0] for term in linear)
-    if count > MOST_COVARIATES or any(map(is_random, (places, moments, y))):
+    if (squares := _sum_of_squares(terms_of(mean, model) or [], y)) is None:
         return None
-    weights, covariates = as_float64(np.zeros(0)), pt.zeros((0, y.shape[0]), "float64")
-    if linear:
-        weights = pt.concatenate([term.weights for term in linear])
-        covariates = pt.concatenate([as_float64(term.covariates) for term in linear])
     sigma, rows = as_float64(sigma.squeeze()), as_float64(y.shape[0])
-    squares = SquaredError()(table, weights, Summarise()(moments, places, covariates, y))[0]
     # NaN unless sigma is positive, and the moves reject that.
     logp = -0.5 * squares / sigma**2 - rows * (pt.log(sigma) + np.log(math.tau) / 2)
     return model.replace_rvs_by_values([logp])[0]

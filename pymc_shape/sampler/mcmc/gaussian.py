@@ -10,7 +10,7 @@ signs. An entry is *visible* if its column of H is in use.
 
 import numpy as np
 
-from pymc_shape.arrays import Bools, Floats
+from pymc_shape.arrays import Bools, Floats, Ints
 from pymc_shape.numerics.linalg import cholesky
 from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.struct import Struct
@@ -54,6 +54,7 @@ class Gaussian(Struct):
     projections: Projections
     scales: Floats  # τ² for each curve, and then 1.
     factors: Floats  # Of S.
+    spare_factors: Floats  # Room for a copy.
     sigma: float
     half_log_det: float  # Of S.
     work: Floats  # Two vectors of H's rank.
@@ -74,6 +75,7 @@ def make_gaussian(approximation: Approximation, covariance: Covariance) -> Gauss
         projections=make_projections(design, covariance),
         scales=np.ones(covariance.starts.size),
         factors=np.zeros((rank, 2 * rank)),
+        spare_factors=np.zeros((rank, 2 * rank)),
         sigma=np.nan,
         half_log_det=np.nan,
         work=np.zeros((2, rank)),
@@ -118,6 +120,23 @@ def condition(gaussian: Gaussian, covariance: Covariance, noise: float) -> bool:
             factors[i, rank + i] += sigma**2
         gaussian.sigma, gaussian.half_log_det = sigma, cholesky.factorise(factors)
     return np.isfinite(gaussian.half_log_det)
+
+
+@jitable
+def remember(gaussian: Gaussian) -> tuple[Floats, Ints, float, float]:
+    """Set the factors aside, so that a refused proposal need not cost a second factorisation."""
+    copy(gaussian.factors.reshape(-1), gaussian.spare_factors.reshape(-1))
+    slots = gaussian.projections.slots
+    return gaussian.scales.copy(), slots.copy(), gaussian.sigma, gaussian.half_log_det
+
+
+@jitable
+def recall(gaussian: Gaussian, memory: tuple[Floats, Ints, float, float]) -> None:
+    """Undo the one `condition` since `remember`."""
+    scales, slots, gaussian.sigma, gaussian.half_log_det = memory
+    copy(scales, gaussian.scales)
+    copy(slots, gaussian.projections.slots)
+    copy(gaussian.spare_factors.reshape(-1), gaussian.factors.reshape(-1))
 
 
 @jitable

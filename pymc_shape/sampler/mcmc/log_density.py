@@ -22,7 +22,7 @@ class LogDensity(Struct):
 
     value_function: Any  # Writes L.
     gradient_function: Any  # Writes L, then its gradient over the start of x.
-    hyper_function: Any  # Writes θ's log prior, each lone curve's (τ, ν, ℓ), and the noise.
+    hyper_function: Any  # Writes θ's log prior, each lone curve's τ and kernel, and the noise.
     has_gradient: bool
     data: int  # An address.
     work: Floats  # With room for any of those outputs.

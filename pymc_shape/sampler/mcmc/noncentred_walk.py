@@ -19,6 +19,8 @@ from pymc_shape.sampler.mcmc.gaussian import (
     condition,
     log_evidence,
     observe,
+    recall,
+    remember,
     residual,
 )
 from pymc_shape.sampler.mcmc.state import State, copy_state, curve_log_prior
@@ -98,9 +100,13 @@ def noncentred_walk(
     noise = _to_prior(gaussian, proposal.q, rng)
     if not propose(proposal, target, k, step, rng):
         return False, 0.0
+    memory = remember(gaussian)
     if not condition(gaussian, proposal.covariance, proposal.noise):
         return False, 0.0
     _recolour(state.covariance, proposal.covariance, proposal.q)
     _from_prior(gaussian, proposal.q, noise)
     proposal.log_rest = evaluate(target, proposal.q, proposal.x)
-    return settle(state, proposal, _log_target(proposal, target, gaussian) - before, rng)
+    outcome = settle(state, proposal, _log_target(proposal, target, gaussian) - before, rng)
+    if not outcome[0]:
+        recall(gaussian, memory)
+    return outcome

@@ -19,12 +19,10 @@ REJECTION_BATCHES = (4, 28, 96)
 PATHS = 40  # Each path about halves what the chain remembers of its start, or better.
 
 
-def curve_covariance(
-    support: Support, amplitude: float, smoothness: float, lengthscale: float
-) -> Covariance:
+def curve_covariance(support: Support, amplitude: float, *kernel: float) -> Covariance:
     """P for one curve by itself."""
-    correlations = make_correlations([support], [(smoothness, lengthscale)])
-    set_kernel(correlations, 0, smoothness, lengthscale)
+    correlations = make_correlations([support], [kernel])
+    set_kernel(correlations, 0, np.array(kernel, dtype=np.float64))
     covariance = make_covariance(correlations, 1, [support.extra_sd**2] * (support.extra_sd > 0))
     covariance.amplitudes[0] = amplitude
     return covariance
@@ -83,22 +81,19 @@ def run_from(
 
 
 def draw_coefficients(
-    support: Support,
-    amplitude: float,
-    smoothness: float,
-    lengthscale: float,
-    rng: np.random.Generator,
+    support: Support, amplitude: float, kernel: Floats, rng: np.random.Generator
 ) -> Floats:
     """One draw, independent of all others."""
-    if not (is_valid_kernel(smoothness, lengthscale) and 0 <= amplitude < np.inf):
+    if not (is_valid_kernel(kernel) and 0 <= amplitude < np.inf):
+        nu, ls = (", ".join(f"{value:g}" for value in kernel[k::2]) for k in (0, 1))
         raise ValueError(
-            f"A ConstrainedGP cannot be drawn with amplitude={amplitude:g}, nu={smoothness:g} and "
-            f"ls={lengthscale:g}. Give them priors that keep amplitude > 0, "
+            f"A ConstrainedGP cannot be drawn with amplitude={amplitude:g}, nu={nu} and "
+            f"ls={ls}. Give them priors that keep amplitude > 0, "
             f"0 < nu <= {MAX_SMOOTHNESS:g} and ls > 0."
         )
     # Vague priors draw amplitudes whose squares underflow or overflow.
     usable = min(max(amplitude, 1e-100), 1e100)
-    covariance = curve_covariance(support, usable, smoothness, lengthscale)
+    covariance = curve_covariance(support, usable, *kernel.tolist())
     for batch in REJECTION_BATCHES:
         if len(kept := _accepted(support, draw_rows(covariance, batch, rng), rng)):
             return kept[0].copy()

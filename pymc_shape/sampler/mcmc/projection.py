@@ -21,7 +21,7 @@ class Projections(Struct):
     slots: Ints  # Which slot each curve is using.
     products: Floats  # HK, for all curves side by side.
     grams: Floats  # HKHᵀ by curve, in the upper triangle at least.
-    kernels: Floats  # The (ν, ℓ) by curve for which those hold; NaN if none.
+    kernels: Floats  # The kernel by curve for which those hold; NaN if none.
     visible: Bools  # And the columns that H had.
 
 
@@ -29,7 +29,7 @@ def make_projections(design: Floats, covariance: Covariance) -> Projections:
     (rank, size), count = design.shape, covariance.starts.size
     products, grams = np.zeros((2, rank, size)), np.zeros((2, count, rank, rank))
     starts, slots = np.append(covariance.starts, size), np.zeros(count, dtype=np.int64)
-    kernels, visible = np.full((2, count, 2), np.nan), np.ones((2, size), bool)
+    kernels, visible = np.full((2, count, 4), np.nan), np.ones((2, size), bool)
     return Projections(starts, slots, products, grams, kernels, visible)
 
 
@@ -38,11 +38,10 @@ def project(
     projections: Projections, c: int, covariance: Covariance, design: Floats, visible: Bools
 ) -> bool:
     """Bring one curve's products in line with the other arguments. True if that changed them."""
-    curve, used = covariance.correlations.curves[c], projections.slots[c]
+    kernel, used = covariance.correlations.kernels[c], projections.slots[c]
     start, stop = projections.starts[c], projections.starts[c + 1]
     for slot in (used, 1 - used):
-        kernel = projections.kernels[slot, c]
-        same = kernel[0] == curve.smoothness and kernel[1] == curve.lengthscale
+        same = equal(kernel, projections.kernels[slot, c])
         if same and equal(visible[start:stop], projections.visible[slot][start:]):
             projections.slots[c] = slot
             return slot != used
@@ -55,8 +54,7 @@ def project(
         corner = max(0, min(i, design.shape[0] - ROWS))
         dot_rows(design[corner:], start, products[i][start:stop], gram[i][corner:])
     projections.slots[c] = slot
-    projections.kernels[slot, c, 0] = curve.smoothness
-    projections.kernels[slot, c, 1] = curve.lengthscale
+    copy(kernel, projections.kernels[slot, c])
     copy(visible[start:stop], projections.visible[slot][start:])
     return True
 

@@ -45,11 +45,11 @@ def read_theta(state: State, density: LogDensity, layout: Layout) -> bool:
         return False
     for c in range(layout.curves.size):
         slot = layout.curves[c].slot
-        amplitude, smoothness, lengthscale = out[slot], out[slot + 1], out[slot + 2]
-        if not (is_valid_kernel(smoothness, lengthscale) and 1e-140 < amplitude < 1e140):
+        kernel = out[slot + 1 : slot + 1 + covariance.correlations.curves[c].kernel_size]
+        if not (is_valid_kernel(kernel) and 1e-140 < out[slot] < 1e140):
             return False
-        covariance.amplitudes[c] = amplitude
-        set_kernel(covariance.correlations, c, smoothness, lengthscale)
+        covariance.amplitudes[c] = out[slot]
+        set_kernel(covariance.correlations, c, kernel)
     return True
 
 
