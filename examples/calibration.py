@@ -2,11 +2,12 @@
 
 Each replicate draws parameters and data from the prior, samples the posterior, and ranks the true
 values among the draws. The ranks are uniform if the sampler is exact. The control fits a model
-without the orthant normaliser, and must fail.
+without the orthant normaliser, or a surface without one constraint, and must fail.
 """
 
 import argparse
 import logging
+import re
 import warnings
 
 import numpy as np
@@ -69,9 +70,52 @@ MARGINS = {
     "by, pooled concave rise, floor": RISE | {"bounds": (-1, None), "plateaus": True, "by": True},
 }
 SHAPES |= {f"bounds: {name}": options for name, options in MARGINS.items()}
+SIGMOID = {"constraint": ("increasing", "sigmoid")}
+SIGMOIDS = {
+    "sigmoid": SIGMOID,
+    "sigmoid, plateaus": SIGMOID | {"plateaus": True},
+    "sigmoid, floor, uneven x": SIGMOID | {"bounds": (-1, None), "knots": "auto"},
+    "sigmoid, by, pooled": SIGMOID | {"plateaus": True, "by": True},
+}
+SHAPES |= SIGMOIDS | {"surface": {}, "several terms": {}}
+
+
+def observe(f, family, rows):
+    if family == "normal":
+        pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.4), observed=pm.Data("seen", np.zeros(rows)))
+    else:
+        pm.Bernoulli("y", logit_p=f, observed=pm.Data("seen", np.zeros(rows, int)))
+
+
+def build_surface(family, rows, is_right):
+    x, z = np.random.default_rng(0).random((2, rows))
+    with pm.Model() as model:
+        priors = {"amplitude": pm.LogNormal("amplitude", 0.5, 0.5), "level": pm.Normal("level")}
+        priors["ls"] = pm.LogNormal("ls", -0.5, 0.5), pm.LogNormal("ls_z", -0.5, 0.5)
+        priors["nu"], priors["n_knots"] = (pm.Uniform("nu", 1, 4), 2.5), (6, 5)
+        constraints = "increasing", "decreasing" if is_right else "smooth"
+        observe(ps.ConstrainedSurface("f", x, z, constraints, **priors), family, rows)
+    return model
+
+
+def build_terms(rows, normalize):
+    """`fit`'s own model, with its priors scaled to one fixed response."""
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.random((rows, 3)) + rng.random((rows, 1)), columns=["a", "b", "c"])
+    x["arm"], x["site"] = (rng.choice(list(labels), rows) for labels in ("pq", "stuvwx"))
+    options = {"n_knots": 12, "plateaus": False, "normalize": normalize, "heteroscedastic": False}
+    options |= {"amplitude": pm.LogNormal.dist(1, 0.5), "ls": pm.Uniform.dist(0.05, 1)}
+    shapes = {"a": "increasing", "b": "peak"}
+    with ps.build_model(x, rng.normal(size=rows), shapes, **options) as model:
+        model.rvs_to_values[model["y"]] = pm.Data("seen", np.zeros(rows), dims="row")
+    return model
 
 
 def build(shape, family, rows, normalize=True):
+    if shape == "surface":
+        return build_surface(family, rows, normalize)
+    if shape == "several terms":
+        return build_terms(rows, normalize)
     options = dict(SHAPES[shape])
     group = np.arange(rows) * GROUPS // rows if options.pop("groups", False) else None
     x = np.r_[0, np.logspace(-3, 0, rows - 1)] if "knots" in options else np.linspace(0, 1, rows)
@@ -94,10 +138,7 @@ def build(shape, family, rows, normalize=True):
         if group is not None:  # Each has its own range of x, so it competes with the curve.
             effects = pm.LogNormal("spread", -1, 0.4) * pm.Normal("z", shape=GROUPS)
             f = pm.Deterministic("mean", f + effects[group])
-        if family == "normal":
-            pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.4), observed=pm.Data("seen", 0 * x))
-        else:
-            pm.Bernoulli("y", logit_p=f, observed=pm.Data("seen", np.zeros(rows, int)))
+        observe(f, family, rows)
     return model
 
 
@@ -106,7 +147,8 @@ def quantities(draws, y, family):
     f = draws["f"]
     found = {name: values for name, values in draws.items() if values.ndim == 1}
     found |= {f"f[{i}]": f[:, i] for i in (0, 12, -1)}
-    rows = draws["f_coef"].reshape(len(f), -1, draws["f_coef"].shape[-1])
+    coefficients = draws["f_coef" if "f_coef" in draws else "a_coef"]
+    rows = coefficients.reshape(len(f), -1, coefficients.shape[-1])
     found |= {f"coefficient of row {i}": rows[:, i, 7] for i in {0, rows.shape[1] - 1}}
     found["last coefficient"] = rows[:, 0, -1]
     if "f_shared_coef" in draws:
@@ -129,7 +171,7 @@ def study(shape, family, replicates, broken=False, seed=0, rows=FEW):
         truths = pm.sample_prior_predictive(replicates, build(shape, family, rows), random_seed=rng)
         model = build(shape, family, rows, normalize=not broken)
         steps = [ps.CirculantESS(model=model)]
-        if "amplitude" in model.named_vars:
+        if any(name.endswith("amplitude") for name in model.named_vars):
             steps.append(ps.DurbinMetropolis(model=model))
         for i, y in enumerate(truths["prior_predictive"]["y"].values[0]):
             pm.set_data({"seen": y}, model=model)
@@ -166,7 +208,7 @@ def smallest_p_value(ranks):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    parser.add_argument("--only", default="", help="just the shapes that start with this")
+    parser.add_argument("--only", default="", help="a regular expression for the shapes to run")
     arguments = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
     cases = [(shape, "normal", FEW, False) for shape in list(SHAPES)[:10]]
@@ -187,16 +229,21 @@ if __name__ == "__main__":
     cases += [("bounds: concave rise, floor", "normal", FEW, True)]
     cases += [("smooth", "normal", FEW, False)]
     cases += [("by, pooled, walls", "normal", FEW, broken) for broken in (False, True)]
+    cases += [(shape, "normal", MANY, False) for shape in SIGMOIDS]
+    cases += [("sigmoid", "normal", MANY, True)]
+    cases += [("surface", "normal", FEW, False), ("surface", "bernoulli", MANY, False)]
+    cases += [(s, "normal", MANY, b) for s in ("surface", "several terms") for b in (False, True)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):
-        if not shape.startswith(arguments.only):
+        if not re.match(arguments.only, shape):
             continue
         # Groups cost the most. Independent ones each have a normaliser, so their control is strong.
         cost = 5 if (shape, broken) == ("by", True) else 2 if "by" in SHAPES[shape] else 1
         p = smallest_p_value(study(shape, family, arguments.replicates // cost, broken, seed, rows))
         wrong += (p < LEVEL) != broken
-        label = f"control: {shape}, no normaliser" if broken else shape
+        fault = "one input free" if shape == "surface" else "no normaliser"
+        label = f"control: {shape}, {fault}" if broken else shape
         outcome = "fails" if p < LEVEL else "passes"
         print(f"| {label} | {family} | {rows} | {p:.2g} | {outcome} |", flush=True)
     raise SystemExit(int(wrong))

@@ -91,7 +91,7 @@ def fit(
         For several terms, a dict by column. A value is a constraint; a dict with "constraint" and
         keywords of `ConstrainedGP`, `by` and `pool` included; or "linear", "factor" or "pooled".
         A column that is left out is linear if it is numeric, and otherwise a factor. A key of two
-        columns makes a `ConstrainedSurface`, with a constraint for each; it is named "first:second".
+        columns makes a `ConstrainedSurface`, named as in "dose_a:dose_b".
     data : DataFrame, xarray.Dataset or dict, optional
         Where to find columns that are given by name. Without an exact match, case and outer spaces
         are ignored.

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_shape.arrays import Floats, Ints
 from pymc_shape.model import graphs
+from pymc_shape.model.checks import check_rows
 from pymc_shape.model.families import COLUMNS
 from pymc_shape.model.inputs.axis import read_x
 from pymc_shape.model.inputs.columns import Column, is_scalar, list_rows, read_column
@@ -54,6 +55,7 @@ def read_columns(given: dict[str, tuple[Any, Any]]) -> dict[str, Column]:
                 f"`{argument}` is {source!r}. Pass a column of values, or its name in `data`."
             )
         column = read_column(source, argument)
+        check_rows(len(column), argument)
         first = next(iter(columns.values()), column)
         if column.is_scalar:
             column = read_column(np.repeat(column.numbers, len(first)), argument)

@@ -31,7 +31,7 @@ class ShapeTest(NamedTuple):
 
 
 def _block_means(seen: Observations, rows: Ints, x: Floats) -> Floats:
-    """Of one trial or unit of exposure, over blocks that are large enough to be linearised about."""
+    """Of one trial or unit of exposure, over blocks that are large enough to give a steady one."""
     y, sizes, bins = seen.y[rows], (seen.trials * seen.exposure)[rows], bins_of(x)
     counts = [y] if seen.family in families.COUNTS else [np.ones(y.size)]
     counts += [sizes - y] if seen.family in ("bernoulli", "binomial") else []

@@ -26,7 +26,7 @@ from pymc_shape.fitting.priors import (
     pooling_of,
 )
 from pymc_shape.fitting.requests import Request
-from pymc_shape.model.checks import require_flag
+from pymc_shape.model.checks import check_group_count, require_flag
 from pymc_shape.model.constrained_gp import ConstrainedGP
 from pymc_shape.model.inputs.axis import Axis
 from pymc_shape.model.inputs.columns import Column
@@ -86,6 +86,7 @@ def read_term(
     options = curve_defaults(positions, shape, options) | options
     scales = _scales(seen, positions, shape, by is not None)
     grouping = None if by is None else read_grouping(by, asked.pool, options, asked.name)
+    check_group_count(0 if grouping is None else grouping.groups.count)
     return Term(asked.name, x, positions, shape, options, scales, grouping, seen, is_alone)
 
 

@@ -1,4 +1,4 @@
-"""Checks the names, dimensions and switches that `ConstrainedGP` is given."""
+"""Checks the names, sizes, dimensions and switches that `ConstrainedGP` is given."""
 
 from typing import Any
 
@@ -8,6 +8,8 @@ from pymc_shape.model import graphs, record
 from pymc_shape.model.correlation import MAX_DENSE_KNOTS
 from pymc_shape.model.pooling import Pooling
 from pymc_shape.numerics.prior.shapes import Shape
+
+MAX_ROWS, MAX_GROUPS, MAX_PLATEAU_KNOTS = 5_000_000, 2_000, 2_000
 
 
 def check_names(model: Any, name: Any, learns_turn: bool, pooling: Pooling | None) -> None:
@@ -58,6 +60,33 @@ def check_grouping(by: Any, **arguments: Any) -> None:
     for argument, value in arguments.items():
         if value is not None and by is None:
             raise ValueError(f"`{argument}` is {value}, but `by` is None. Pass each row's group.")
+
+
+def check_rows(rows: int | None, argument: str = "x") -> None:
+    if rows is not None and rows > MAX_ROWS:
+        raise ValueError(
+            f"`{argument}` has {rows:,} rows, but the limit is {MAX_ROWS:,}, since most "
+            "likelihoods go through every row in every step. Merge rows that share an x into "
+            "counts or means, or take a sample of them."
+        )
+
+
+def check_group_count(count: int) -> None:
+    if count > MAX_GROUPS:
+        raise ValueError(
+            f"`by` has {count:,} groups, but the limit is {MAX_GROUPS:,}, since they would take "
+            "hours and many gigabytes. Fit them in batches, or each by itself. If only their "
+            "levels differ, add an effect for each to one curve."
+        )
+
+
+def check_plateaus(shape: Shape) -> None:
+    if shape.rectified and shape.n_knots > MAX_PLATEAU_KNOTS:
+        raise ValueError(
+            f"`n_knots` is {shape.n_knots:,}, but with plateaus the limit is "
+            f"{MAX_PLATEAU_KNOTS:,}, since the time grows as their square. Pass fewer, or "
+            "plateaus=False."
+        )
 
 
 def check_independent_groups(shape: Shape) -> None:

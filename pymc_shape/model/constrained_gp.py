@@ -1,5 +1,6 @@
 """The curve that users put in their models."""
 
+from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +11,12 @@ from pymc_shape.arrays import Floats
 from pymc_shape.model import graphs, record, sigmoid
 from pymc_shape.model.checks import (
     check_dims,
+    check_group_count,
     check_grouping,
     check_independent_groups,
     check_names,
+    check_plateaus,
+    check_rows,
     check_store,
 )
 from pymc_shape.model.curve import Curve
@@ -54,6 +58,7 @@ def place_along(
     if is_scalar(x) if tensor is None else tensor.ndim == 0:
         raise ValueError(f"`x` is {x!r}, but must be one-dimensional. Pass a list or a column.")
     if tensor is None:
+        check_rows(len(x) if isinstance(x, Sized) else None)
         column = read_x(x)
         axis = Axis.of(column)
         curve = place_curve(shape, axis, axis.finite_positions(column, "x"), **placement)
@@ -68,6 +73,7 @@ def place_along(
         curve = place_curve(shape, axis, start, is_random=True, **placement)
         return curve, curve.to_unit(vector), None, None if start is None else start.size
     positions = require_finite(graphs.value_at_start(vector, model), "x")
+    check_rows(positions.size)
     curve = place_curve(shape, axis, positions, **placement)
     return curve, curve.to_unit(vector), curve.to_unit(positions), positions.size
 
@@ -101,7 +107,7 @@ class ConstrainedGP:
         The length scale ℓ, not in the units of x but as a share of the knots, and so of the domain
         if they are even. By default the ends have correlation 0.05, at ν = 0.75 if `nu` is random.
     n_knots : int, optional
-        From 3 to 10,000. By default 50, or the length of `knots`.
+        From 3 to 10,000, or to 2,000 with plateaus. By default 50, or the length of `knots`.
     knots : "auto", "even" or array_like, default "auto"
         "even" spaces them equally over the domain. "auto" puts more where the values of `x` crowd,
         as doses and incomes do, and is "even" if `x` is about even or categorical. A random `x`
@@ -210,12 +216,14 @@ class ConstrainedGP:
             pooling = read_pooling(group_amplitude, group_shape, model)
             check_names(model, name, learns_turn or shape.is_sigmoid, pooling)
             groups = None if by is None else read_groups(by, group_dim, name, model)
+            check_group_count(0 if groups is None else groups.count)
             points = None if groups is None else read_points(x, by, groups, model)
             placement = {"knots": knots, "n_knots": n_knots, "domain": domain}
             curve, t, t_now, rows = place_along(
                 x if points is None else points.x, shape, model, **placement
             )
             curve = pin(curve.extrapolating(extrapolate), level, anchor, plateaus is not None)
+            check_plateaus(curve.shape)
             if (unpooled := groups if pooling is None else None) is not None:
                 check_independent_groups(curve.shape)
             parameters = read_hyperparameters(amplitude, nu, ls, model, unpooled)

@@ -27,7 +27,7 @@ from pymc_shape.numerics.prior.shapes import parse_shape
 from pymc_shape.numerics.prior.spacing import Spread
 
 KNOTS, FEW_VALUES, MAX_KNOTS = 10, 16, 40  # For each input.
-SMOOTHNESS, LENGTHSCALE = 2.0, 0.9
+SMOOTHNESS, LENGTHSCALE = 3.5, 0.75
 _OF_CURVES = ["by", "pool", "group_dim", "group_amplitude", "group_shape", "bounds", "anchor"]
 _OF_CURVES += ["turn", "plateaus", "sharpness", "normalize", "extrapolate"]
 _CONSTRAINTS = "increasing", "decreasing", "smooth"
@@ -110,9 +110,9 @@ class ConstrainedSurface:
         "increasing", "decreasing" or "smooth" for each input.
     amplitude : scalar
         The prior scale, in the surface's units: about its whole range. A number or a variable.
-    nu : scalar or pair, default 2
+    nu : scalar or pair, default 3.5
         The Matérn smoothness ν, with 0 < ν ≤ 20.
-    ls : scalar or pair, default 0.9
+    ls : scalar or pair, default 0.75
         The length scale, as a share of an input's knots. A number or a variable.
     n_knots : int or pair, optional
         From 3 to 40 for each input. By default about 10.
@@ -178,8 +178,8 @@ class ConstrainedSurface:
             margins, units, now, rows = zip(*placed, strict=True)
             if None not in rows and rows[0] != rows[1]:
                 raise ValueError(
-                    f"`x` has {rows[0]:,} rows, but `z` has {rows[1]:,}. Pass one of each for every "
-                    "point; for a grid, flatten the results of np.meshgrid."
+                    f"`x` has {rows[0]:,} rows, but `z` has {rows[1]:,}. Pass one of each for "
+                    "every point; for a grid, flatten the results of np.meshgrid."
                 )
             level, store = read_scalar(level, "level", model), check_store(store)
             check_dims(model, dims, rows[:1], None)

@@ -44,8 +44,8 @@ class Correlation:
     """K = RRᵀ, where R is its Cholesky factor L times a rotation. Methods act on the last axis.
 
     R's columns are about K's eigenvectors, of which data inform only the first few. So the whitened
-    coefficients are nearly independent in the posterior too. `in_lattice` makes K one input's factor
-    of a surface's covariance.
+    coefficients are nearly independent in the posterior too. `in_lattice` makes K one input's
+    factor of a surface's covariance.
     """
 
     def __init__(self, n_knots: int, nu: Any, ls: Any, in_lattice: bool = False) -> None:

@@ -122,7 +122,7 @@ def evaluate(f: TensorVariable, x: Any, derivative: Any = 0, *, by: Any = None) 
     Parameters
     ----------
     f : TensorVariable
-        As `ConstrainedGP` or `ConstrainedSurface` returned it, or ``model["f"]``; not an expression.
+        As `ConstrainedGP` or `ConstrainedSurface` gave it, or ``model["f"]``; not an expression.
     x : scalar, array_like of shape (n,) or TensorVariable
         Points in the units of the curve's x. They may be `pm.Data`, or random. For a surface, a
         pair of such, or a frame.

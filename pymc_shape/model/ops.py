@@ -64,7 +64,7 @@ def _funcify(op: CompiledOp, node: Apply, **kwargs: Any) -> tuple[Any, int]:
 class BuildTable(CompiledOp):
     """(coefficients, level, turn, form, stretches, scales, moments) -> the curve's table of cubics.
 
-    `name` and `curve` are there for `evaluate`. They play no part in the computation, nor in equality.
+    `name` and `curve` are there for `evaluate`. They play no part in its work, nor in equality.
     """
 
     function: Any = basis.build_table

@@ -18,7 +18,7 @@ CURVE, SURFACE, LINEAR, FIXED, POOLED = KINDS
 
 @dataclass(frozen=True)
 class TermRecord:
-    """A curve, a surface or a line also has a record of its own. A factor's positions are its codes."""
+    """All but a factor also have a record of their own. A factor's positions are its codes."""
 
     name: str
     column: str

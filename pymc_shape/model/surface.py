@@ -55,7 +55,7 @@ class Surface:
         return interpolate_adjoint(np.empty(self.counts), places, np.full(t.size, 1 / t.size))
 
     def derived(self, values: Any, units: Any, orders: tuple[int, ...]) -> tuple[Any, Any, Any]:
-        """The lattice and places of a partial derivative, and a factor that is 0 beyond the edges."""
+        """The lattice and places of a partial derivative, and a factor that is 0 outside."""
         convert, places, inside = library_for(values)[1], self.places(*units), True
         for axis in np.flatnonzero(orders):
             widths = np.expand_dims(np.diff(self.margins[axis].knots, append=np.inf), 1 - axis)
@@ -83,7 +83,7 @@ class Surface:
             shown = "None" if points is None else f"a {type(points).__name__}"
             raise ValueError(
                 f"`{argument}` is {shown} that is no pair, but a surface has two inputs. Pass "
-                f"the values of {' and '.join(self.labels)} as a pair, or a frame with those columns."
+                f"the values of {' and '.join(self.labels)} as a pair, or in a frame."
             )
         require_aligned(**{f"{argument}[{k}]": values for k, values in enumerate(pair)})
         return pair[0], pair[1]

@@ -42,7 +42,7 @@ def y_label(draws: Sample, derivative: int, response: bool, noise: bool) -> str:
 
 
 def set_up_x(ax: "Axes", curve: Curve, side: str = "x") -> Callable[[Floats], Any]:
-    """Label one `side` of the picture for the curve's x, and return the map from positions to it."""
+    """Label one `side` for the curve's x, and return the map from positions to what it shows."""
     axis, drawn = curve.axis, getattr(ax, f"{side}axis")
     label = literal(axis.label or {"x": "x", "y": "z"}[side])
     if axis.kind == "duration":

@@ -22,7 +22,7 @@ _GRID_SIZE, _DRAWS = 61, 1000
 def draw_contours(
     ax: "Axes", draws: Draws, values: Floats, points: Floats, label: str, cmap: str
 ) -> None:
-    """`values` are at `on_grid`'s positions. `points` are the data's, with a column for each input."""
+    """`values` are at `on_grid`'s positions. `points` have a column for each input."""
     margins, grid = draws.record.margins, grid_of(draws.record.surface, _GRID_SIZE)
     shown = [set_up_x(ax, margin, side) for margin, side in zip(margins, "xy", strict=True)]
     sides = [np.unique(positions) for positions in grid.T]

@@ -9,16 +9,23 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
+from threading import Timer
 from typing import Any
 
 import numpy as np
 
 from pymc_shape import garbage_collection
 from pymc_shape.arrays import Floats
-from pymc_shape.numerics.linalg.jit import has_disk_cache, needs_compiling
+from pymc_shape.numerics.linalg.jit import (
+    PATIENCE,
+    cache_folder,
+    has_disk_cache,
+    in_turn,
+    needs_compiling,
+)
 from pymc_shape.numerics.prior.covariance import draw_rows, multiply_rows
 from pymc_shape.numerics.prior.density import prior_terms
 from pymc_shape.numerics.prior.matern import correlation_row
@@ -41,7 +48,7 @@ from pymc_shape.sampler.precompile import compile_sweep
 compile_sweep({trajectories})
 """
 _NOTHING = ModelFunction(lambda *_: None)
-_PATIENCE = 600  # Seconds, after which this process compiles the sweep itself.
+_QUIET = 2.0  # Seconds for which a model may compile without a word.
 _log = logging.getLogger("pymc")
 
 
@@ -64,8 +71,13 @@ def _idle_arguments(trajectories: bool) -> tuple[Any, ...]:
     return x, block, tree, density, tuning, sweep.Moves(), *rest
 
 
+def _turn(name: str) -> AbstractContextManager[None]:
+    return in_turn(cache_folder(sweep.run), name) if has_disk_cache(sweep.run) else nullcontext()
+
+
 def compile_sweep(trajectories: bool) -> None:
-    sweep.run(*_idle_arguments(trajectories))
+    with _turn(f"sweep-{trajectories:d}"):
+        sweep.run(*_idle_arguments(trajectories))
 
 
 def _compile_the_rest() -> None:
@@ -111,10 +123,11 @@ def start_compiling(trajectories: bool, announces: bool) -> None:
 @cache
 def _finish(trajectories: bool) -> None:
     with np.errstate(all="ignore"):
-        _compile_the_rest()
+        with _turn("rest"):
+            _compile_the_rest()
         if (process := _started[trajectories]) is not None:
             with suppress(subprocess.TimeoutExpired):
-                process.wait(_PATIENCE)
+                process.wait(PATIENCE)
             process.kill()
         compile_sweep(trajectories)
 
@@ -124,5 +137,11 @@ def precompiling(trajectories: bool, announces: bool) -> Iterator[None]:
     """Compile the model inside this context. When it ends, the sampler is ready too."""
     with garbage_collection.paused():
         start_compiling(trajectories, announces)
-        yield
+        notice = Timer(_QUIET, _log.info, ["Compiling this kind of model. It is then saved."])
+        if announces:
+            notice.start()
+        try:
+            yield
+        finally:
+            notice.cancel()
         _finish(trajectories)

@@ -73,7 +73,8 @@ def _move_along_path(
     if rng.random() < tuning.slice_share:
         info = elliptical_slice(state, proposal, target, gaussian, path, reach, rng)
     elif may_split and rng.random() < split_share:
-        info = split_hmc(state, proposal, target, gaussian, path, reach, step, rng)
+        turns = 1.0 if tuning.split_turns == 1.0 else tuning.split_turns ** rng.random()
+        info = split_hmc(state, proposal, target, gaussian, path, turns * reach, step, rng)
         adapt.adapt_step_size(tuning, info, gain)
     else:
         info = exact_hmc(state, proposal, target, gaussian, path, reach, rng)

@@ -5,12 +5,14 @@ Prefer NumPy's scalar functions: those of `math` raise in Python where numba giv
 
 import hashlib
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from filelock import FileLock
 from numba.core.caching import IndexDataCacheFile
 from numba.extending import overload, register_jitable
 
@@ -25,6 +27,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "pipeline_class": WholeProgramCompiler,
 }
+PATIENCE = 600  # Seconds of waiting for another process, after which this one compiles for itself.
 DAMAGED = EOFError, pickle.UnpicklingError  # What loading a file that was cut short raises.
 # Compiled code in each of these may call those before it.
 _LAYERS = "numerics", "sampler"
@@ -69,6 +72,19 @@ def entry_point(function: Function) -> Function:
         # numba watches only the function's own file, and would run stale copies of its callees.
         saved._source_stamp = source_digest(function.__module__.split(".")[1])
     return compiled
+
+
+@contextmanager
+def in_turn(folder: Any, name: str) -> Iterator[None]:
+    """Let one process at a time compile something into a cache, so that the others can load it."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # Without the lock, only time is lost.
+            stack.enter_context(FileLock(Path(folder) / f"{name}.lock", timeout=PATIENCE))
+        yield
+
+
+def cache_folder(function: Any) -> str:
+    return function._cache.cache_path
 
 
 def has_disk_cache(function: Any) -> bool:

@@ -18,6 +18,9 @@ from pymc_shape.sampler.mcmc.path import PathInfo
 from pymc_shape.sampler.mcmc.walk import WALKS
 
 SPLIT_BELOW = 0.55  # With less acceptance of `exact_hmc` than this, `split_hmc` takes over.
+# Where a surface is flat, the data do not see how far its coefficients fall. The approximation is
+# far too stiff that way, and only a long path gets anywhere.
+SURFACE_TURNS = 8.0
 
 
 class Tuning(Struct):
@@ -25,6 +28,7 @@ class Tuning(Struct):
     reach: float  # Below 1, it shortens paths that would take too many reflections.
     acceptance: float  # Of `exact_hmc`, as a running mean.
     step_size: float  # Of `split_hmc`.
+    split_turns: float  # The most quarter turns that it makes.
     walk_steps: Floats  # By kind of walk and entry of θ.
     walk_shares: Floats  # By entry of θ: the chance that a sweep makes each kind of walk on it.
     amplitude_slopes: Floats  # By entry of θ and curve: d(log τ)/dθ for one entry, else 0.
@@ -37,11 +41,13 @@ class Tuning(Struct):
 
 def make_tuning(block: Block, nuts_options: dict[str, Any]) -> Tuning:
     layout, size = block.layout, block.layout.shear.entries.size
+    has_surface = block.state.covariance.correlations.curves["n_columns"].any()
     return Tuning(
         slice_share=1.0,
         reach=1.0,
         acceptance=0.5,
         step_size=0.5,
+        split_turns=SURFACE_TURNS if has_surface else 1.0,
         walk_steps=np.full((len(WALKS), layout.theta.size), 0.2),
         walk_shares=np.ones(layout.theta.size),
         amplitude_slopes=np.zeros((layout.theta.size, layout.curves.size)),

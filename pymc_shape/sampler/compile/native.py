@@ -25,7 +25,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.cache import NUMBA_CACHE_PATH, compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
-from pymc_shape.numerics.linalg.jit import DAMAGED, source_digest
+from pymc_shape.numerics.linalg.jit import DAMAGED, in_turn, source_digest
 from pymc_shape.sampler.mcmc.log_density import ModelFunction
 
 # PyTensor's settings, the warning filters and a function's storage are shared between threads.
@@ -137,7 +137,10 @@ class Compiled:
                 self.source.replace("NAME", name), name, globals() | scope, cache_key=key and digest
             )
             cache = bool(key and pytensor.config.numba__cache)
-            self._function = numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)
+            with in_turn(
+                NUMBA_CACHE_PATH, f"pymc_shape_{digest[0]}"
+            ):  # So that lock files stay few.
+                self._function = numba.cfunc(_SIGNATURE, cache=cache, error_model="numpy")(function)
 
     def bind(self, caller: "Caller") -> Any:
         with PYTENSOR_LOCK:
