@@ -71,7 +71,7 @@ def amplitude_narrowing(shape: Shape, x: Floats, y: Floats) -> float:
     On nearly straight data, a scale that suits their whole spread favours a second mode, in which
     a few knots make sharp corners. The floor lets the amplitude carry the line's slope.
     """
-    if shape.kind != basis.CURVATURE:
+    if not shape.bends:
         return 1.0
     t, deviations = (np.subtract(v, v.mean()) / (np.ptp(v) or 1.0) for v in (x, y))
     residuals = deviations - t * (t @ deviations / (t @ t or 1.0))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_shape.arrays import Bools, Floats
 from pymc_shape.model import graphs
 from pymc_shape.model.ops import as_float64
 from pymc_shape.numerics.prior.matern import is_valid_kernel
@@ -15,12 +16,18 @@ DRAWS = 400  # Of a learned kernel. They leave an error of about 3%, less than t
 
 
 def can_be_flat(shape: Shape) -> bool:
-    """Whether it is so when all its knots and slopes are below 0."""
+    """Whether the curve ignores all its knots and slopes while they are below 0."""
     return bool(shape.support.rectified[: shape.n_knots + shape.n_slopes].all())
 
 
+def is_flat(shape: Shape, coefficients: Floats) -> Bools:
+    """By row. A sigmoid's excesses do nothing without curvature."""
+    knots, slopes = np.split(coefficients[:, : shape.n_knots + shape.n_slopes], [shape.n_knots], 1)
+    return (knots <= 0).all(axis=1) & (slopes[:, -1:] <= 0).all(axis=1)
+
+
 def prior_of_flat(shape: Shape, nu: Any, ls: Any) -> float | None:
-    """By symmetry, the mean of Z, halved for each slope. None if ν or ℓ has no proper prior."""
+    """By symmetry, the mean of Z, halved for any slope. None if ν or ℓ has no proper prior."""
     if not can_be_flat(shape):
         return None
     kernel = [as_float64(nu), as_float64(ls)]
@@ -33,4 +40,4 @@ def prior_of_flat(shape: Shape, nu: Any, ls: Any) -> float | None:
             return None
     table, cells = orthant_table(shape.n_knots), shape.n_knots - 1
     logs = [log_orthant(table, k[0], 1 / (cells * k[1])) for k in kernels if is_valid_kernel(k)]
-    return float(f"{np.mean(np.exp(logs)) / 2**shape.n_slopes:.4g}") if logs else None
+    return float(f"{np.mean(np.exp(logs)) / (1 + shape.bends):.4g}") if logs else None

@@ -115,7 +115,7 @@ def _multiplied(
     count = shape.n_knots + shape.n_slopes * (not is_free)
     own = effects = as_float64(support.rise[:count])
     if shape.is_sigmoid:
-        own = effects = effects * np.r_[np.ones(shape.n_knots), [2 * sigmoid.END_SLOPE] * 2]
+        own = effects = effects * np.r_[np.ones(shape.n_knots), [2 * sigmoid.UNIT] * 3]
     if shape.has_turn:  # A knot counts by its distance from the turn.
         t = as_float64(np.linspace(0, 1, count))
         own, effects = (effects * abs(at - t) for at in (turns[:, None], turn))

@@ -1,7 +1,11 @@
 """A sigmoid's slopes and its turn, from its coefficients. Takes arrays and tensors.
 
-The coefficients are a curvature g at each knot, the slopes s₀ and s₁ at the two ends, and then any
-offset. With G the integral of g, the slope at a knot is min(s₀ + G(t), s₁ + G(1) - G(t)).
+The coefficients are a curvature g at each knot, the ends' excesses e₀ and e₁, the least slope s,
+and then any offset. With G the integral of g, the slope at a knot is
+
+    s + min(e₀ + G(t), e₁ + G(1) - G(t)) - min(e₀, e₁)
+
+Without the last term, either excess could carry a line's slope, and chains would keep to one.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -15,7 +19,9 @@ from pymc_shape.numerics.prior import basis
 if TYPE_CHECKING:
     from pymc_shape.model.curve import Curve
 
-END_SLOPE = 0.05  # The slope that an end's coefficient of 1 stands for. Its prior sd is then τ/2.
+# The slope for which a coefficient of 1 stands, so that e₀, e₁ and s have a prior sd of τ/2. With a
+# wider one, nearly straight data have a second mode.
+UNIT = 0.05
 
 
 def _seen(curve: "Curve", coefficients: Any) -> Any:
@@ -30,13 +36,14 @@ def _sides(curve: "Curve", coefficients: Any) -> tuple[Any, Any]:
     halves = np.diff(curve.knots) / curve.width / 2
     before, after = np.r_[0, halves], np.r_[halves, 0]  # The area of each hat's two halves.
     scales = basis.hat_scales(curve.knots, basis.CURVATURE, 0.5)
-    first, last = END_SLOPE * scales[[0, -1]] * curve.stretches[[0, -1]]
+    units = UNIT * scales[[0, -1]] * curve.stretches[[0, -1]]
     g = coefficients[..., :n]
     areas = g * convert(scales * (before + after))
     rising = library.cumsum(areas, axis=-1) - g * convert(scales * after)
     falling = library.cumsum(areas[..., ::-1], axis=-1)[..., ::-1] - g * convert(scales * before)
-    ends = coefficients[..., n : n + 1], coefficients[..., n + 1 : n + 2]
-    return rising + convert(first) * ends[0], falling + convert(last) * ends[1]
+    first, last = (convert(units[k]) * coefficients[..., n + k : n + k + 1] for k in (0, 1))
+    base = convert(UNIT) * coefficients[..., n + 2 : n + 3] - library.minimum(first, last)
+    return rising + (first + base), falling + (last + base)
 
 
 def slopes(curve: "Curve", coefficients: Any) -> Any:

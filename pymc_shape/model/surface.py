@@ -56,7 +56,7 @@ class Surface:
 
     def derived(self, values: Any, units: Any, orders: tuple[int, ...]) -> tuple[Any, Any, Any]:
         """The lattice and places of a partial derivative, and a factor that is 0 outside."""
-        convert, places, inside = library_for(values)[1], self.places(*units), True
+        convert, places, inside = library_for(values)[1], self.places(*units), np.array(True)
         for axis in np.flatnonzero(orders):
             widths = np.expand_dims(np.diff(self.margins[axis].knots, append=np.inf), 1 - axis)
             changes, places = differences(values, places, axis)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.flatness import can_be_flat
+from pymc_shape.model.flatness import can_be_flat, is_flat
 from pymc_shape.model.record import Record
 from pymc_shape.numerics.autocorrelation import autocorrelation_time, autocovariances
 from pymc_shape.posterior.traces import read_draws
@@ -68,11 +68,11 @@ def effect_test(idata: Any, name: str) -> xr.Dataset:
         draws = read_draws(idata, name, "posterior", shared=True)
     layout = draws.layout.isel({d: 0 for d in draws.layout.dims if d != draws.group_dim}, drop=True)
     moving = draws.coefficients[:, : shape.n_knots + shape.n_slopes]
-    is_flat = (moving <= 0).all(axis=1).reshape(-1, layout.size).astype(float)
-    flat, odds = is_flat.mean(axis=0), prior / (1 - prior)
+    flags = is_flat(shape, moving).reshape(-1, layout.size).astype(float)
+    flat, odds = flags.mean(axis=0), prior / (1 - prior)
     # Where no draw differs, the slopes' total stands in for how fast the draws forget.
-    total = np.maximum(moving, 0).sum(axis=1).reshape(is_flat.shape)
-    count = _effective_draws(np.where(flat > 0, is_flat, total))
+    total = np.maximum(moving, 0).sum(axis=1).reshape(flags.shape)
+    count = _effective_draws(np.where(flat > 0, flags, total))
     # The upper end of Wilson's interval, which is not 0 even if no draw is flat.
     share = 1.645**2 / count
     most = (flat + share / 2 + np.sqrt(share * (flat * (1 - flat) + share / 4))) / (1 + share)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,14 @@ from pymc_shape.posterior.traces import Draws
 def _integrals(draws: Draws, t: Floats, link: str) -> Floats:
     curve, out = draws.record.curve, np.empty((draws.count, t.size))
     rows, distances = places_of(t, curve.shape.n_knots).T
+    pick = partial(np.take, indices=rows.astype(int), axis=1)
+    is_plain = link == "identity" and not draws.intercepts.any()
     for block, tables in draws.tables(4 * t.size):
 
         def undo(values: Floats, block: slice = block) -> Floats:
             return LINKS[link].undo(values + draws.intercepts[block, None])
 
-        out[block] = integral(curve, tables, lambda v: v[:, rows.astype(int)], distances, undo)
+        out[block] = integral(curve, tables, pick, distances, None if is_plain else undo)
     return out
 
 

@@ -248,7 +248,7 @@ def test_curve_needs_a_model_but_its_distribution_does_not():
         (lambda f: ps.evaluate(ps.evaluate(f, WHOLE, 1), 1), "not a curve"),
         (lambda f: ps.evaluate("f", 1), "`f` is a str"),
         (lambda f: ps.evaluate(f, 1, derivative=2), "`derivative` is 2.*Pass 0 or 1"),
-        (lambda f: ps.evaluate(f, 1, derivative=-1), "`derivative` is -1"),
+        (lambda f: ps.evaluate(f, 1, derivative=-2), "`derivative` is -2"),
         (lambda f: ps.evaluate(f, 1, derivative=0.5), "`derivative` is 0.5"),
         (lambda f: ps.evaluate(f, []), "`x` is empty"),
         (lambda f: ps.evaluate(f, [1, np.nan]), "missing .* row 1"),

@@ -13,9 +13,11 @@ from pymc.step_methods import CompoundStep
 from pytensor.graph.traversal import ancestors
 
 import pymc_shape as ps
+from pymc_shape.numerics.logistic import log_likelihood
 from pymc_shape.sampler import blocks
 from pymc_shape.sampler.compile.hoisting import hoist
 from pymc_shape.sampler.compile.likelihood_ops import Summarise
+from pymc_shape.sampler.compile.logistic import logistic_logp
 from pymc_shape.sampler.compile.sufficient import collapsed_logp
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
@@ -43,16 +45,23 @@ MEANS = {
     "a line first": lambda: pm.Normal("a") + pm.Normal("b") * SHUFFLE - curve()[SHUFFLE],
     "matrix": lambda: 2 * (curve() - Z @ pm.Normal("b", shape=3)) + 1,
     "matrix as data": lambda: pm.math.dot(pm.Data("Z", Z), pm.Normal("b", dims="k")) + curve() - X,
+    "two curves": lambda: curve(plateaus=True) - 2 * curve("g", X**2, "peak", level=pm.Normal("a")),
+    "effects": lambda: curve() + (pm.HalfNormal("sd") * pm.Normal("z", shape=5))[SHUFFLE % 7 - 2],
+    "all kinds": lambda: (
+        3 + curve() + Z @ pm.Normal("b", shape=3) + curve("g", X, ("decreasing", "sigmoid"))
+    )[SHUFFLE],
+    "surface": lambda: (
+        curve() + ps.ConstrainedSurface("s", *Z.T[:2], "increasing", amplitude=1, n_knots=(3, 4))
+    ),
 }
 OTHER_LIKELIHOODS = {
     "bounds": lambda: (curve(bounds=(-1, 1)), 1),
     "random x": lambda: (curve(x=pm.Normal("x", X), domain=(0, 1)), 1),
     "random index": lambda: (curve()[pm.DiscreteUniform("i", 0, 39, shape=40)], 1),
-    "two curves": lambda: (curve() + curve("g"), 1),
     "varying slope": lambda: (curve() * X, 1),
     "random covariate": lambda: (curve() + pm.Normal("b") * pm.Normal("z", X), 1),
     "random matrix": lambda: (curve() + pm.Normal("Z", Z) @ np.ones(3), 1),
-    "effects": lambda: (curve() + pm.Normal("z", shape=40)[SHUFFLE], 1),
+    "as many effects as rows": lambda: (curve() + pm.Normal("z", shape=40)[SHUFFLE], 1),
     "recurrence": lambda: (reduce(lambda m, k: m - k * m, 40 * [pm.Normal("k")], curve()), 1),
     "empty matrix": lambda: (curve() + Z[:, :0] @ pm.Normal("b", shape=0), 1),
     "no curve": lambda: (pm.Normal("b") * X, 1),
@@ -64,7 +73,7 @@ OTHER_LIKELIHOODS = {
 }
 
 
-def assert_collapse_is_exact(model):
+def assert_collapse_is_exact(model, collapsed_logp=collapsed_logp):
     point, rng = model.initial_point(0), np.random.default_rng(0)
     arguments = [point[v.name] + 0.2 * rng.random(point[v.name].shape) for v in model.value_vars]
     found, expected = (
@@ -89,12 +98,32 @@ def test_other_likelihoods_are_left_alone(case):
     assert collapsed_logp(model, y) is None
 
 
-def test_collapsing_loses_no_digits_when_the_noise_is_tiny():
+@pytest.mark.parametrize("trials", [None, 5, 1 + SHUFFLE])
+def test_a_vectorised_binomial_has_pymcs_value_and_gradient(trials):
     with pm.Model() as model:
-        f = curve(level=1e4)
-        exact = f.eval({model["f_coef"]: np.ones(7)})
+        logit, y = 3 * curve() + pm.Normal("b") * X, np.minimum(SHUFFLE % 3, 1)
+        if trials is None:
+            pm.Bernoulli("y", logit_p=logit, observed=y)
+        else:
+            pm.Binomial("y", trials, pm.math.invlogit(logit), observed=y * trials)
+        other = pm.Bernoulli("other", pm.math.invprobit(logit), observed=y)
+    assert logistic_logp(model, other) is None
+    assert_collapse_is_exact(model, logistic_logp)
+
+
+def test_the_series_of_the_logistic_likelihood_hold_at_any_logit():
+    logits = np.r_[-800, -40, -1e-9, 0, 40, 800, 20 * Z.ravel()]
+    found = log_likelihood(logits, np.full(logits.size, 2.0), np.full(logits.size, 3.0))
+    assert found == pytest.approx(np.sum(2 * logits - 3 * np.logaddexp(0, logits)), rel=1e-14)
+
+
+@pytest.mark.parametrize("curves", [1, 2])
+def test_collapsing_loses_no_digits_when_the_noise_is_tiny(curves):
+    with pm.Model() as model:
+        f = sum(curve(f"f{k}", X ** (1 + k), level=1e4) for k in range(curves))
+        exact = f.eval(dict.fromkeys(model.free_RVs, np.ones(7)))
         y = pm.Normal("y", f, 1e-6, observed=exact + 1e-6)
-    found = as_function(model.value_vars, collapsed_logp(model, y))(np.ones(7))
+    found = as_function(model.value_vars, collapsed_logp(model, y))(*np.ones((curves, 7)))
     assert found == pytest.approx(X.size * (-0.5 - np.log(1e-6 * np.sqrt(2 * np.pi))), abs=1e-3)
 
 

@@ -112,7 +112,8 @@ class Shape:
 
     @property
     def n_slopes(self) -> int:
-        return self.bends + self.is_sigmoid
+        """A sigmoid has an excess for each end before its least slope."""
+        return self.bends + 2 * self.is_sigmoid
 
     @property
     def unclippable(self) -> int | None:
