@@ -14,8 +14,9 @@ suppressMessages(library(given[1], character.only = TRUE))
 for (stem in given[-(1:4)]) {
   rows <- read.csv(paste0(stem, ".csv"), stringsAsFactors = TRUE)
   options <- list(as.formula(given[2]), family = given[3], data = rows[rows$fitted == 1, ])
-  if (given[1] == "mgcv") options$method <- "REML"
-  model <- do.call(if (given[1] == "mgcv") gam else scam, options)
+  model <- if (given[1] == "mgcv") do.call(gam, c(options, method = "REML")) else tryCatch(
+    do.call(scam, options), error = function(e) do.call(scam, c(options, optimizer = "efs"))
+  )
   found <- predict(model, rows[rows$fitted == 0, ], type = given[4], se.fit = TRUE)
   found <- data.frame(mean = found$fit, se = found$se.fit)
   write.csv(found, paste0(stem, ".out"), row.names = FALSE)

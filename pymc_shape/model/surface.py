@@ -25,7 +25,8 @@ class Surface:
 
     @property
     def lattice(self) -> Lattice:
-        return Lattice(*self.counts)
+        first, second = (margin.shape for margin in self.margins)
+        return Lattice(first.n_knots, second.n_knots, (first.direction, second.direction))
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -33,7 +34,7 @@ class Surface:
 
     @property
     def directions(self) -> Floats:
-        return np.array([margin.shape.direction for margin in self.margins], dtype=np.float64)
+        return np.array(self.lattice.directions, dtype=np.float64)
 
     @property
     def labels(self) -> list[str]:

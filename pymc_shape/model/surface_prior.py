@@ -96,9 +96,10 @@ def _transform(op: LatticeRV, rv: Any) -> None:
 
 @_support_point.register(LatticeRV)
 def _start(op: LatticeRV, rv: Any, rng: Any, size: Any, amplitude: Any, *_: Any) -> TensorVariable:
-    """A gentle bowl, part of which has each direction along each input."""
-    t, s = (np.linspace(-1, 1.1, count) for count in (op.shape.rows, op.shape.columns))
-    return amplitude * as_float64(np.add.outer(0.1 * t**2, 0.13 * s**2).ravel())
+    """A gentle plane with the surface's shape, so that the data see every coefficient."""
+    sides = zip((op.shape.rows, op.shape.columns), op.shape.directions, strict=True)
+    t, s = (np.linspace(-0.1, 0.1, count) * direction for count, direction in sides)
+    return amplitude * as_float64(np.add.outer(t, s).ravel())
 
 
 @numba_core_rv_funcify.register(LatticeRV)

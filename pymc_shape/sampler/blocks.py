@@ -121,5 +121,5 @@ def block_sampler(
     warmup = Warmup(
         block, settings.sweeps, moves.path, nuts, others_move, settings.may_extend, loaded.data_size
     )
-    tuning = make_tuning(block, settings.nuts._asdict())
+    tuning = make_tuning(block, settings.nuts._asdict(), any(c.support.has_kinks for c in curves))
     return BlockSampler(block, moves, tuning, warmup, bool(density.carried or density.grouped))

@@ -154,5 +154,6 @@ class Sampler:
         self._reported = True
         pairs = zip(self.curves, self.blocks, strict=True)
         pressed = [curves[c] for curves, block in pairs for c in block.warmup.pressed]
+        pressed = [c for c in pressed if not c.support.has_kinks]  # Those mislead the measure.
         constrained = (c for c in pressed if c.support.has_walls or c.support.rectified.any())
         return {curve.name: curve.support.has_walled_knots for curve in constrained}

@@ -20,7 +20,9 @@ def dense_sigmoid(coefficients, knots):
     scales = hat_effects(even, 0.5) / hat_effects(knots, 0.5)
     grown = np.array([hat_integrals(knots, 0, end) for end in knots]) @ (scales * seen[:-3])
     first, last = 0.05 * seen[-3:-1] * scales[[0, -1]] * np.diff(knots)[[0, -1]] / even[1]
-    slopes = 0.05 * seen[-1] + np.minimum(first + grown, last + grown[-1] - grown) - min(first, last)
+    slopes = (
+        0.05 * seen[-1] + np.minimum(first + grown, last + grown[-1] - grown) - min(first, last)
+    )
     return np.array([hat_integrals(knots, 0, end) for end in X]) @ slopes
 
 

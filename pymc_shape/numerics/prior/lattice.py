@@ -24,6 +24,7 @@ class Lattice:
 
     rows: int
     columns: int
+    directions: tuple[int, ...] = (0, 0)
 
     @property
     def size(self) -> int:
@@ -36,7 +37,9 @@ class Lattice:
     @property
     def support(self) -> Support:
         far, none = np.full(self.size, np.inf), np.zeros(self.size)
-        return Support(self.size, -far, far, none.astype(bool), none, n_columns=self.columns)
+        return Support(
+            self.size, -far, far, none.astype(bool), none, n_columns=self.columns, has_kinks=True
+        )
 
 
 @jitable

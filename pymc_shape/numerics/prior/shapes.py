@@ -235,6 +235,7 @@ class Shape:
             extra_sd=float(high - low) if fixed else 0.0,
             sharpness=self.sharpness or math.inf,
             normalized=not self.plateaus and self._nonnegative_knots and self.normalize,
+            has_kinks=self.is_sigmoid,
         )
 
     def pinned(self, end: int, level: float, needs_plateaus: bool = True) -> "Shape":

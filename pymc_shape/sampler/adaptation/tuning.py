@@ -18,9 +18,9 @@ from pymc_shape.sampler.mcmc.path import PathInfo
 from pymc_shape.sampler.mcmc.walk import WALKS
 
 SPLIT_BELOW = 0.55  # With less acceptance of `exact_hmc` than this, `split_hmc` takes over.
-# Where a surface is flat, the data do not see how far its coefficients fall. The approximation is
-# far too stiff that way, and only a long path gets anywhere.
-SURFACE_TURNS = 8.0
+# Beyond a kink, the data may lose sight of a coefficient, as where a surface is flat. The
+# approximation is far too stiff there, and only a long path gets anywhere.
+LONG_TURNS = 8.0
 
 
 class Tuning(Struct):
@@ -39,15 +39,14 @@ class Tuning(Struct):
     mass: Mass
 
 
-def make_tuning(block: Block, nuts_options: dict[str, Any]) -> Tuning:
+def make_tuning(block: Block, nuts_options: dict[str, Any], has_kinks: bool = False) -> Tuning:
     layout, size = block.layout, block.layout.shear.entries.size
-    has_surface = block.state.covariance.correlations.curves["n_columns"].any()
     return Tuning(
         slice_share=1.0,
         reach=1.0,
         acceptance=0.5,
         step_size=0.5,
-        split_turns=SURFACE_TURNS if has_surface else 1.0,
+        split_turns=LONG_TURNS if has_kinks else 1.0,
         walk_steps=np.full((len(WALKS), layout.theta.size), 0.2),
         walk_shares=np.ones(layout.theta.size),
         amplitude_slopes=np.zeros((layout.theta.size, layout.curves.size)),
