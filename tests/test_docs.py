@@ -68,7 +68,7 @@ def public_functions():
             name,
             found,
             found.__new__
-            if name == "ConstrainedGP"
+            if name.startswith("Constrained")
             else found.__init__
             if isinstance(found, type)
             else found,

@@ -72,7 +72,7 @@ def _on_the_values(curve: Curve, t: Floats, is_free: bool) -> Curve:
     gaps, cells = values.size - 1, curve.shape.n_knots - 1
     if gaps >= (FEW_VALUES if is_free else cells + 1):
         return curve
-    cells = gaps * max(1, round(cells / gaps)) if is_free else cells
+    cells = gaps * -(-cells // gaps) if is_free else cells
     knots = np.interp(np.arange(cells + 1), np.linspace(0, cells, values.size).round(), values)
     knots[[0, -1]] = curve.low, curve.high
     shape = replace(curve.shape, n_knots=knots.size)

@@ -26,7 +26,8 @@ def _area(cubic: Sequence[Any], d: Any, curve: Curve, undo: Callable[[Any], Any]
     start, stop, total = 0, d, 0
     if curve.shape.has_bounds:
         first, last = cubic[0], at(d)
-        rise = library.where(abs(last - first) > 0, last - first, convert(1.0))
+        # Any split suits a level piece, and a gradient divides by the square of this.
+        rise = library.where(abs(last - first) > convert(1e-100), last - first, convert(1.0))
         start = d * library.clip((held(first) - first) / rise, 0, 1)
         stop = d * (1 - library.clip((last - held(last)) / rise, 0, 1))
         total = start * respond(held(first)) + (d - stop) * respond(held(last))

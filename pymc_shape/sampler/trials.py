@@ -58,4 +58,6 @@ def trials(block: Block, density: LogDensity, x: Floats) -> Iterator[Trial]:
         sunk = x.copy()
         sunk[entries] *= 1 if (x[entries] < 0).any() else -1
         entries = entries[sunk[entries] < 0]
-        yield trial(sunk, entries, (1 + STEP) * sunk[entries], False)
+        # No move starts where there is no density, as when a hazard is 0 at an event.
+        if np.isfinite(call_rows(density, density.value_function, sunk[None], 1)).all():
+            yield trial(sunk, entries, (1 + STEP) * sunk[entries], False)

@@ -291,3 +291,19 @@ def test_dims_and_nested_models_name_the_curve():
         ps.ConstrainedGP("f", WHOLE, "peak", amplitude=1, dims="car")
     assert [variable.name for variable in model.free_RVs] == ["sub::f_turn", "sub::f_coef"]
     assert tuple(model.named_vars_to_dims["sub::f"]) == ("car",)
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        (5_000_001, {}, "5,000,001 rows.*limit is 5,000,000"),
+        (2001, {"by": np.arange(2001)}, "2,001 groups.*limit is 2,000"),
+        (9, {"n_knots": 2001}, "with plateaus the limit is 2,000.*plateaus=False"),
+    ],
+)
+def test_sizes_past_a_limit_are_refused(rows, options, message):
+    x = np.arange(rows)
+    with pm.Model(), pytest.raises(ValueError, match=message):
+        ps.ConstrainedGP("f", x, "increasing", amplitude=1, **options)
+    with pytest.raises(ValueError, match=message):
+        ps.build_model(x, x, "increasing", **options)

@@ -143,3 +143,17 @@ def test_a_compiled_density_that_is_not_the_models_stops_the_run(limit):
     with pytest.raises(ValueError, match="compiled log density is not the model's own"):
         sample(model, tune=30, **QUIET | {"callback": lambda trace, draw: made.append(draw)})
     assert len(made) == (0 if limit < 0 else 30)
+
+
+@pytest.mark.slow
+def test_a_hazard_that_may_be_zero_passes_the_guard_and_has_a_gradient():
+    """A trial that takes every knot below 0 leaves these events no density."""
+    times = np.random.default_rng(0).weibull(2, 200)
+    with pm.Model() as model:
+        options = {"amplitude": 3, "n_knots": 6, "bounds": (0, None), "domain": (0, 3)}
+        hazard = ps.ConstrainedGP("hazard", times, "increasing", **options)
+        pm.Potential("survival", pt.log(hazard) - ps.evaluate(hazard, times, derivative=-1))
+    step = ps.CirculantESS(model=model)
+    found = ps.predict(sample(model, step=step), "hazard", [0.5, 1], derivative=-1)
+    assert step.sampler.blocks[0].warmup.fitted is not None
+    np.testing.assert_allclose(found.mean(("chain", "draw")), [0.25, 1], rtol=0.25)
