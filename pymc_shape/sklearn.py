@@ -61,6 +61,11 @@ class _ShapeEstimator(BaseEstimator):
                     f"`constraints` has the position {key}, but X has n_features = {len(names)}. "
                     "Count its columns from 0."
                 )
+            if isinstance(key, str) and key not in names and not hasattr(self, "feature_names_in_"):
+                raise ValueError(
+                    f"`constraints` names {key!r}, but X has no column names. Go by position, or "
+                    "keep a Pipeline's names with set_output(transform='pandas')."
+                )
             return names[int(key)] if isinstance(key, Integral) else key
 
         if not isinstance(self.constraints, Mapping):
@@ -113,7 +118,7 @@ class ShapeRegressor(RegressorMixin, _ShapeEstimator):
     ----------
     constraints : dict, str or pair of str, default "smooth"
         As `fit`'s `constraint`, by each column's name or position. One constraint serves for all
-        the columns that are not factors.
+        the columns that are not factors. A key of two columns makes a surface.
     family : str, default "normal"
         One of `fit`'s that needs no other column, such as "student_t", "poisson" or "gamma".
     draws : int, optional

@@ -4,6 +4,8 @@ import inspect
 import logging
 import os
 import pickle
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import pymc as pm
@@ -126,6 +128,24 @@ def test_a_second_process_compiles_the_sweep_for_this_one(monkeypatch, caplog):
         processes.append(precompile._started[False])
         assert caplog.text.count("Compiling") == announces
     assert [process.wait() for process in processes] == [0, 0, 0]
+
+
+def test_compilers_take_turns_unless_there_is_nowhere_to_lock(tmp_path):
+    inside, most = [], []
+
+    def work(folder):
+        with jit.in_turn(folder, "sweep"):
+            inside.append(1)
+            time.sleep(0.05)
+            most.append(len(inside))
+            inside.pop()
+
+    (tmp_path / "file").touch()
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(work, [tmp_path] * 3))
+        assert most == [1, 1, 1]
+        list(pool.map(work, [tmp_path / "file"] * 3))
+    assert len(most) == 6
 
 
 def test_numba_still_has_what_the_link_only_library_relies_on():

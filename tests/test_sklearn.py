@@ -68,6 +68,8 @@ def test_a_classifier_calibrates_scores_in_a_pipeline():
         (ShapeRegressor({5: "increasing"}), X, Y, "position 5.*n_features = 2"),
         (ShapeRegressor({"age": "increasing"}), X, Y, "'age', which is not a column"),
         (ShapeRegressor(), X.assign(dose=X.dose.where(X.index != 4)), Y, "'dose'.*row 4.*imputer"),
+        (ShapeRegressor({"dose": "increasing"}), X[["dose"]].to_numpy(), Y, "no column names"),
+        (ShapeRegressor({(0, -2): "increasing"}), X, Y, r"key \('dose', 'dose'\)"),
         (ShapeClassifier(), X, np.arange(150) % 3, "Only binary"),
         (ShapeClassifier(), X, np.ones(150), "only one class"),
     ],

@@ -10,6 +10,7 @@ from pymc_shape.model.inputs.columns import Column
 from pymc_shape.model.inputs.dates import is_text_of_dates
 from pymc_shape.model.inputs.tables import column_names, find_name, is_table, matching_names
 from pymc_shape.model.sums import CURVE, FIXED, LEVEL, LINEAR, POOLED, SURFACE
+from pymc_shape.numerics.prior.shapes import parse_constraint
 
 NAME, NOISE = "f", "noise"
 MOST_TERMS = 500
@@ -69,6 +70,13 @@ def _read_names(x: Any, data: Any) -> tuple[Any, list[str]]:
     return table, names
 
 
+def _require_shape(constraint: Any, advice: str) -> None:
+    try:
+        parse_constraint(constraint)
+    except ValueError as error:
+        raise ValueError(f"{error} {advice}") from None
+
+
 def _read_entry(column: str, entry: Any, keywords: list[str]) -> tuple[str, Any, dict[str, Any]]:
     """The kind of one term in `constraint`, its constraint, and its other keywords."""
     options = dict(entry) if isinstance(entry, Mapping) else {"constraint": entry}
@@ -79,6 +87,8 @@ def _read_entry(column: str, entry: Any, keywords: list[str]) -> tuple[str, Any,
         )
     word = constraint.strip().lower() if isinstance(constraint, str) else None
     kind = word if word in (LINEAR, FIXED, POOLED) else CURVE
+    if kind == CURVE:
+        _require_shape(constraint, f"For {column!r} it may also be 'linear', 'factor' or 'pooled'.")
     valid = [key for key in (*keywords, "by", "pool") if key not in _OF_THE_SUM + _SET_THE_LEVEL]
     for key in (key for key in options if kind != CURVE or key not in valid):
         fix = f"Use any of {valid}." if kind == CURVE else f"A {kind!r} term has no keywords."
@@ -134,8 +144,12 @@ def read_requests(
     (table, columns), is_dict = _read_names(x, data), isinstance(constraint, Mapping)
     tables, common = dict.fromkeys(columns, table), options.keys() - {*_OF_THE_SUM}
     entries: dict[str, Any] = dict.fromkeys(columns, (None, None if is_dict else constraint, {}))
+    if not is_dict and constraint != LINEAR:
+        _require_shape(constraint, f"For one each, pass a dict: {{{columns[0]!r}: 'increasing'}}.")
     surfaces = _read_surfaces(constraint, columns) if is_dict else {}
     for key, entry in constraint.items() if is_dict else ():
+        if isinstance(key, str) and key not in columns and set(key.split(":")) <= set(columns):
+            raise ValueError(f"`constraint` has the key {key!r}. Pass {(*key.split(':'),)}.")
         if not isinstance(key, tuple):
             column = find_name(key, "constraint", dict.fromkeys(columns), "`x`")
             entries[column] = _read_entry(column, entry, keywords)

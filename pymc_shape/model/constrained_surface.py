@@ -79,7 +79,7 @@ def _on_the_values(curve: Curve, t: Floats, is_free: bool) -> Curve:
     return replace(curve, shape=shape, uneven_knots=tuple(knots.tolist()))
 
 
-def _place(x: Any, constraint: str, knots: Any, n_knots: Any, domain: Any, model: Any) -> Any:
+def _place(x: Any, constraint: str, model: Any, knots: Any, n_knots: Any, domain: Any) -> Any:
     """As `place_along`, for one input."""
     count = KNOTS if n_knots is None else n_knots
     if not isinstance(count, Integral) or not 3 <= int(count) <= MAX_KNOTS:
@@ -161,19 +161,20 @@ class ConstrainedSurface:
         model = pm.Model.get_context(error_if_none=False)
         if model is None:
             raise TypeError("ConstrainedSurface needs a model. Call it inside `with pm.Model():`.")
-        given = {"knots": knots, "n_knots": n_knots, "domain": domain, "nu": nu, "ls": ls}
-        each = zip(*(per_input(value, key) for key, value in given.items()), strict=True)
+        given = {"knots": knots, "n_knots": n_knots, "domain": domain}
+        placements = {key: per_input(value, key) for key, value in given.items()}
         placed, kernel = [], []
         with naming(name, "Surface"):
             refuse_keywords(refused)
             check_names(model, name, False, None)
             require_aligned(x=x, z=z)
-            names = read_constraints(constraints)
-            for argument, values, constraint, own in zip(INPUTS, (x, z), names, each, strict=True):
-                with renaming("x", argument):
-                    placed.append(_place(values, constraint, *own[:3], model))
-                length = LENGTHSCALE if own[4] is None else own[4]
-                amplitude, *parameters = read_hyperparameters(amplitude, own[3], length, model)
+            for k, constraint in enumerate(read_constraints(constraints)):
+                with renaming("x", INPUTS[k]):
+                    own = {key: pair[k] for key, pair in placements.items()}
+                    placed.append(_place((x, z)[k], constraint, model, **own))
+                smoothness, length = per_input(nu, "nu")[k], per_input(ls, "ls")[k]
+                length = LENGTHSCALE if length is None else length
+                amplitude, *parameters = read_hyperparameters(amplitude, smoothness, length, model)
                 kernel += parameters
             margins, units, now, rows = zip(*placed, strict=True)
             if None not in rows and rows[0] != rows[1]:
@@ -183,11 +184,9 @@ class ConstrainedSurface:
                 )
             level, store = read_scalar(level, "level", model), check_store(store)
             check_dims(model, dims, rows[:1], None)
-        for argument, margin, t, own in zip(
-            INPUTS, margins, now, per_input(domain, "domain"), strict=True
-        ):
+        for k, t in enumerate(now):
             if t is not None:
-                warn_if_outside(name, margin, t, own, argument)
+                warn_if_outside(name, margins[k], t, placements["domain"][k], INPUTS[k])
         surface = Surface((margins[0], margins[1]))
         if any(t is None for t in now):
             weights = np.full(surface.counts, 1 / surface.lattice.size)

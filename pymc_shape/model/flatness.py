@@ -23,7 +23,7 @@ def can_be_flat(shape: Shape) -> bool:
 def is_flat(shape: Shape, coefficients: Floats) -> Bools:
     """By row. A sigmoid's excesses do nothing without curvature."""
     knots, slopes = np.split(coefficients[:, : shape.n_knots + shape.n_slopes], [shape.n_knots], 1)
-    return (knots <= 0).all(axis=1) & (slopes[:, -1:] <= 0).all(axis=1)
+    return np.hstack([knots, slopes[:, -1:]]).max(axis=1) <= 0
 
 
 def prior_of_flat(shape: Shape, nu: Any, ls: Any) -> float | None:

@@ -41,13 +41,13 @@ class TermRecord:
         """Its part of the mean along which the noise changes. A new level's is 0."""
         if self.pilot is None:
             return np.zeros(len(positions))
-        if self.second is not None:
-            from scipy.interpolate import interpn
+        *knots, values = self.pilot
+        if self.second is None:
+            return np.interp(positions, knots[0], values, right=0.0 if self.is_factor else None)
+        from scipy.interpolate import interpn
 
-            *knots, values = self.pilot
-            held = np.clip(positions, *([own[end] for own in knots] for end in (0, -1)))
-            return interpn(knots, np.reshape(values, [*map(len, knots)]), held)
-        return np.interp(positions, *self.pilot, right=0.0 if self.is_factor else None)
+        lows, highs = ([own[end] for own in knots] for end in (0, -1))
+        return interpn(knots, np.reshape(values, [*map(len, knots)]), positions.clip(lows, highs))
 
 
 @dataclass(frozen=True)

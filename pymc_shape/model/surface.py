@@ -58,12 +58,31 @@ class Surface:
     def derived(self, values: Any, units: Any, orders: tuple[int, ...]) -> tuple[Any, Any, Any]:
         """The lattice and places of a partial derivative, and a factor that is 0 outside."""
         convert, places, inside = library_for(values)[1], self.places(*units), np.array(True)
-        for axis in np.flatnonzero(orders):
+        for axis in np.flatnonzero(orders).tolist():
             widths = np.expand_dims(np.diff(self.margins[axis].knots, append=np.inf), 1 - axis)
             changes, places = differences(values, places, axis)
             values = changes / convert(widths)
             inside = inside & (abs(units[axis] - np.float64(0.5)) <= np.float64(0.5 + 1e-12))
         return values, places, inside
+
+    def _in_order(self, pair: Any, argument: str) -> list[Any]:
+        """Columns that carry the inputs' names go by them."""
+        if isinstance(pair, list) and all(
+            isinstance(v, list | tuple) and len(v) == 2 for v in pair
+        ):
+            raise ValueError(
+                f"`{argument}` is {pair!r}, which could be two points or two columns. Pass the "
+                "columns as a tuple, or the points as the rows of a NumPy array."
+            )
+        for grid in (
+            v for v in pair if isinstance(v, np.ndarray) and v.shape[1:] not in ((), (1,))
+        ):
+            raise ValueError(
+                f"`{argument}` has a part of shape {grid.shape}. Pass one value for each point; "
+                "for a grid, flatten the results of np.meshgrid."
+            )
+        names = [getattr(values, "name", None) for values in pair]
+        return [*pair][:: -1 if names == self.labels[::-1] != self.labels else 1]
 
     def split(self, points: Any, argument: str = "x") -> tuple[Any, Any]:
         """The two inputs' values in a pair, a frame or an array of two columns."""
@@ -79,7 +98,7 @@ class Surface:
         elif isinstance(points, np.ndarray) and points.shape[1:] == (2,):
             pair = list(points.T)
         elif isinstance(points, tuple | list) and len(points) == 2:
-            pair = list(points)
+            pair = self._in_order(points, argument)
         else:
             shown = "None" if points is None else f"a {type(points).__name__}"
             raise ValueError(

@@ -48,10 +48,8 @@ class Whitened(Transform):
         self.lattice, self.correlation = lattice, correlation
 
     def _factors(self, kernel: Any) -> tuple[Correlation, Correlation]:
-        rows, columns = self.lattice.rows, self.lattice.columns
-        return self.correlation(rows, *kernel[:2], True), self.correlation(
-            columns, *kernel[2:], True
-        )
+        first = self.correlation(self.lattice.rows, kernel[0], kernel[1], in_lattice=True)
+        return first, self.correlation(self.lattice.columns, kernel[2], kernel[3], in_lattice=True)
 
     def _along_both(self, method: Any, value: Any, kernel: Any) -> Any:
         first, second = self._factors(kernel)

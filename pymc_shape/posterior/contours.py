@@ -6,7 +6,6 @@ import numpy as np
 
 from pymc_shape.arrays import Floats
 from pymc_shape.model.inputs.columns import read_column
-from pymc_shape.model.inputs.naming import naming
 from pymc_shape.posterior.axes import draw_points, set_up_x, space_as_knots, y_label
 from pymc_shape.posterior.links import choose_link
 from pymc_shape.posterior.summary import check_band
@@ -103,7 +102,7 @@ def plot_surface(
     draws = read_draws(idata, name, group, surfaces=True)
     if draws.record.second is None:
         raise ValueError(f"`name` is {name!r}, which has one input. Use `plot_curve`.")
-    with naming(name, "Surface"):
+    with draws.naming():
         check_band(prob, False, False)
         link, points = choose_link(draws, response), _read_points(idata, draws, data)
     values = on_grid(draws, link)

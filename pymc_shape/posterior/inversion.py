@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_shape.arrays import Floats
-from pymc_shape.model.inputs.naming import naming, warn
+from pymc_shape.model.inputs.naming import warn
 from pymc_shape.model.placement import read_range
 from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.posterior.crossings import Stretch, first_crossings, highest_point, values_of
@@ -145,11 +145,13 @@ def invert(
     >>> ps.invert(peaked, "f", 5, side="right") - ps.invert(peaked, "f", 5, side="left")
     """
     draws = read_draws(idata, name, group, by, shared, surfaces=True)
-    with naming(name):
+    with draws.naming():
         if draws.record.second is not None:
             draws = slices_of(draws, at)
         elif at is not None:
-            raise ValueError(f"`at` is for a surface, but {name!r} has one input. Drop it.")
+            is_term = bool(draws.response and draws.response.whole)
+            held = " The other terms are held at their means over the data." * is_term
+            raise ValueError(f"`at` is for a surface, but {name!r} has one input. Drop it." + held)
         curve, shape = draws.record.curve, draws.record.curve.shape
         if draws.record.is_line:
             raise ValueError(
@@ -157,10 +159,11 @@ def invert(
                 "'increasing' or 'decreasing', or work from the draws of its slope."
             )
         side, link = _read_side(side, shape, name), choose_link(draws, response, False)
-        argument, wanted, *labels = read_targets(draws, link, y, fraction, sigma, random_seed)
+        asked = read_targets(draws, link, y, fraction, sigma, random_seed)
+        argument, wanted = asked.argument, asked.values
         spans, searched = _read_spans(draws, within, argument)
     t = np.empty(wanted.shape)
-    for block, tables in draws.tables(t.shape[1]):
+    for block, tables in draws.tables(len(asked.index)):
         if curve.extrapolate == "flat":
             tables[:, [0, -1], 1] = 0.0
         stretch = _stretch(tables, draws.unit_turns[block], spans[block], shape, side)
@@ -180,5 +183,5 @@ def invert(
             "NaN. A summary that skips them describes only the other draws."
         )
     x = curve.axis.values(curve.from_unit(t))
-    result = draws.label(x, "x", *labels)
+    result = draws.label(x, "x", asked.dimension, asked.index, asked.is_scalar)
     return result.assign_attrs(timezone="UTC") if curve.axis.timezone else result

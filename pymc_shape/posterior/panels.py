@@ -121,12 +121,14 @@ def plot_terms(idata: Any, *, data: Any = None, prob: float = 0.95) -> "np.ndarr
             jitter = np.random.default_rng(0).uniform(-0.25, 0.25, MOST_POINTS)
             x = None if own is None else own[0] + jitter[: own[0].size]
         else:
-            shown = set_up_x(ax, whole.find_curve(term.name).record.curve)
+            shown = set_up_x(ax, curve := whole.find_curve(term.name).record.curve)
+            if curve.axis.kind == "number":
+                ax.locator_params("x", nbins=5)  # A panel is narrow.
             rug, x = shown(np.array(term.rug)), None if own is None else shown(own[0])
             style: dict[str, Any] = {"color": "0.2", "markeredgewidth": 0.5, "scaley": False}
             ax.plot(rug, np.full(len(rug), 0.015), "|", transform=ax.get_xaxis_transform(), **style)
         if own is not None:
-            draw_points(ax, x, own[1], "0.3")
+            draw_points(ax, x, own[1], "0.6" if term.is_factor else "0.3")
     if data is not None and lined and FAMILIES[str(record.response.family)].link != "identity":
         bottom, top = lined[0].get_ylim()  # The residuals of rare outcomes have no limit.
         lined[0].set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))

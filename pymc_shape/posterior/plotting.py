@@ -47,9 +47,9 @@ def _plot_factor(factor: Sum, summary: Any, style: dict[str, Any], ax: "Axes") -
     """A point and an interval for each level."""
     places, (term,) = np.arange(summary.sizes["x"]), factor.terms
     few = places.size <= FEW_LEVELS
-    (line,) = ax.plot(places, summary["mean"], "o", markersize=5 if few else 2, **style)
+    (line,) = ax.plot(places, summary["mean"], "o", markersize=6 if few else 2, **style)
     ax.vlines(
-        places, summary["lower"], summary["upper"], line.get_color(), linewidth=2 if few else 0.5
+        places, summary["lower"], summary["upper"], line.get_color(), linewidth=2.5 if few else 0.5
     )
     labels = [literal(label) for label in factor.labels_of(term).astype(str)] if few else []
     slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}

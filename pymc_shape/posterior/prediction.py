@@ -1,6 +1,7 @@
 """The draws of a curve, or of a sum of terms, at any points."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -55,6 +56,12 @@ def _along_curve(draws: Draws, x: Any, derivative: int) -> Query:
     return Query("x", index, is_scalar, positions, values)
 
 
+def _rows_of(x: Any, count: int) -> pd.Index:
+    """A pandas frame's own index, so that results join back to it."""
+    is_indexed = isinstance(x, pd.DataFrame) and x.index.nlevels == 1
+    return x.index.rename(None) if is_indexed else pd.RangeIndex(count)
+
+
 def _on_surface(draws: Draws, x: Any, orders: tuple[int, ...]) -> Query:
     surface = draws.record.surface
     positions, is_scalar = (grid_of(surface), False) if x is None else read_pairs(surface, x)
@@ -63,14 +70,14 @@ def _on_surface(draws: Draws, x: Any, orders: tuple[int, ...]) -> Query:
     def values(rows: slice, link: str) -> Floats:
         return values_at(draws, positions[rows], orders, link)
 
-    index, inputs = pd.RangeIndex(len(positions)), list(zip(INPUTS, indexes, strict=True))
+    index, inputs = _rows_of(x, len(positions)), list(zip(INPUTS, indexes, strict=True))
     return Query("row", index, is_scalar, positions, values, inputs)
 
 
 def _at_rows(draws: Sum, x: Any, seed: int) -> Query:
     if draws.response.whole is None:
         columns = draws.read_table(x, "x")
-        place = "row", pd.RangeIndex(len(next(iter(columns.values())))), False
+        place = "row", _rows_of(x, len(next(iter(columns.values())))), False
     else:  # One factor.
         (term,) = draws.terms
         x = draws.labels_of(term) if x is None else x
@@ -106,7 +113,7 @@ class Prediction:
         **columns: Any,
     ) -> None:
         draws = read_named(idata, name, group, by, shared)
-        with naming(name if isinstance(draws, Draws) else None):
+        with draws.naming() if isinstance(draws, Draws) else nullcontext():
             self.rng = read_seed(random_seed)
             if isinstance(draws, Draws) and draws.record.second is not None:
                 draws = draws.extrapolating(extrapolate)

@@ -43,12 +43,13 @@ def _by_draw(given: Any, argument: str, draws: Draws) -> Targets:
 
 
 def _with_error(targets: Targets, sigma: Any, draws: Draws, random_seed: Any) -> Floats:
+    if isinstance(sigma, str):
+        raise ValueError(f"`sigma` is a name. Pass its draws, as idata['posterior'][{sigma!r}].")
     sds = _by_draw(sigma, "sigma", draws).values
-    if sds.shape[1] not in (1, targets.values.shape[1]) or (sds < 0).any():
-        raise ValueError(
-            f"`sigma` has {sds.shape[1]:,} values, of which the least is {sds.min():g}. Pass one "
-            "standard error from 0 up, or one for each value of `y`."
-        )
+    if (sds < 0).any():
+        raise ValueError(f"`sigma` holds {sds.min():g}. Pass a standard error from 0 up.")
+    if sds.shape[1] not in (1, targets.values.shape[1]):
+        raise ValueError(f"`sigma` has {sds.shape[1]:,} values. Pass one, or one for each of `y`.")
     size = draws.count, targets.values.shape[1]
     return targets.values + sds * read_seed(random_seed).standard_normal(size)
 

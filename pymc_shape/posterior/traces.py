@@ -1,6 +1,7 @@
 """Finds a curve's record and draws in an InferenceData or a DataTree."""
 
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ from pymc_shape.posterior.selection import check_selection, select_groups
 
 MAX_BYTES = 2 * 10**9
 _BLOCK_SIZE = 2**18  # Rows of tables, or points, held at once.
+_NO_CURVES = sums.LINEAR, sums.FIXED, sums.POOLED
 _FLAT = "coefficients", "levels", "unit_turns", "intercepts", "spans"
 
 
@@ -121,6 +123,9 @@ class Draws(Sample):
         found = self.layout.coords.get(self.record.group_dim)
         return None if found is None else plain_labels(found.values.ravel(), "by")
 
+    def naming(self) -> AbstractContextManager[None]:
+        return naming(self.name, "Curve" if self.record.second is None else "Surface")
+
     def blocks(self, points: int) -> Iterator[slice]:
         """Of as many draws as can be held at that many points."""
         step = max(1, _BLOCK_SIZE // max(points, self.record.curve.shape.n_knots))
@@ -164,6 +169,8 @@ def _groups(idata: Any) -> dict[str, xr.Dataset]:
     raise TypeError(
         f"`idata` is a {type(idata).__name__} with no groups. Pass the whole result of `fit` or "
         "pm.sample, not one of its groups; read a saved one with arviz.from_netcdf(path)."
+        + " An estimator has its trace as `idata_`."
+        * hasattr(idata, "idata_")
     )
 
 
@@ -190,13 +197,16 @@ def _curve_in_sum(whole: sums.SumRecord, name: Any) -> Any:
     term = whole.term_named(name)
     if term is not None and not term.is_factor:
         return term.name
-    if not isinstance(name, str) or name == whole.response.noise:
+    if isinstance(name, str) and name == whole.response.noise:
         return name
-    fault = "a factor" if term else "a sum of terms" if name == whole.name else "not a term"
-    known = [each.name for each in whole.terms if term is None or not each.is_factor]
+    is_whole = isinstance(name, str) and name == whole.name
+    shown = repr(name) if isinstance(name, str) else f"a {type(name).__name__}"
+    fault = "a factor" if term else "a sum of terms" if is_whole else "not a term"
+    known = [whole.name] * (not term and not is_whole)
+    known += [each.name for each in whole.terms if not term or each.kind not in _NO_CURVES]
     raise ValueError(
-        f"`name` is {name!r}, which is {fault}. Use one of {known}"
-        + ", or draw them all with `plot_terms`" * (name == whole.name)
+        f"`name` is {shown}, which is {fault}. Use one of {known}"
+        + ", or draw them all with `plot_terms`" * is_whole
         + "."
     )
 

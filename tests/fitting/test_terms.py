@@ -90,6 +90,7 @@ def test_the_sum_is_predicted_from_a_saved_trace_whatever_the_order_of_columns(p
         found = ps.predict(saved, "f", rows)
         assert found.dims == (*DRAWN, "row")
         np.testing.assert_allclose(found, stored, atol=1e-8)
+    assert ps.summarize(saved, "f", TABLE[7:3:-1]).to_dataframe().index.tolist() == [7, 6, 5, 4]
     one = TABLE.iloc[0].to_dict() | {"dose": [TABLE.dose[0]] * 2}  # Scalars serve for all rows.
     np.testing.assert_allclose(ps.predict(saved, "f", one), stored[..., [0, 0]], atol=1e-8)
 
@@ -200,7 +201,9 @@ TEXT = TABLE.assign(age=TABLE.age.astype(str).where(TABLE.index != 5, "?"))
         ({"columns": ["dose"]}, "`constraint` names 'age', which is not a column of `x`"),
         ({"columns": np.ones((120, 2))}, "`x` is a ndarray"),
         ({"shapes": {}}, "no curve to fit.*'dose': 'increasing'"),
-        ({"shapes": {"dose": "up"}}, "`constraint` is 'up'.*Curve 'dose'"),
+        ({"shapes": {"dose": "up"}}, "`constraint` is 'up'.*For 'dose'.*'factor'"),
+        ({"shapes": ["increasing", "convex", "peak"]}, "For one each, pass a dict"),
+        ({"shapes": {"dose:age": "increasing"}}, r"Pass \('dose', 'age'\)"),
         ({"shapes": {"dose": {"n_knots": 5}}}, "under the key 'constraint'"),
         ({"shapes": {"dose": {"constraint": "peak", "knot": 5}}}, "'knot' for 'dose'.*'knots'"),
         ({"shapes": {"dose": {"constraint": "peak", "bounds": (0, None)}}}, "mean 0"),

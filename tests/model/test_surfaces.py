@@ -146,7 +146,12 @@ def test_knots_sit_on_few_values_and_follow_many():
 def test_a_saved_trace_predicts_from_any_form_of_points(prior, tmp_path):
     prior.to_netcdf(tmp_path / "trace.nc")
     saved, stored = az.from_netcdf(tmp_path / "trace.nc"), prior["posterior"]["f"]
-    forms = (TABLE.a, TABLE.b), TABLE[["c", "b", "a"]], TABLE[["a", "b"]].to_numpy()
+    forms = (
+        (TABLE.a, TABLE.b),
+        (TABLE.b, TABLE.a),
+        TABLE[["c", "b", "a"]],
+        TABLE[["a", "b"]].to_numpy(),
+    )
     for points in (*forms, pl.DataFrame(TABLE.to_dict("list"))):
         np.testing.assert_allclose(ps.predict(saved, "f", points), stored, atol=1e-9)
     one = ps.predict(saved, "f", (TABLE.a[3], TABLE.b[3]))
@@ -260,6 +265,8 @@ def test_surfaces_that_make_no_sense_are_refused(options, message):
     [
         (lambda i: ps.predict(i, "f", [1, 2, 3]), "two inputs.*a and b"),
         (lambda i: ps.predict(i, "f", ([1, 2], [1, 2, 3])), "2 and 3 values"),
+        (lambda i: ps.predict(i, "f", [(1, 2), (3, 4)]), "two points or two columns.*Surface"),
+        (lambda i: ps.predict(i, "f", np.meshgrid([1, 2, 3], [1, 2])), "flatten"),
         (lambda i: ps.predict(i, "f", TABLE[["a", "c"]]), "no column 'b'"),
         (lambda i: ps.predict(i, "f", TABLE, derivative=1), r"\(1, 0\)"),
         (lambda i: ps.predict(i, "f", TABLE, extrapolate="linear"), "'flat'"),

@@ -86,7 +86,7 @@ def test_a_signal_whose_error_leaves_the_range_of_the_response_gives_nan():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"y": 0, "sigma": -1}, "least is -1"),
+        ({"y": 0, "sigma": -1}, "`sigma` holds -1"),
         ({"y": [0, 1], "sigma": [1, 2, 3]}, "`sigma` has 3 values"),
         ({"fraction": 0.5, "sigma": 1}, "measured `y`"),
         ({"y": xr.DataArray(np.zeros(7), dims="draw")}, "one value for each draw"),

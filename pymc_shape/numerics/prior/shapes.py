@@ -278,7 +278,7 @@ def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def _parse_constraint(constraint: Any) -> tuple[str, ...]:
+def parse_constraint(constraint: Any) -> tuple[str, ...]:
     names = list(constraint) if isinstance(constraint, tuple | list | set) else [constraint]
     if all(isinstance(name, str) for name in names):
         cleaned = tuple(name.strip().lower() for name in names)
@@ -317,7 +317,7 @@ def parse_shape(
     normalize: Any = True,
 ) -> Shape:
     """Check a user's arguments and combine them. `plateaus=None` has them wherever they can be."""
-    constraint = _parse_constraint(constraint)
+    constraint = parse_constraint(constraint)
     if plateaus is None:
         plateaus = sharpness is None and not _FORMS[constraint].is_free
     n_knots = DEFAULT_KNOTS if n_knots is None else n_knots

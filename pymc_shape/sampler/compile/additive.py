@@ -22,7 +22,10 @@ _INDEXING = subtensor.AdvancedSubtensor, getattr(subtensor, "AdvancedSubtensor1"
 
 
 class Picked(NamedTuple):
-    """Row n is `entries[n] @ (basis @ weights)[picks[n]]`. By default the basis is the identity."""
+    """`size` counts its weights, and `rows` are its tensors that have an entry for each row.
+
+    Row n is `entries[n] @ (basis @ weights)[picks[n]]`. By default the basis is the identity.
+    """
 
     weights: Any
     picks: Any
@@ -30,8 +33,12 @@ class Picked(NamedTuple):
     basis: np.ndarray | None = None
 
     @property
-    def count(self) -> int:  # type: ignore[override]
+    def size(self) -> int:
         return self.weights.type.shape[0]
+
+    @property
+    def rows(self) -> list[Any]:
+        return [self.picks, self.entries]
 
     def scaled(self, factor: Any) -> "Picked":
         return self._replace(weights=self.weights * factor)
@@ -62,9 +69,13 @@ class CurveTerm(NamedTuple):
     factors: tuple[Any, ...] = ()
 
     @property
-    def count(self) -> int:  # type: ignore[override]
+    def size(self) -> int:
         shape = self.table.owner.op.curve.shape.tabled
         return shape.size * (1 + shape.has_turn)
+
+    @property
+    def rows(self) -> list[Any]:
+        return [self.places]
 
     def scaled(self, factor: Any) -> "CurveTerm":
         return self._replace(factors=(*self.factors, factor))
@@ -78,7 +89,7 @@ class CurveTerm(NamedTuple):
         weights, level, basis = linear_form(node.op.curve.shape.tabled, *node.inputs)
         picks = 4 * self.places[:, :1].astype("int64") + np.arange(4)
         entries = self.places[:, 1:] ** as_float64(np.arange(4))
-        parts = Picked(pt.specify_shape(weights, self.count), picks, entries, basis.T), Shift(level)
+        parts = Picked(pt.specify_shape(weights, self.size), picks, entries, basis.T), Shift(level)
         return [part.scaled(pt.mul(*self.factors, np.float64(1))) for part in parts]
 
 

@@ -26,6 +26,10 @@ ROW_COST = 12  # Of one term in one row, in entries of a dense factor.
 _CONSTANT = np.array([1.0, 0.0, 0.0, 0.0])  # The cubic that equals 1.
 
 
+def _of_kind(terms: Terms, kind: type) -> Terms:
+    return [term for term in terms if type(term) is kind]
+
+
 def _by_cells(curve: CurveTerm, lines: Terms, shifts: Terms, y: Any) -> Any:
     """The sum of squares for one curve, at a cost that is linear in its knots."""
     table = pt.mul(curve.table, *curve.factors) if curve.factors else curve.table
@@ -45,7 +49,7 @@ def _by_one_factor(terms: Terms, y: Any) -> Any:
     picked = [part for part in parts if not isinstance(part, Shift)]
     if shifts := [part.value for part in parts if isinstance(part, Shift)]:
         picked.append(linear(pt.add(*shifts)[None], pt.ones_like(y)[:, None]))
-    bases = [np.eye(part.count) if part.basis is None else part.basis for part in picked]
+    bases = [np.eye(part.size) if part.basis is None else part.basis for part in picked]
     given = [
         (as_float64(basis), p.picks, p.entries) for basis, p in zip(bases, picked, strict=True)
     ]
@@ -55,19 +59,18 @@ def _by_one_factor(terms: Terms, y: Any) -> Any:
 
 
 def _sum_of_squares(terms: Terms, y: Any) -> Any:
-    shifts, curves, lines = ([t for t in terms if type(t) is k] for k in (Shift, CurveTerm, Linear))
+    """None if the terms have random rows, or would cost less row by row."""
+    shifts, curves, lines = (_of_kind(terms, kind) for kind in (Shift, CurveTerm, Linear))
     varying = [term for term in terms if not isinstance(term, Shift)]
-    rows = [rows for t in varying for rows in ([t.places] if type(t) is CurveTerm else t[1:3])]
+    rows = [tensor for term in varying for tensor in term.rows]
     if len(lines) == len(varying) or any(is_random(r) or r.type.broadcastable[0] for r in rows):
         return None
-    is_one = len(curves) == 1 and len(lines) + 1 == len(varying)
-    if is_one and sum(term.count for term in lines) <= MOST_COVARIATES:
+    covariates, others = sum(term.size for term in lines), len(varying) - len(lines)
+    if len(curves) == others == 1 and covariates <= MOST_COVARIATES:
         return _by_cells(curves[0], lines, shifts, y)
-    count = sum(term.count for term in varying)
-    by_rows = (
-        ROW_COST * shape_of(y, None)[0] * sum(t.count if type(t) is Linear else 1 for t in varying)
-    )
-    return _by_one_factor(terms, y) if count**2 <= min(by_rows, MOST_WEIGHTS**2) else None
+    by_rows = ROW_COST * shape_of(y, None)[0] * (covariates + others)
+    is_cheaper = sum(term.size for term in varying) ** 2 <= min(by_rows, MOST_WEIGHTS**2)
+    return _by_one_factor(terms, y) if is_cheaper else None
 
 
 def collapsed_logp(model: Any, rv: Any) -> Any:
