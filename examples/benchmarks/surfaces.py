@@ -24,7 +24,6 @@ TRUTHS = {
     "minimum": lambda x, z: 3 * np.minimum(x, z),
     "one input": lambda x, z: 3 * expit(10 * (x - 0.5)),
     "Cobb-Douglas": lambda x, z: 3 * (x + 0.02) ** 0.4 * (z + 0.02) ** 0.5,
-    # These five played no part in choosing the priors.
     "dose addition": lambda x, z: 3 - 3 / (1 + (x / 0.3 + z / 0.6) ** 2),
     "plane": lambda x, z: 2 * x + z,
     "threshold": lambda x, z: 4 * np.maximum(x + z - 1, 0),

@@ -21,7 +21,8 @@ _TYPICAL_KERNEL = 0.75, 0.4
 
 
 def _lattice_terms(n_knots: int) -> Floats:
-    return 1 + kronecker.NUGGET * np.eye(n_knots)
+    rows, columns = np.indices((n_knots, n_knots))
+    return kronecker.added(rows, columns, n_knots)
 
 
 @lru_cache(maxsize=4)

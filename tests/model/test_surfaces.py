@@ -41,8 +41,11 @@ def model_of(constraints=MIXED, x=TABLE.a, z=TABLE.b, **options):
 
 
 def dense_covariance(nu=KERNEL["nu"], ls=KERNEL["ls"]):
-    sides = zip(KERNEL["n_knots"], nu, ls, strict=True)
-    return 4 * np.kron(*(dense.correlation(n, *k) + 1 + 1e-5 * np.eye(n) for n, *k in sides))
+    def factor(n, nu, ls):
+        t = np.linspace(-0.5, 0.5, n)
+        return dense.correlation(n, nu, ls) + 1 + 3 * np.outer(t, t) + 1e-5 * np.eye(n)
+
+    return 4 * np.kron(*map(factor, KERNEL["n_knots"], nu, ls))
 
 
 def dense_surface(model, constraints, coefficients, points):

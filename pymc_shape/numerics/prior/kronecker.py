@@ -1,8 +1,11 @@
-"""The covariance of a surface's lattice at amplitude 1: (K₁ + 1) ⊗ (K₂ + 1).
+"""The covariance of a surface's lattice at amplitude 1: (K₁ + T₁) ⊗ (K₂ + T₂).
 
-Each K is one input's Matérn correlation. The ones give each input a main effect, which needs no
-interaction. Both factors are small, so they are dense. `factors` holds three matrices for each.
+Each K is one input's Matérn correlation, and each T the covariance of a straight line along it. The
+lines give each input a main effect, and make a plane cheap. Both factors are small, so they are
+dense. `factors` holds three matrices for each.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +15,26 @@ from pymc_shape.numerics.linalg.jit import jitable
 from pymc_shape.numerics.linalg.vectors import add_rows, clear, dot_rows
 from pymc_shape.numerics.prior.matern import matern_row
 
-MATRIX, ROOT, INVERSE_ROOT = range(3)  # K + 1, its Cholesky factor, and that one's inverse.
+MATRIX, ROOT, INVERSE_ROOT = range(3)  # K + T, its Cholesky factor, and that one's inverse.
+SLOPE_VARIANCE = 3.0
 NUGGET = 1e-5  # The product of two factors has the product of their condition numbers.
 
 
 @jitable
+def added(i: Any, j: Any, size: int) -> Any:
+    """An entry of T, with the nugget."""
+    slope = SLOPE_VARIANCE * (i / (size - 1) - 0.5) * (j / (size - 1) - 0.5)
+    return 1.0 + slope + NUGGET * (i == j)
+
+
+@jitable
 def set_factor(factors: Floats, size: int, smoothness: float, lengthscale: float) -> float:
-    """Fill one input's matrices, and return log|K + 1|."""
+    """Fill one input's matrices, and return log|K + T|."""
     row, work = np.empty(size), np.empty((size, 2 * size))
     matern_row(smoothness, 1.0 / ((size - 1) * lengthscale), row)
-    row[0] += NUGGET
     for i in range(size):
         for j in range(size):
-            factors[MATRIX, i, j] = work[i, size + j] = row[abs(i - j)] + 1.0
+            factors[MATRIX, i, j] = work[i, size + j] = row[abs(i - j)] + added(i, j, size)
     half_log_det = factorise(work)
     for i in range(size):
         for j in range(size):
