@@ -68,6 +68,14 @@ def test_interpret_and_plot_curve_read_it(fitted):
     assert ps.plot_curve(fitted[1], "dose", ax=Figure().subplots()).get_xlabel() == "dose"
 
 
+@pytest.mark.slow
+def test_a_sigmoid_keeps_its_turn_in_the_trace():
+    model = Model('y ~ shaped(dose, "increasing", "sigmoid", n_knots=8)', DATA)
+    idata = model.fit(**TINY)
+    assert np.diff(mean_at(model, idata, GRID)).min() > -1e-12
+    assert 0 < idata["posterior"]["dose_turn"].median() < 5
+
+
 @pytest.mark.exhaustive
 def test_it_matches_the_same_model_written_by_hand(fitted):
     model, idata = fitted

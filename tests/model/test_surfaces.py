@@ -225,6 +225,19 @@ def test_the_picture_names_its_inputs_and_marks_the_data(prior):
     np.testing.assert_allclose(width.collections[-1].get_offsets(), TABLE[["a", "b"]])
 
 
+def test_dates_and_categories_are_inputs_too():
+    days = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(300 * TABLE.c, "D"), name="$day$")
+    grades = pd.Series(pd.cut(TABLE.b, 3, labels=["low", "mid", "high"]), name="grade")
+    idata = from_the_prior(model_of(x=days, z=grades))
+    np.testing.assert_allclose(ps.predict(idata, "f", (days, grades)), idata["posterior"]["f"])
+    mean = ps.plot_surface(idata, "f", data=(days, grades))[0]
+    mean.figure.canvas.draw()
+    plt.close()
+    assert [label.get_text() for label in mean.get_yticklabels()] == ["low", "mid", "high"]
+    with pytest.warns(UserWarning, match="do not pass"):
+        assert ps.invert(idata, "f", 0, at="mid").dtype.kind == "M"
+
+
 def test_a_surface_is_a_term_of_fit():
     shapes = {("a", "b"): MIXED, "c": "increasing"}
     model = ps.build_model(
