@@ -12,7 +12,9 @@ from pymc_shape.model.constrained_surface import ConstrainedSurface
 from pymc_shape.model.inputs.columns import Column
 from pymc_shape.model.surface import INPUTS
 
-_SPREADS = 5  # The amplitude's prior scale.
+# The amplitude's prior scale. With a wider one, an input that has no effect lets the coefficients
+# fall far out of the data's sight, and chains take ten times as long.
+_SPREADS = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,6 @@ def add_surface(term: SurfaceTerm, as_input: AsInput) -> Any:
         scale = as_input(_SPREADS * families.centre_and_spread(term.seen)[1])
         options["amplitude"] = pm.HalfNormal(f"{prefix}amplitude", scale)
     if "ls" not in options:
-        options["ls"] = [pm.LogNormal(f"{prefix}ls_{side}", -0.2, 0.8) for side in INPUTS]
+        options["ls"] = [pm.LogNormal(f"{prefix}ls_{side}", -0.3, 0.6) for side in INPUTS]
     x, z = term.columns
     return ConstrainedSurface(term.name, x, z, term.constraint, **options)

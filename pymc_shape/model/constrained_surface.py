@@ -109,7 +109,7 @@ class ConstrainedSurface:
     constraints : pair of str
         "increasing", "decreasing" or "smooth" for each input.
     amplitude : scalar
-        The prior scale, in the surface's units: about its whole range. A number or a variable.
+        The prior scale, in the surface's units: about half of its range. A number or a variable.
     nu : scalar or pair, default 3.5
         The Matérn smoothness ν, with 0 < ν ≤ 20.
     ls : scalar or pair, default 0.75
@@ -134,7 +134,7 @@ class ConstrainedSurface:
     >>> with pm.Model():
     ...     f = ps.ConstrainedSurface(
     ...         "f", girth, height, ("increasing", "increasing"),
-    ...         amplitude=pm.HalfNormal("amplitude", 100), level=pm.Normal("level", 30, 30),
+    ...         amplitude=pm.HalfNormal("amplitude", 30), level=pm.Normal("level", 30, 30),
     ...     )
     ...     pm.Normal("volume", f, pm.HalfNormal("sigma", 10), observed=volume)
     ...     idata = pm.sample()
