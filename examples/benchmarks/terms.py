@@ -177,39 +177,43 @@ def simulated(repeats):
     table(["truths", "fit", "pyGAM", *["scam"] * in_r.AVAILABLE], map(row, TRIPLES))
 
 
-def seconds(curves, rows, seed, **options):
+def timed(curves, rows, seed, **options):
+    """The seconds that a fit takes, and its trace."""
     frame, shapes, _ = simulate((10 * TRIPLES[0])[:curves], rows, seed, 5 * (curves > 1))
-    given = (
-        (frame.x0, frame.y, "increasing")
-        if curves == 1
-        else (frame.drop(columns="y"), frame.y, shapes)
-    )
+    x, constraint = (frame.x0, "increasing") if curves == 1 else (frame.drop(columns="y"), shapes)
     start = time.perf_counter()
-    ps.fit(*given, store=False, random_seed=seed, progressbar=False, **options)
-    return time.perf_counter() - start
+    idata = ps.fit(x, frame.y, constraint, store=False, random_seed=seed, quiet=True, **options)
+    return time.perf_counter() - start, idata
 
 
-# Curves, rows and seeds.
-SIZES = [(1, 500, 5), (3, 500, 5), (3, 10_000, 3), (3, 100_000, 3), (3, 1_000_000, 1)]
-SIZES += [(30, 100_000, 1)]
+def waits():
+    print("\n| curves | rows | seconds | at most |")
+    for curves, rows, seeds in (1, 500, 5), (3, 500, 5), (3, 10_000, 2), (3, 100_000, 2):
+        timed(curves, rows, 0, draws=5, tune=5)  # Compiles it.
+        found = [timed(curves, rows, seed)[0] for seed in range(seeds)]
+        print(f"| {curves} | {rows:,} | {np.median(found):.2f} | {max(found):.2f} |", flush=True)
 
 
-def scale():
-    """Each size is first compiled, and then has its memory traced in a run of fixed length."""
-    print("\n| curves | rows | seconds | at most | peak MB |")
-    for curves, rows, seeds in SIZES:
-        seconds(curves, rows, 0, draws=5, tune=5)
+def growth():
+    """One short chain, tuning included, since a default fit of thirty curves takes long."""
+    print("\n| curves | rows | seconds | peak MB |")
+    for curves, rows in (3, 1000), (30, 1000), (3, 30_000), (30, 30_000):
+        short = {"chains": 1, "heteroscedastic": False}
+        timed(curves, rows, 0, draws=1, tune=0, **short)
         tracemalloc.start()
-        seconds(curves, rows, 0, draws=1000, tune=50)
+        seconds = timed(curves, rows, 0, draws=20, tune=25, **short)[0]
         peak = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
-        found = [seconds(curves, rows, seed) for seed in range(seeds)]
-        cells = curves, f"{rows:,}", f"{np.median(found):.2f}", f"{max(found):.2f}", f"{peak:.0f}"
-        print("|", *(f"{cell} |" for cell in cells), flush=True)
+        print(f"| {curves} | {rows:,} | {seconds:.1f} | {peak:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
-    studies = {"held-out": held_out, "simulated": lambda: simulated(10), "scale": scale}
+    studies = {
+        "held-out": held_out,
+        "simulated": lambda: simulated(10),
+        "waits": waits,
+        "growth": growth,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", default=studies, help=", ".join(studies))
     logging.getLogger("pymc").setLevel(logging.ERROR)
