@@ -264,11 +264,14 @@ class GroupShape(Shape):
     """That of a curve with groups, whose slope and margin have walls even beside plateaus.
 
     Rectified, each would have a mode on either side of 0, and the groups would have to jump too.
+    A sigmoid's stay rectified: behind walls, its two excesses would lie along a thin, bent ridge.
     """
 
     @property
     def support(self) -> Support:
         support = super().support
+        if self.is_sigmoid:
+            return support
         walled = support.rectified & (np.arange(self.size) >= self.n_knots)
         lower = np.where(walled, 0.0, support.lower)
         return replace(support, lower=lower, rectified=support.rectified & ~walled)
