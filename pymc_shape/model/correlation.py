@@ -29,7 +29,7 @@ def _lattice_terms(n_knots: int) -> Floats:
 def _factors(n_knots: int, nu: float, ls: float, in_lattice: bool) -> tuple[Floats, Floats, Floats]:
     """L, its inverse, and the rotation that turns its columns into K's eigenvectors."""
     matrix = toeplitz(correlation_row(n_knots, nu, ls))
-    root = np.linalg.cholesky(matrix + in_lattice * _lattice_terms(n_knots))
+    root = np.linalg.cholesky(matrix + _lattice_terms(n_knots) if in_lattice else matrix)
     return root, solve_triangular(root, np.eye(n_knots), lower=True), np.linalg.svd(root)[2].T
 
 
