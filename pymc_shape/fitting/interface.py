@@ -17,7 +17,7 @@ from pymc_shape.fitting.sampling import add_log_likelihood, sample, store_curves
 from pymc_shape.fitting.terms import CURVE_KEYWORDS, keywords_of
 from pymc_shape.fitting.warnings import check_fit
 from pymc_shape.model.checks import check_store
-from pymc_shape.model.constrained_gp import is_stored
+from pymc_shape.model.rows import is_stored
 from pymc_shape.sampler.precompile import start_compiling
 from pymc_shape.steps.circulant_ess import CirculantESS
 from pymc_shape.steps.durbin_metropolis import DurbinMetropolis

@@ -17,13 +17,13 @@ from pymc_shape.fitting.requests import NAME, Request
 from pymc_shape.fitting.surfaces import SurfaceTerm, add_surface
 from pymc_shape.fitting.terms import add_term, read_term
 from pymc_shape.model.checks import check_store
-from pymc_shape.model.constrained_gp import is_stored
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.model.inputs.axis import Axis
 from pymc_shape.model.inputs.columns import Column, read_column
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.record import Response, record_of
 from pymc_shape.model.registration import add_response
+from pymc_shape.model.rows import is_stored
 from pymc_shape.model.sums import CURVE, LEVEL, SURFACE, SumRecord, TermRecord, add_sum_record
 
 RUG = 200  # Positions.

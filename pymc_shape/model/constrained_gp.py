@@ -1,14 +1,12 @@
 """The curve that users put in their models."""
 
-from collections.abc import Sized
 from dataclasses import replace
 from typing import Any
 
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from pymc_shape.arrays import Floats
-from pymc_shape.model import graphs, record, sigmoid
+from pymc_shape.model import record, sigmoid
 from pymc_shape.model.checks import (
     check_dims,
     check_group_count,
@@ -16,20 +14,16 @@ from pymc_shape.model.checks import (
     check_independent_groups,
     check_names,
     check_plateaus,
-    check_rows,
     check_store,
 )
-from pymc_shape.model.curve import Curve
 from pymc_shape.model.distribution import coefficients_dist
-from pymc_shape.model.evaluation import as_vector, curve_at
+from pymc_shape.model.evaluation import curve_at
 from pymc_shape.model.flatness import prior_of_flat
 from pymc_shape.model.groups import read_groups, read_points
-from pymc_shape.model.inputs.axis import Axis, read_x
-from pymc_shape.model.inputs.columns import is_scalar, require_finite
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.level import DEFAULT_LEVEL, pin, read_level
 from pymc_shape.model.parameters import read_hyperparameters, read_turn
-from pymc_shape.model.placement import place_curve, warn_if_knots_miss_x
+from pymc_shape.model.placement import warn_if_knots_miss_x
 from pymc_shape.model.pooling import Pooled, read_pooling
 from pymc_shape.model.rebuilt import refuse_other_records
 from pymc_shape.model.registration import (
@@ -39,43 +33,9 @@ from pymc_shape.model.registration import (
     table_of,
     traced,
 )
+from pymc_shape.model.rows import is_stored, place_along
 from pymc_shape.model.turn import add_turn
-from pymc_shape.numerics.prior.shapes import Shape, parse_shape
-
-MAX_STORED_ROWS = 20_000
-
-
-def is_stored(store: bool | None, rows: int | None) -> bool:
-    """Whether a trace keeps the curve at its rows. Their number may be unknown."""
-    return (rows is None or rows <= MAX_STORED_ROWS) if store is None else store
-
-
-def place_along(
-    x: Any, shape: Shape, model: Any, **placement: Any
-) -> tuple[Curve, Any, Floats | None, int | None]:
-    """The curve, x on the unit scale, its values now unless it is random, and its length."""
-    tensor = graphs.as_tensor(x)
-    if is_scalar(x) if tensor is None else tensor.ndim == 0:
-        raise ValueError(f"`x` is {x!r}, but must be one-dimensional. Pass a list or a column.")
-    if tensor is None:
-        check_rows(len(x) if isinstance(x, Sized) else None)
-        column = read_x(x)
-        axis = Axis.of(column)
-        curve = place_curve(shape, axis, axis.finite_positions(column, "x"), **placement)
-        t = curve.to_unit(curve.axis.positions(column))  # Its dates may have another origin.
-        return curve, t, t, t.size
-    axis, vector = Axis(label=tensor.name), as_vector(tensor, model)
-    if graphs.is_random(vector):
-        try:
-            start = graphs.value_at_start(vector, model)
-        except NotImplementedError:
-            start = None
-        curve = place_curve(shape, axis, start, is_random=True, **placement)
-        return curve, curve.to_unit(vector), None, None if start is None else start.size
-    positions = require_finite(graphs.value_at_start(vector, model), "x")
-    check_rows(positions.size)
-    curve = place_curve(shape, axis, positions, **placement)
-    return curve, curve.to_unit(vector), curve.to_unit(positions), positions.size
+from pymc_shape.numerics.prior.shapes import parse_shape
 
 
 class ConstrainedGP:

@@ -11,7 +11,6 @@ from pytensor.tensor import TensorVariable
 from pymc_shape.arrays import Floats
 from pymc_shape.model import graphs, record
 from pymc_shape.model.checks import check_dims, check_names, check_store
-from pymc_shape.model.constrained_gp import is_stored, place_along
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.evaluation import surface_at
 from pymc_shape.model.inputs.containers import require_aligned
@@ -21,6 +20,7 @@ from pymc_shape.model.parameters import read_hyperparameters, read_scalar
 from pymc_shape.model.placement import Following, is_auto, warn_if_outside
 from pymc_shape.model.rebuilt import refuse_other_records
 from pymc_shape.model.registration import traced
+from pymc_shape.model.rows import is_stored, place_along
 from pymc_shape.model.surface import INPUTS, Surface
 from pymc_shape.model.surface_prior import lattice_dist
 from pymc_shape.numerics.prior.shapes import parse_shape
