@@ -39,6 +39,6 @@ def add_surface(term: SurfaceTerm, as_input: AsInput) -> Any:
         scale = as_input(_SPREADS * families.centre_and_spread(term.seen)[1])
         options["amplitude"] = pm.HalfNormal(f"{prefix}amplitude", scale)
     if "ls" not in options:
-        options["ls"] = [pm.LogNormal(f"{prefix}ls_{side}", -0.3, 0.6) for side in INPUTS]
+        options["ls"] = [pm.LogNormal(f"{prefix}ls_{side}", 0.3, 1.0) for side in INPUTS]
     x, z = term.columns
     return ConstrainedSurface(term.name, x, z, term.constraint, **options)
