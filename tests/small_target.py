@@ -25,6 +25,7 @@ CASES = {
     "margin": (("increasing", "convex"), {"bounds": (0, None), "plateaus": True}),
     "margin and wall": (("increasing", "convex"), {"bounds": (-1, 2)}),
     "margin and clip": (("increasing", "convex"), {"bounds": (-1, 2), "plateaus": True}),
+    "sigmoid": (("increasing", "sigmoid"), {"plateaus": True}),
     "soft": ("increasing", {"sharpness": 3.0, "normalize": False}),
 }
 UNSEEN = "unseen amplitude", "read directly"  # L ignores the amplitude, so walks may skip L.

@@ -94,6 +94,11 @@ def fits():
     yield "airquality", fit(*columns("datasets", "airquality", "Temp", "Ozone"))
     yield "economics", fit(*columns("ggplot2", "economics", "date", "pop"))
     yield "mammals", fit(*columns("MASS", "mammals", "body", "brain"))
+    for noise in (0.1, 0.5):
+        line = simulate(lambda x: 3 * x, 200, noise)
+        yield f"straight sigmoid, noise {noise}", fit(*line, ("increasing", "sigmoid"))
+    subjects = {"data": data("datasets", "Theoph"), "by": "Subject"}
+    yield "pooled peaks", fit("Time", "conc", "peak", **subjects)
     for family, x, y, options in families():
         yield family, fit(x, y, family=family, **options)
     rng = np.random.default_rng(0)

@@ -33,6 +33,7 @@ def choose_moves(settings: Settings, nuts: bool) -> Moves:
         scaling=not settings.centred_only,
         noncentred=not settings.centred_only,
         slope_jump=settings.ellipse == "adapted",
+        mirror=settings.ellipse == "adapted",
         orbits=settings.ellipse == "adapted" and not settings.centred_only,
     )
 

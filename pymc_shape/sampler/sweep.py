@@ -18,6 +18,7 @@ from pymc_shape.sampler.mcmc.dynamics import Dynamics
 from pymc_shape.sampler.mcmc.elliptical_slice import elliptical_slice
 from pymc_shape.sampler.mcmc.exact_hmc import exact_hmc
 from pymc_shape.sampler.mcmc.log_density import LogDensity
+from pymc_shape.sampler.mcmc.mirror import mirror
 from pymc_shape.sampler.mcmc.noncentred_walk import noncentred_walk
 from pymc_shape.sampler.mcmc.nuts import Limits, Tree, nuts
 from pymc_shape.sampler.mcmc.orbits import orbit_slice
@@ -44,6 +45,7 @@ class Moves(NamedTuple):
     noncentred: bool = False
     slope_jump: bool = False
     orbits: bool = False
+    mirror: bool = False
 
 
 @jitable
@@ -187,6 +189,10 @@ def sweep(
     for k in range(block.orbits.shares.size if moves.orbits else 0):
         if block.orbits.shares[k] and rng.random() < block.orbits.shares[k]:
             orbit_slice(state, proposal, target, block.orbits, k, rng)
+
+    for k in range(constraints.mirrors.shape[0] if moves.mirror else 0):
+        if rng.random() < 0.5:  # Otherwise an even number of sweeps might always undo it.
+            mirror(state, proposal, target, constraints.mirrors[k], rng)
 
     if moves.slope_jump:
         starts, curves = state.covariance.starts, state.covariance.correlations.curves

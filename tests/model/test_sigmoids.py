@@ -5,6 +5,7 @@ import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
+from fitted import fit
 from handmade import as_function, curve_of, from_the_prior, hat_effects, hat_integrals
 
 import pymc_shape as ps
@@ -95,3 +96,15 @@ def test_pooled_groups_of_one_size_make_the_shared_change():
 def test_a_turn_cannot_be_given():
     with pm.Model(), pytest.raises(ValueError, match="only a 'peak' or a 'valley' takes one"):
         ps.ConstrainedGP("f", X, ("increasing", "sigmoid"), amplitude=1, turn=0.5)
+
+
+@pytest.mark.slow
+def test_straight_data_turn_at_either_end_in_every_chain():
+    rng = np.random.default_rng(0)
+    x = np.linspace(0, 1, 200)
+    noise = rng.normal(0, 0.1, 100)
+    y = 3 * x + np.r_[noise, -noise[::-1]]  # The same when turned end for end.
+    idata = fit(x, y, ("increasing", "sigmoid"), draws=1000)
+    late = idata["posterior"]["f_turn"].values > 0.5
+    assert abs(late.mean(axis=1) - 0.5).max() < 0.1
+    assert np.diff(late).mean() > 0.25

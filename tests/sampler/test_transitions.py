@@ -66,6 +66,7 @@ TRANSITIONS = {
     "noncentred_walk": (Moves(noncentred=True), {}),
 }
 FOR_PLATEAUS = {"scaling_walk": Moves(scaling=True), "slope_jump": Moves(slope_jump=True)}
+MIRROR = Moves(mirror=True)
 EVERYTHING = Moves._make(True for _ in Moves._fields)
 slow = partial(pytest.param, marks=pytest.mark.slow)
 OTHER_CASES = [case for case in CASES if case not in ("walls", "plateaus")]
@@ -167,8 +168,15 @@ def test_a_transition_for_plateaus_leaves_the_target_invariant(name):
     assert drift("read directly", FOR_PLATEAUS[name], taken_for="plateaus")[0] > dense.LIMIT
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("role", ["scalars", "u"])
+def test_a_mirror_leaves_the_target_invariant(role):
+    assert_invariant("sigmoid", MIRROR, role=role)
+    assert drift("sigmoid", MIRROR, role=role, power=2.0)[0] > dense.LIMIT
+
+
 def test_every_move_of_a_sweep_has_its_row():
-    tested = [*(moves for moves, _ in TRANSITIONS.values()), *FOR_PLATEAUS.values()]
+    tested = [*(moves for moves, _ in TRANSITIONS.values()), *FOR_PLATEAUS.values(), MIRROR]
     assert [name for name in Moves._fields if not any(getattr(m, name) for m in tested)] == []
 
 

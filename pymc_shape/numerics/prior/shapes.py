@@ -223,19 +223,20 @@ class Shape:
         # Each hat moves the curve as far as on even knots, so these serve for any knots.
         effects = basis.hat_effects(np.linspace(0, 1, self.n_knots), self.kind, self.pivot)
         fixed = self.offset != basis.NO_OFFSET and math.isfinite(high - low)
+        mirror = *reversed(range(self.n_knots)), self.n_knots + 1, self.n_knots
         return Support(
             n_knots=self.n_knots,
             lower=lower,
             upper=upper,
             rectified=self.nonnegative & self.plateaus,
             rise=np.append(effects, np.ones(self.size - self.n_knots)),
-            top=math.inf
-            if self.is_sigmoid
-            else float(top),  # Its rise is not linear: it is clipped.
+            # A sigmoid's rise is not linear, so it is clipped instead.
+            top=math.inf if self.is_sigmoid else float(top),
             extra_sd=float(high - low) if fixed else 0.0,
             sharpness=self.sharpness or math.inf,
             normalized=not self.plateaus and self._nonnegative_knots and self.normalize,
             has_kinks=self.is_sigmoid,
+            mirror=mirror if self.is_sigmoid else (),
         )
 
     def pinned(self, end: int, level: float, needs_plateaus: bool = True) -> "Shape":

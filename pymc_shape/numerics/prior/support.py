@@ -30,6 +30,7 @@ class Support:
     normalized: bool = False  # Whether the density divides by the orthant probability.
     n_columns: int = 0  # Of a surface's lattice, whose knots come row by row.
     has_kinks: bool = False  # Whether the curve has any in its coefficients, other than at 0.
+    mirror: tuple[int, ...] = ()  # If sampling needs it, their order when read from the other end.
 
     @property
     def size(self) -> int:

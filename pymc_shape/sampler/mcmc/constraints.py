@@ -20,6 +20,7 @@ class Constraints(Struct):
     normals: Floats
     sharpness: Floats  # By entry of q: 0, or the steepness of a sigmoid that replaces its wall.
     rectified: Bools  # By entry of q: whether the curve uses max(q, 0), as with plateaus.
+    mirrors: Ints  # For each curve that has a `Support.mirror`, that order of all of q.
     has_walls: bool  # In this and the next, a rectified entry's 0 counts as a wall.
     has_upper: bool
     has_soft: bool
@@ -30,11 +31,15 @@ def make_constraints(size: int, supports: Sequence[Support], places: Sequence[In
     """`places` says where in q each curve's coefficients are."""
     lower, upper = np.full(size, -np.inf), np.full(size, np.inf)
     sharpness, rectified, normals, tops = np.zeros(size), np.zeros(size, bool), [], []
+    mirrors = []
     for support, entries in zip(supports, places, strict=True):
         lower[entries], upper[entries] = support.lower, support.upper
         rectified[entries] = support.rectified
         if np.isfinite(support.sharpness):
             sharpness[entries] = support.sharpness * np.isfinite(support.lower)
+        if support.mirror:
+            mirrors.append(np.arange(size))
+            mirrors[-1][entries[: len(support.mirror)]] = entries[list(support.mirror)]
         if np.isfinite(support.top):
             normals.append(np.zeros(size))
             normals[-1][entries] = -support.rise
@@ -46,6 +51,7 @@ def make_constraints(size: int, supports: Sequence[Support], places: Sequence[In
         np.reshape(normals, (len(normals), size)),
         sharpness,
         rectified,
+        np.array(mirrors, np.int64).reshape(len(mirrors), size),
         has_walls=bool(np.isfinite([lower, upper]).any() or rectified.any()),
         has_upper=bool(np.isfinite(upper).any() or rectified.any()),
         has_soft=bool(sharpness.any()),
