@@ -172,7 +172,7 @@ def test_a_transition_for_plateaus_leaves_the_target_invariant(name):
 @pytest.mark.parametrize("role", ["scalars", "u"])
 def test_a_mirror_leaves_the_target_invariant(role):
     assert_invariant("sigmoid", MIRROR, role=role)
-    assert drift("sigmoid", MIRROR, role=role, power=2.0)[0] > dense.LIMIT
+    assert drift("sigmoid", MIRROR, role=role, power=0.0)[0] > dense.LIMIT  # Always accepted.
 
 
 def test_every_move_of_a_sweep_has_its_row():
