@@ -1,4 +1,4 @@
-"""Simulation-based calibration through the public API (about an hour).
+"""Simulation-based calibration through the public API (about two hours).
 
 Each replicate draws parameters and data from the prior, samples the posterior, and ranks the true
 values among the draws. The ranks are uniform if the sampler is exact. The control fits a model

@@ -197,7 +197,7 @@ def waits():
 def growth():
     """One short chain, tuning included, since a default fit of thirty curves takes long."""
     print("\n| curves | rows | seconds | peak MB |")
-    for curves, rows in (3, 1000), (30, 1000), (3, 30_000), (30, 30_000):
+    for curves, rows in (3, 1000), (30, 1000), (3, 10_000), (30, 10_000):
         short = {"chains": 1, "heteroscedastic": False}
         timed(curves, rows, 0, draws=1, tune=0, **short)
         tracemalloc.start()
