@@ -223,7 +223,7 @@ class Shape:
         # Each hat moves the curve as far as on even knots, so these serve for any knots.
         effects = basis.hat_effects(np.linspace(0, 1, self.n_knots), self.kind, self.pivot)
         fixed = self.offset != basis.NO_OFFSET and math.isfinite(high - low)
-        mirror = *reversed(range(self.n_knots)), self.n_knots + 1, self.n_knots
+        n = self.n_knots  # A sigmoid's mirror reverses its knots, and swaps its ends' excesses.
         return Support(
             n_knots=self.n_knots,
             lower=lower,
@@ -236,7 +236,7 @@ class Shape:
             sharpness=self.sharpness or math.inf,
             normalized=not self.plateaus and self._nonnegative_knots and self.normalize,
             has_kinks=self.is_sigmoid,
-            mirror=mirror if self.is_sigmoid else (),
+            mirror=(*reversed(range(n)), n + 1, n) if self.is_sigmoid else (),
         )
 
     def pinned(self, end: int, level: float, needs_plateaus: bool = True) -> "Shape":
