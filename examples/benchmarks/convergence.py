@@ -1,7 +1,8 @@
-"""Whether the defaults of `pm.sample` and `fit` converge on some fifty problems (15 minutes).
+"""Whether the defaults of `pm.sample` and `fit` converge on some fifty problems.
 
 It fails unless every run has R-hat ≤ 1.01 and ESS ≥ 400, over the scalars and 25 rows of the curve.
 `fit` goes on until its chains agree, so the work is shown too. Needs the `benchmarks` extra.
+The pooled peaks take over ten minutes, and all the rest about fifteen.
 """
 
 import argparse
