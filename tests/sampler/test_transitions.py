@@ -291,5 +291,21 @@ def test_a_refined_step_is_exact_only_with_its_backward_check(case):
         assert (largest_shift(before, after) < dense.LIMIT) == checks
 
 
+def test_a_walk_to_a_huge_amplitude_gains_nothing_from_rounding():
+    """The pseudo-observations outnumber the knots, so at such an amplitude S is all but singular."""
+    block, rng = block_for(support_of("plateaus"), "scalars"), np.random.default_rng(0)
+    design = 3 * rng.normal(size=(12, block.layout.entries.size))
+    approximation = replace(block.gaussian.approximation, design=design)
+    approximation.observations = 10 * rng.normal(size=12)
+    set_approximation(block, approximation)
+    tuning = make_tuning(block, NutsOptions()._asdict())
+    tuning.walk_steps[:] = [3.0, 0.0]
+    arguments = block, None, density_for("plateaus"), tuning, Moves(noncentred=True), 0.0, 4
+    after, counts = np.empty_like(exact_draws("plateaus")), np.zeros(1, COUNTS)
+    for i, start in enumerate(exact_draws("plateaus")):
+        assert sweep.run(start, *arguments, after[i : i + 1], counts, rng)
+    assert abs(after[:, -2]).max() < 3  # Six sds of its prior.
+
+
 def test_soft_walls_in_the_wrong_place_are_caught():
     assert drift("soft", PATH, changes={"sharpness": 6.0})[0] > dense.LIMIT

@@ -47,14 +47,22 @@ def _to_prior(gaussian: Gaussian, q: Floats, rng: np.random.Generator) -> Floats
 
 
 @jitable
-def _from_prior(gaussian: Gaussian, p: Floats, noise: Floats) -> None:
-    """Turn `p` back into q, by pathwise conditioning."""
-    weights = gaussian.work[1]
+def _from_prior(gaussian: Gaussian, p: Floats, noise: Floats) -> bool:
+    """Turn `p` back into q, by pathwise conditioning. False if rounding puts Hq over σ astray.
+
+    That happens once τ² swamps σ² in S. R would then reward the miss, as if L had lost as much.
+    """
+    observations, sigma = gaussian.approximation.observations, gaussian.sigma
+    seen, weights = gaussian.work[0], gaussian.work[1]
     observe(gaussian, p, weights)
     for i in range(noise.size):
-        simulated = weights[i] + gaussian.sigma * noise[i]
-        weights[i] = gaussian.approximation.observations[i] - simulated
+        weights[i] = observations[i] - weights[i] - sigma * noise[i]
     add_gain(gaussian, weights, p)
+    observe(gaussian, p, seen)
+    miss = 0.0
+    for i in range(noise.size):
+        miss += ((observations[i] - seen[i]) / sigma - noise[i] - sigma * weights[i]) ** 2
+    return miss < 1.0
 
 
 @jitable
@@ -104,9 +112,10 @@ def noncentred_walk(
     if not condition(gaussian, proposal.covariance, proposal.noise):
         return False, 0.0
     _recolour(state.covariance, proposal.covariance, proposal.q)
-    _from_prior(gaussian, proposal.q, noise)
-    proposal.log_rest = evaluate(target, proposal.q, proposal.x)
-    outcome = settle(state, proposal, _log_target(proposal, target, gaussian) - before, rng)
+    outcome = False, 0.0
+    if _from_prior(gaussian, proposal.q, noise):
+        proposal.log_rest = evaluate(target, proposal.q, proposal.x)
+        outcome = settle(state, proposal, _log_target(proposal, target, gaussian) - before, rng)
     if not outcome[0]:
         recall(gaussian, memory)
     return outcome
