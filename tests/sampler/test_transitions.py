@@ -292,7 +292,7 @@ def test_a_refined_step_is_exact_only_with_its_backward_check(case):
 
 
 def test_a_walk_to_a_huge_amplitude_gains_nothing_from_rounding():
-    """The pseudo-observations outnumber the knots, so at such an amplitude S is all but singular."""
+    """The pseudo-observations outnumber the knots, so S is then all but singular."""
     block, rng = block_for(support_of("plateaus"), "scalars"), np.random.default_rng(0)
     design = 3 * rng.normal(size=(12, block.layout.entries.size))
     approximation = replace(block.gaussian.approximation, design=design)
