@@ -55,6 +55,8 @@ SHAPES |= {
 }
 # A curve for each of four groups, with its own level. The last has no rows.
 SHAPES["by"] = SHAPES["increasing"] | {"by": True}
+SHAPES["by, many"] = SHAPES["by"] | {"count": 7}  # Trajectories move so many.
+SHAPES["by, plateaus"] = SHAPES["plateaus"] | {"by": True}
 SHAPES["by, pooled"] = SHAPES["plateaus"] | {"by": True}
 SHAPES["by, pooled, walls"] = SHAPES["by"]
 # Bounds beside curvature, a turn or an anchor.
@@ -128,9 +130,10 @@ def build(shape, family, rows, normalize=True):
                 options["level"] = pm.Normal("level", 0, 1)
             options["nu"], options["ls"] = pm.Uniform("nu", 0.5, 1), pm.Uniform("ls", 0.05, 1)
         if "by" in options:
-            options["by"] = pd.Categorical(np.arange(rows) % 3, range(4))
+            count = options.pop("count", 4)
+            options["by"] = pd.Categorical(np.arange(rows) % 3, range(count))
             if "level" in options:
-                options["level"] = options["level"] + pm.Normal("offsets", shape=4)
+                options["level"] = options["level"] + pm.Normal("offsets", shape=count)
             if "pooled" in shape:
                 options["group_amplitude"] = pm.LogNormal("group_amplitude", 0.5, 0.5)
         options = {"plateaus": False, "knots": "even"} | options
@@ -233,13 +236,16 @@ if __name__ == "__main__":
     cases += [("sigmoid", "normal", MANY, True)]
     cases += [("surface", "normal", FEW, False), ("surface", "bernoulli", MANY, False)]
     cases += [(s, "normal", MANY, b) for s in ("surface", "several terms") for b in (False, True)]
+    cases += [("by, plateaus", "normal", FEW, False)]
+    cases += [("by, many", "normal", FEW, broken) for broken in (False, True)]
     wrong = 0
     print("| shape | likelihood | rows | p | outcome |\n|---|---|---|---|---|")
     for seed, (shape, family, rows, broken) in enumerate(cases):
         if not re.match(arguments.only, shape):
             continue
         # Groups cost the most. Independent ones each have a normaliser, so their control is strong.
-        cost = 5 if (shape, broken) == ("by", True) else 2 if "by" in SHAPES[shape] else 1
+        is_strong = broken and shape in ("by", "by, many")
+        cost = 5 if is_strong else 2 if "by" in SHAPES[shape] else 1
         p = smallest_p_value(study(shape, family, arguments.replicates // cost, broken, seed, rows))
         wrong += (p < LEVEL) != broken
         fault = "one input free" if shape == "surface" else "no normaliser"

@@ -44,6 +44,7 @@ class Maker:
 
     def __init__(self, seed):
         self.rng, self.made = np.random.default_rng(seed), []
+        self.groups = (3, 7)[seed % 2]  # Paths move a few, and trajectories more.
 
     def pick(self, *options):
         return options[self.rng.integers(len(options))]
@@ -76,11 +77,11 @@ class Maker:
         options = {"amplitude": self.scale(2, 0.9 * learns), "ls": self.scale(0.4, 0.4 * learns)}
         options |= {"nu": self.scale(1, 0.2 * learns), "bounds": bounds, "plateaus": plateaus}
         if self.chance(0.3):
-            options["by"] = np.arange(ROWS) % 3
+            options["by"] = np.arange(ROWS) % self.groups
             if self.chance(0.5):
                 options["group_amplitude"] = self.scale(1, 0.7)
         if bounds is None and self.chance(0.7):
-            shape = (3,) if "by" in options else ()
+            shape = (self.groups,) if "by" in options else ()
             options["level"] = pm.Normal(f"{name}_level", 0, self.scale(1, 0.3), shape=shape)
         x = self.rng.random(ROWS) ** self.pick(1, 3)
         if self.chance(0.15):

@@ -23,7 +23,7 @@ from pymc_shape.model.engines import refuse_other_engines
 from pymc_shape.model.inputs.naming import naming
 from pymc_shape.model.ops import as_float64
 from pymc_shape.model.unwalled import Unwalled
-from pymc_shape.model.variable import CurvePrior, has_one_kernel
+from pymc_shape.model.variable import CurvePrior, fits_in_a_block, has_one_kernel
 from pymc_shape.numerics.prior.matern import MAX_SMOOTHNESS
 from pymc_shape.numerics.prior.shapes import Shape
 from pymc_shape.numerics.prior.support import EXTRA_SCALE
@@ -134,8 +134,9 @@ def _logp(op: CoefficientsRV, values: Any, rng: Any, size: Any, *parameters: Any
 
 @_default_transform.register(CoefficientsRV)
 def _transform(op: CoefficientsRV, rv: Any) -> Unwalled | None:
-    """Trajectories move groups. A lone curve's steps work on its coefficients as they are."""
-    return Unwalled(op.shape) if _is_grouped(op.shape, *op.dist_params(rv.owner)[1:]) else None
+    """Trajectories move many groups. Paths work on a few curves' coefficients as they are."""
+    is_grouped = _is_grouped(op.shape, *op.dist_params(rv.owner)[1:])
+    return Unwalled(op.shape) if is_grouped and not fits_in_a_block(rv) else None
 
 
 @_support_point.register(CoefficientsRV)

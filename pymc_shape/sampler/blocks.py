@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from pymc_shape.arrays import Floats
+from pymc_shape.model.variable import CURVES_PER_BLOCK
 from pymc_shape.numerics.prior.matern import is_valid_kernel
 from pymc_shape.sampler.adaptation.tuning import make_tuning
 from pymc_shape.sampler.adaptation.warmup import Warmup
@@ -15,8 +16,6 @@ from pymc_shape.sampler.mcmc.block import CurvePlan, Plan, make_block
 from pymc_shape.sampler.settings import Settings
 from pymc_shape.sampler.sweep import Moves
 
-# Curves move jointly, as their posteriors are correlated, but the cost grows as their number cubed.
-CURVES_PER_BLOCK = 6
 # With fewer rows than this for each coefficient, the approximation follows the noise.
 FEW_ROWS = 2
 # The shortest variables of u, up to this many entries, have the others follow them.
@@ -39,19 +38,20 @@ def choose_moves(settings: Settings, nuts: bool) -> Moves:
 
 
 def split(density: Density) -> list[list[DensityCurve]]:
-    """The lone curves of each block. Groups alone have one block, with none."""
+    """The curves in each block's q. Many groups alone have one block, with none."""
     moving = [curve for curve in density.curves if curve.name in density.moving]
     count = max(1, math.ceil(len(moving) / CURVES_PER_BLOCK))
     return [moving[len(moving) * i // count : len(moving) * (i + 1) // count] for i in range(count)]
 
 
-def curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[str, CurvePlan]:
+def curve_plans(density: Density, loaded: Loaded, x: Floats) -> dict[int, CurvePlan]:
+    """By the curves' slots."""
     outputs, plans = loaded.call(loaded.log_density.hyper_function, x, density.n_hyper_outputs), {}
     for curve in density.curves:
         given = outputs[curve.slot + 1 :][: curve.support.kernel_size]
         kernel = tuple(given) if is_valid_kernel(given) and not curve.kernel_parents else None
-        offset = density.places[curve.name].part.start
-        plans[curve.name] = CurvePlan(curve.support, offset, curve.slot, kernel)
+        offset = density.places[curve.name].part.start + curve.start
+        plans[curve.slot] = CurvePlan(curve.support, offset, curve.slot, kernel)
     return plans
 
 
@@ -86,14 +86,14 @@ def theta_of(curves: list[DensityCurve], density: Density, settings: Settings) -
 def block_sampler(
     curves: list[DensityCurve],
     density: Density,
-    plans: dict[str, CurvePlan],
+    plans: dict[int, CurvePlan],
     settings: Settings,
     x: Floats,
     loaded: Loaded,
 ) -> BlockSampler:
     """Every block moves all the scalars and u, and the part of θ behind its own curves."""
-    own, theta = [curve.name for curve in curves], theta_of(curves, density, settings)
-    held = [c.name for c in density.curves if c.name not in own and c.parents.intersection(theta)]
+    own, theta = [curve.slot for curve in curves], theta_of(curves, density, settings)
+    others = [curve for curve in density.curves if curve.slot not in own]
     grouped = density.grouped if settings.ellipse else []
     nuts = bool(settings.carried or (grouped and loaded.log_density.has_gradient))
     rest = [*settings.scalars, *settings.carried, *grouped]
@@ -103,8 +103,8 @@ def block_sampler(
     u, n_short = lay_out_u([*free, *of_groups] if nuts else [], density)
     parts = [density.places[n].part for n in (*theta, *rest) if n not in density.in_kernel]
     plan = Plan(
-        moving=[plans[name] for name in own],
-        held=[plans[name] for name in held],
+        moving=[plans[slot] for slot in own],
+        held=[plans[curve.slot] for curve in others if curve.parents.intersection(theta)],
         scalars=[] if nuts else _entries(free, density),
         u=u,
         n_short=n_short,
@@ -117,7 +117,8 @@ def block_sampler(
         parts=[(part.start, part.stop) for part in parts],
     )
     moves = choose_moves(settings, nuts)
-    others_move = not density.in_rest <= {*own, *rest, *theta}
+    whole = {curve.name for curve in curves}.difference(curve.name for curve in others)
+    others_move = not density.in_rest <= {*whole, *rest, *theta}
     block = make_block(plan, x, density.n_hyper_outputs)
     warmup = Warmup(
         block, settings.sweeps, moves.path, nuts, others_move, settings.may_extend, loaded.data_size

@@ -10,6 +10,7 @@ from pymc.stats.convergence import SamplerWarning
 from pymc.step_methods.compound import Competence
 
 from pymc_shape.model.engines import refuse_external_nuts
+from pymc_shape.model.variable import fits_in_a_block
 from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.settings import NutsOptions, Settings
 from pymc_shape.steps.assignment import Assignment, current_assignment, model_being_assigned
@@ -101,8 +102,8 @@ class CirculantESS(CurveStep):
                 f"model[{claims.curves(model)[0].name!r}], and only continuous variables."
             )
         super().__init__(rvs, model, rng)
-        has_groups = any(rv.ndim > 1 for rv in curves)
-        ellipse = "adapted" if has_groups else ellipse  # Algorithm 1 is for lone curves.
+        has_groups = not all(map(fits_in_a_block, curves))
+        ellipse = "adapted" if has_groups else ellipse  # Algorithm 1 is for curves in q.
         self.ellipse, self.sweeps = ellipse, sweeps and int(sweeps)
         self._warner = Warner()
         self._handed_over = False

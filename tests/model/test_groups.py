@@ -231,8 +231,8 @@ def test_another_process_reads_a_saved_trace(tmp_path):
 
 FOR_NUTS = {
     "plateaus": {"constraint": ("increasing", "convex"), "plateaus": True},
-    "bounds": {"bounds": (-1, 2), "amplitude": [1, 2, 3]},
-    "peak": {"constraint": "peak", "level": [1, 2, 3]},
+    "bounds": {"bounds": (-1, 2), "amplitude": np.linspace(1, 3, 7)},
+    "peak": {"constraint": "peak", "level": np.arange(7)},
 }
 
 
@@ -240,7 +240,8 @@ FOR_NUTS = {
 @pytest.mark.parametrize("options", FOR_NUTS.values(), ids=FOR_NUTS)
 def test_the_groups_transform_has_an_exact_jacobian_and_for_nuts_the_same_density(options):
     with pm.Model() as model:
-        pm.Normal("y", curve(ls=pm.Uniform("ls", 0.2, 1), **options), observed=np.sqrt(X))
+        f = curve(ls=pm.Uniform("ls", 0.2, 1), by=np.arange(7), **options)
+        pm.Normal("y", f, observed=np.sqrt(X))
     rng, key, rv = np.random.default_rng(0), "f_coef_unwalled__", model["f_coef"]
     point = {k: rng.normal(size=v.shape) for k, v in model.initial_point().items()}
     assert ps.for_nuts(model).compile_logp()(point) == pytest.approx(model.compile_logp()(point))

@@ -1,5 +1,7 @@
 """Curves with groups in whole models, against independent answers."""
 
+from itertools import product
+
 import dense
 import numpy as np
 import pandas as pd
@@ -19,6 +21,8 @@ X = RNG.random(CODES.size) * np.array([1, 0.6, 1])[CODES]
 Y = (1 + CODES) * X**2 + CODES / 2 + RNG.normal(0, 0.3, CODES.size)
 GRID, KNOTS = np.array([0.1, 0.5, 0.9]), 6
 SITES = pd.Categorical.from_codes(CODES, ["a", "b", "c", "new"])
+MANY_SITES = SITES.add_categories([*"xyz"])  # Too many for paths, so trajectories move them.
+few_and_many = pytest.mark.parametrize("sites", [SITES, MANY_SITES], ids=["few", "many"])
 KERNEL = {"n_knots": KNOTS, "domain": (0, 1), "ls": 0.4, "anchor": 0.5} | PAPER
 QUIET = {"cores": 1, "random_seed": 0, "progressbar": False, "compute_convergence_checks": False}
 
@@ -27,19 +31,19 @@ def sample(model, draws=700, **options):
     return pm.sample(draws, model=model, **{"chains": 2, "tune": 400} | QUIET | options)
 
 
-def grouped(**options):
+def grouped(sites):
     with pm.Model() as model:
-        options = {k: v() if callable(v) else v for k, v in options.items()}
-        amplitude, level = pm.LogNormal("amplitude", 0.5, 0.5), pm.Normal("level", shape=4)
+        amplitude = pm.LogNormal("amplitude", 0.5, 0.5)
+        level = pm.Normal("level", shape=sites.categories.size)
         f = ps.ConstrainedGP(
-            "f", X, "increasing", by=SITES, amplitude=amplitude, level=level, **KERNEL | options
+            "f", X, "increasing", by=sites, amplitude=amplitude, level=level, **KERNEL
         )
         pm.Normal("y", f, pm.LogNormal("sigma", -1, 0.3), observed=Y)
     return model
 
 
 def assert_same(first, second, curves, names):
-    ours = ps.predict(first, "f", GRID).values
+    ours, curves = ps.predict(first, "f", GRID).values[:, :, :4], curves[:, :, :4]
     assert dense.disagreement(ours, curves) < dense.LIMIT
     for name in names:
         assert dense.disagreement(first["posterior"][name], second[name]) < dense.LIMIT, name
@@ -48,7 +52,8 @@ def assert_same(first, second, curves, names):
 
 
 @pytest.mark.slow
-def test_independent_groups_match_a_loop_over_lone_curves():
+@few_and_many
+def test_independent_groups_match_a_loop_over_lone_curves(sites):
     with pm.Model() as loop:
         amplitude, level = pm.LogNormal("amplitude", 0.5, 0.5), pm.Normal("level", shape=4)
         options = {"amplitude": amplitude, **KERNEL}
@@ -57,11 +62,12 @@ def test_independent_groups_match_a_loop_over_lone_curves():
         ]
         mean = pt.stack(each)[CODES, np.arange(X.size)]
         pm.Normal("y", mean, pm.LogNormal("sigma", -1, 0.3), observed=Y)
-    ours, theirs = sample(grouped()), sample(loop)
+    ours, theirs = sample(grouped(sites)), sample(loop)
     curves = np.stack([ps.predict(theirs, f"f{g}", GRID) for g in range(4)], axis=2)
     assert_same(ours, theirs["posterior"], curves, ["amplitude", "sigma"])
     assert ours["posterior"]["f_coef"].dims[2:] == ("f_group", "f_coefficient")
     assert ours["posterior"]["f_coef"].min() >= 0
+    assert (ours["sample_stats"]["ellipse_reflections"].mean() > 0) == (sites is SITES)
 
 
 def assert_lp_is_the_models(model, idata):
@@ -76,11 +82,13 @@ def assert_lp_is_the_models(model, idata):
 
 
 @pytest.mark.slow
-def test_priors_survive_an_amplitude_shared_by_three_kinds_of_curve():
+@pytest.mark.parametrize("count", [6, 7])
+def test_priors_survive_an_amplitude_shared_by_three_kinds_of_curve(count):
+    """Beside the other curves, six groups are split between two blocks."""
     with pm.Model() as model:
         options = {"amplitude": pm.LogNormal("amplitude", 0, 0.5), "n_knots": 4} | PAPER
         options["ls"] = pm.Uniform("ls", 0.2, 1)
-        f = ps.ConstrainedGP("f", X, "increasing", by=CODES, **options)
+        f = ps.ConstrainedGP("f", X, "increasing", by=np.arange(X.size) % count, **options)
         g = ps.ConstrainedGP(
             "g", X, "convex", by=CODES, group_amplitude=1, **options | {"plateaus": True}
         )
@@ -95,9 +103,10 @@ def test_priors_survive_an_amplitude_shared_by_three_kinds_of_curve():
 
 
 @pytest.mark.exhaustive
-def test_a_batch_from_dist_gets_our_steps():
+@pytest.mark.parametrize("size", [(2, 3), (2, 4)])
+def test_a_batch_from_dist_gets_our_steps(size):
     with pm.Model() as model:
-        prior = ps.ConstrainedGP.dist("increasing", amplitude=2, ls=0.4, n_knots=4, size=(2, 3))
+        prior = ps.ConstrainedGP.dist("increasing", amplitude=2, ls=0.4, n_knots=4, size=size)
         pm.Normal("y", model.register_rv(prior, "mine")[0, 0, 0], 1e4, observed=0)
     idata = sample(model)
     exact = dense.truncated_draws(4 * dense.correlation(4, 0.75, 0.4), 4000, RNG).reshape(2, -1, 4)
@@ -109,7 +118,7 @@ def test_a_batch_from_dist_gets_our_steps():
 @pytest.mark.slow
 def test_divergences_are_reported_where_no_variable_is_left_for_a_nuts_step():
     with pm.Model() as model:
-        f = ps.ConstrainedGP("f", X, "increasing", by=CODES, amplitude=2, **KERNEL)
+        f = ps.ConstrainedGP("f", X, "increasing", by=MANY_SITES, amplitude=2, **KERNEL)
         pm.Potential("cliff", pt.switch(f[0] ** 2 < 1, 0, -1e5))
     with pytest.warns(UserWarning, match="diverged after tuning") as caught:
         sample(model)
@@ -117,28 +126,33 @@ def test_divergences_are_reported_where_no_variable_is_left_for_a_nuts_step():
 
 
 @pytest.mark.exhaustive
-def test_each_group_may_have_its_own_amplitude_and_turn():
+@pytest.mark.parametrize("count", [2, 7])
+def test_each_group_may_have_its_own_amplitude_and_turn(count):
     x, codes = np.tile(np.geomspace(1, 100, 25), 2), np.repeat([0, 1], 25)
     y = np.exp(-(np.log(x / np.array([5, 30])[codes]) ** 2)) + RNG.normal(0, 0.05, 50)
     with pm.Model() as model:
-        amplitude, level = pm.LogNormal("amplitude", 2.5, 0.5, shape=2), pm.Normal("level", shape=2)
-        options = {"amplitude": amplitude, "level": level, "plateaus": False, "n_knots": 12}
-        pm.Normal("y", ps.ConstrainedGP("f", x, "peak", by=codes, **options), 0.1, observed=y)
+        amplitude = pm.LogNormal("amplitude", 2.5, 0.5, shape=count)
+        options = {"amplitude": amplitude, "level": pm.Normal("level", shape=count)}
+        options |= {"by": pd.Categorical(codes, range(count)), "plateaus": False, "n_knots": 12}
+        pm.Normal("y", ps.ConstrainedGP("f", x, "peak", **options), 0.1, observed=y)
     idata = sample(model, 200)
-    np.testing.assert_allclose(idata["posterior"]["f_turn"].mean(("chain", "draw")), [5, 30], 0.3)
+    turns = idata["posterior"]["f_turn"].mean(("chain", "draw"))
+    np.testing.assert_allclose(turns[:2], [5, 30], 0.3)
     assert_lp_is_the_models(model, idata)
 
 
 @pytest.mark.integration
-def test_parallel_chains_give_the_same_draws():
+@few_and_many
+def test_parallel_chains_give_the_same_draws(sites):
     options = {"draws": 20, "tune": 100}
-    here, there = sample(grouped(), **options), sample(grouped(), cores=2, **options)
+    here, there = sample(grouped(sites), **options), sample(grouped(sites), cores=2, **options)
     np.testing.assert_array_equal(here["posterior"]["f"], there["posterior"]["f"])
 
 
 @pytest.mark.exhaustive
-def test_explicit_steps_give_the_same_posterior():
-    model, twin = grouped(), sample(grouped())
+@few_and_many
+def test_explicit_steps_give_the_same_posterior(sites):
+    model, twin = grouped(sites), sample(grouped(sites))
     with model:
         steps = [ps.CirculantESS([model["f_coef"]]), pm.Slice([model["amplitude"]])]
     curves = ps.predict(twin, "f", GRID).values
@@ -155,12 +169,13 @@ class NoGradient(Op):
 
 @pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:In this model")
-def test_a_likelihood_without_a_gradient_gives_the_same_posterior():
+@few_and_many
+def test_a_likelihood_without_a_gradient_gives_the_same_posterior(sites):
     found = []
     for through in (NoGradient(), pt.as_tensor):
         with pm.Model() as model:
             options = {"amplitude": pm.LogNormal("amplitude", 0.5, 0.5), **KERNEL}
-            f = ps.ConstrainedGP("f", X, "increasing", by=SITES, **options)
+            f = ps.ConstrainedGP("f", X, "increasing", by=sites, **options)
             pm.Normal("y", through(f), 1.5, observed=Y - 1)
         found.append(sample(model, 500, tune=200))
     curves = ps.predict(found[1], "f", GRID).values
@@ -189,18 +204,23 @@ def test_fit_drops_rows_without_a_label_and_stores_each_rows_own_curve():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("index", "pool"),
+    ("index", "pool", "sites"),
     [
-        (6, True),
-        (13, False),
+        (6, True, SITES),
+        (13, False, SITES),
+        (13, False, MANY_SITES),
         *(
             pytest.param(*case, marks=pytest.mark.exhaustive)
-            for case in [(6, False), (10, True), (10, False), (13, True)]
+            for case in [
+                *product([6, 10], [False], [SITES, MANY_SITES]),
+                (10, True, SITES),
+                (13, True, SITES),
+            ]
         ),
     ],
 )
-def test_fit_keeps_the_shape_in_every_draw(index, pool):
-    (constraint, bounds), table = SHAPES[index], {"x": X, "y": Y / 2, "site": SITES}
+def test_fit_keeps_the_shape_in_every_draw(index, pool, sites):
+    (constraint, bounds), table = SHAPES[index], {"x": X, "y": Y / 2, "site": sites}
     idata = short_fit(table, constraint, bounds=bounds, pool=pool, plateaus=pool)
     curves = ps.predict(idata, "f").values
     assert curves.std(axis=1).max(axis=-1).min() > 0

@@ -80,8 +80,9 @@ def test_a_term_that_the_moves_leave_out_is_caught_twice(build, break_it, monkey
 
 
 @pytest.mark.slow
-def test_the_amplitude_of_groups_may_have_a_random_bound():
-    assert largest_gap(random_bound(by=CODES)) < GAP
+@pytest.mark.parametrize("count", [3, 7])
+def test_the_amplitude_of_groups_may_have_a_random_bound(count):
+    assert largest_gap(random_bound(by=np.arange(X.size) % count)) < GAP
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.op import HasInnerGraph
 from pytensor.graph.traversal import ancestors
 
-from pymc_shape.model.variable import CurvePrior, has_one_kernel, has_own_steps
+from pymc_shape.model.variable import CurvePrior, fits_in_a_block, has_one_kernel, has_own_steps
 from pymc_shape.sampler.compile.foreign import may_move, package_of
 
 MAX_SCALARS = 32
@@ -59,9 +59,9 @@ def curves(model: Any) -> list[Any]:
     return [rv for rv in model.free_RVs if is_curve(rv)]
 
 
-def lone_curves(model: Any) -> list[Any]:
-    """Those that q holds. The others are independent groups, which are part of u."""
-    return [rv for rv in curves(model) if rv.ndim == 1]
+def curves_in_q(model: Any) -> list[Any]:
+    """Those that q holds. The others are many independent groups, which are part of u."""
+    return [rv for rv in curves(model) if fits_in_a_block(rv)]
 
 
 def parents(rvs: Iterable[Any], model: Any) -> set[Any]:
@@ -108,14 +108,14 @@ def hyperparameters(model: Any) -> list[Any]:
 
 
 def group_hyperparameters(model: Any) -> list[Any]:
-    """The part of θ that only independent groups have, and so trajectories can move too."""
-    lone = parents(lone_curves(model), model)
-    return [rv for rv in hyperparameters(model) if rv not in lone]
+    """The part of θ that only the groups in u have, and so trajectories can move too."""
+    of_q = parents(curves_in_q(model), model)
+    return [rv for rv in hyperparameters(model) if rv not in of_q]
 
 
 def _rest(model: Any, among: Sequence[Any]) -> list[Any]:
     """The continuous ones that we may move, and that are neither a curve nor θ."""
-    behind = parents(lone_curves(model), model).union(hyperparameters(model))
+    behind = parents(curves_in_q(model), model).union(hyperparameters(model))
     free = [rv for rv in among if is_continuous(rv) and not is_curve(rv) and rv not in behind]
     return [rv for rv in free if may_move(rv, model)]
 
@@ -133,8 +133,8 @@ def may_carry(rv: Any, model: Any) -> bool:
 
 
 def vectors(model: Any) -> list[Any]:
-    """The variables that call for trajectories: vectors, and the coefficients of groups."""
-    grouped = [rv for rv in curves(model) if rv.ndim > 1]
+    """The variables that call for trajectories: vectors, and the coefficients of many groups."""
+    grouped = [rv for rv in curves(model) if not fits_in_a_block(rv)]
     return grouped + _rest(model, [rv for rv in model.free_RVs if rv.ndim])
 
 
@@ -151,7 +151,7 @@ def carried_variables(model: Any, taken: Sequence[Any] = ()) -> list[Any]:
 
     None, if any of the latter has no gradient.
     """
-    owners = [rv for rv in model.basic_RVs if rv not in lone_curves(model)] + model.potentials
+    owners = [rv for rv in model.basic_RVs if rv not in curves_in_q(model)] + model.potentials
     if not (rest := _rest(model, [rv for rv in model.free_RVs if rv not in taken])):
         return []
     values = model.rvs_to_values

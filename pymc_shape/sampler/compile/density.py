@@ -15,13 +15,14 @@ from pytensor.tensor.random.type import RandomType
 from pymc_shape.arrays import Floats
 from pymc_shape.model.correlation import MAX_DENSE_KNOTS
 from pymc_shape.model.unwalled import Unwalled
+from pymc_shape.model.variable import fits_in_a_block
 from pymc_shape.sampler.compile import claims
 from pymc_shape.sampler.compile.guard import Guard
 from pymc_shape.sampler.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.sampler.compile.logistic import logistic_logp
 from pymc_shape.sampler.compile.native import Caller
 from pymc_shape.sampler.compile.noise import find_noise
-from pymc_shape.sampler.compile.priors import describe_curves, parameters_of
+from pymc_shape.sampler.compile.priors import describe_curves, parameters_by_curve, parameters_of
 from pymc_shape.sampler.compile.programs import programs_for
 from pymc_shape.sampler.compile.sufficient import collapsed_logp
 from pymc_shape.sampler.mcmc.log_density import LogDensity
@@ -83,12 +84,12 @@ def _compiled_form(model: Any, owner: Any, factor: Any) -> Any:
 def _require_own_transforms(model: Any) -> None:
     for rv in claims.curves(model):
         transform = model.rvs_to_transforms[rv]
-        if rv.ndim > 1 and not isinstance(transform, Unwalled):
+        if not fits_in_a_block(rv) and not isinstance(transform, Unwalled):
             raise ValueError(
                 f"{rv.name!r} lacks the transform by which a batch of curves is sampled. Leave it "
                 f"its default transform, and give it at most {MAX_DENSE_KNOTS:,} knots."
             )
-        if rv.ndim == 1 and transform is not None:
+        if fits_in_a_block(rv) and transform is not None:
             raise ValueError(
                 f"{rv.name!r} has the transform {type(transform).__name__}, but a curve's steps "
                 "work on its coefficients as they are. Remove the transform; for a gradient "
@@ -117,16 +118,17 @@ class Density:
         def depends_on(*tensors: Any) -> frozenset[str]:
             return frozenset(names[v] for v in ancestors(tensors) if v in names)
 
-        # The moves compute the priors of all lone curves, or of none.
-        lone = claims.lone_curves(model) if any(rv.ndim == 1 for rv in curves) else []
+        # The moves compute the priors of all the curves in q, or of none.
+        in_q = claims.curves_in_q(model) if any(map(fits_in_a_block, curves)) else []
+        parameters = [v for rv in in_q for own in parameters_by_curve(rv, model) for v in own]
         noise, self.noise_rows = find_noise(model)
         (noise,) = model.replace_rvs_by_values([noise])
         self.noise_parents = depends_on(noise)
-        self.n_hyper_outputs = 2 + sum(1 + rv.owner.op.shape.support.kernel_size for rv in lone)
+        self.n_hyper_outputs = 2 + len(parameters)
         theta = {values[rv].name for rv in claims.behind_priors(claims.curves(model), model)}
         self.moving = [values[rv].name for rv in curves]
-        self.grouped = [values[rv].name for rv in curves if rv.ndim > 1]
-        self.in_kernel = depends_on(*(v for rv in lone for v in parameters_of(rv, model)[1:]))
+        self.grouped = [values[rv].name for rv in curves if rv not in in_q]
+        self.in_kernel = depends_on(*(v for rv in in_q for v in parameters_of(rv, model)[1:]))
         self.of_groups = [values[rv].name for rv in claims.group_hyperparameters(model)]
         self.scalars = [values[rv].name for rv in scalars]
         self.carried = [values[rv].name for rv in carried]
@@ -137,21 +139,21 @@ class Density:
             )
 
         joint = _factors(model)
-        factors = [_compiled_form(model, *item) for item in joint.items() if item[0] not in lone]
+        factors = [_compiled_form(model, *item) for item in joint.items() if item[0] not in in_q]
         needs = [depends_on(factor) for factor in factors]
         changed = [*self.moving, *self.scalars, *self.carried]
         changed += self.of_groups if self.grouped else []
         terms = {f: n for f, n in zip(factors, needs, strict=True) if n.intersection(changed)}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
         self.in_rest = frozenset().union(*terms.values())  # What L depends on.
-        self.curves = describe_curves(model, lone, list(terms), depends_on)
-        self.log_constant = sum(rv.owner.op.shape.log_constant for rv in lone)
+        self.curves = describe_curves(model, in_q, list(terms), depends_on)
+        self.log_constant = sum(curve.log_constant for curve in self.curves)
 
         by_name = {name: value for value, name in names.items()}
         variables = [by_name[name] for name in dict.fromkeys([*changed, *by_name])]
         self.places = _lay_out(variables, point)
         self.size = self.places[variables[-1].name].part.stop
-        outputs = [*terms, *priors, *(v for rv in lone for v in parameters_of(rv, model)), noise]
+        outputs = [*terms, *priors, *parameters, noise]
         graph = hoist(outputs, variables)
         self.sources = graph.sources
         self.shared = [v for v in ancestors(self.sources) if isinstance(v, SharedVariable)]

@@ -1,13 +1,15 @@
-"""The lone curves' priors, which the moves compute themselves, and what those depend on.
+"""The priors of the curves in q, which the moves compute themselves, and what those depend on.
 
 The hyperparameter function gives θ's log prior, and then τ and the kernel of each such curve.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.traversal import toposort
 from pytensor.scalar import Maximum
@@ -22,7 +24,9 @@ class DensityCurve:
     """Variables go by the names of their value variables."""
 
     name: str
+    start: int  # In that variable, which may hold a few groups.
     support: Support
+    log_constant: float  # Of its prior, which the moves leave out.
     slot: int  # Of its amplitude in the output of the hyperparameter function.
     parents: frozenset[str]  # The variables behind its amplitude and kernel.
     kernel_parents: frozenset[str]
@@ -32,6 +36,14 @@ def parameters_of(rv: Any, model: Any) -> list[Any]:
     """τ, and ν and ℓ for each input, over the value variables."""
     given = rv.owner.op.dist_params(rv.owner)
     return model.replace_rvs_by_values([as_float64(parameter) for parameter in given])
+
+
+def parameters_by_curve(rv: Any, model: Any) -> list[list[Any]]:
+    """The same as scalars, for each curve of a batch."""
+    parameters, batch = parameters_of(rv, model), rv.type.shape[:-1]
+    if not batch:
+        return [parameters]
+    return [[pt.broadcast_to(v, batch)[index] for v in parameters] for index in np.ndindex(batch)]
 
 
 def _ignores_negatives(node: Apply, place: int, support: Support) -> bool:
@@ -51,12 +63,15 @@ def describe_curves(
     """
     nodes, curves, slot = list(toposort(terms)), [], 1
     for rv in rvs:
-        value, support = model.rvs_to_values[rv], rv.owner.op.shape.support
+        value, shape = model.rvs_to_values[rv], rv.owner.op.shape
+        support = shape.support
         uses = [(node, i) for node in nodes for i, v in enumerate(node.inputs) if v is value]
         if not all(_ignores_negatives(*use, support) for use in uses):
             support = replace(support, rectified=np.zeros_like(support.rectified))
         amplitude, *kernel = parameters_of(rv, model)
         parents = depends_on(amplitude, *kernel), depends_on(*kernel)
-        curves.append(DensityCurve(value.name, support, slot, *parents))
-        slot += 1 + len(kernel)
+        for start in range(0, support.size * math.prod(rv.type.shape[:-1]), support.size):
+            own = value.name, start, support, shape.log_constant
+            curves.append(DensityCurve(*own, slot, *parents))
+            slot += 1 + len(kernel)
     return curves
