@@ -1,4 +1,4 @@
-"""What the two step methods share: their life cycle, and one sampler between them."""
+"""What `CirculantESS` and `DurbinMetropolis` share: their life cycle, and one sampler."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -21,8 +21,8 @@ class Form(NamedTuple):
 
     kind: int  # What the coefficients are: see `basis`.
     sign: float = 1  # Their factor.
-    pivot: float = 0  # Where a curvature is integrated from, as a fraction of the domain.
-    direction: int = 0  # 1 if increasing, -1 if decreasing.
+    pivot: float = 0  # In t: where a curvature is integrated from, or a monotone curve's low end.
+    direction: int = 0  # 1 if rising, -1 if falling. With curvature, it signs the pivot's slope.
     nonnegative: bool = True  # Whether the knots' coefficients count only from 0 up.
     unclippable: int | None = None  # The side of `bounds` at which a clip would break the shape.
     is_free: bool = False  # Whether it is no constraint at all.
