@@ -20,6 +20,7 @@ import uneven_settings
 from pygam import LinearGAM, s
 
 import pymc_shape as ps
+from pymc_shape.model.record import record_of
 
 # name: (truth, scam's error, scam's coverage), the last two recorded in R with bs="mpi", k=15.
 EIGHT = {
@@ -67,6 +68,13 @@ def fitted(x, y, constraint, seed, **options):
     return band(idata["posterior"]["f"])
 
 
+def without_pilot(x, y, constraint, seed):
+    """`fit` on the knots of a ConstrainedGP, which follow x alone."""
+    with pm.Model() as model:
+        ps.ConstrainedGP("f", x, constraint, amplitude=1)
+    return fitted(x, y, constraint, seed, knots=record_of(model, "f").curve.knots)
+
+
 def in_a_model(x, y, constraint, seed):
     """Nothing but the defaults, and priors that are far wider than the data."""
     with pm.Model(), pytensor.config.change_flags(mode="FAST_COMPILE"):
@@ -86,6 +94,7 @@ def spline(x, y, constraint, seed):
 
 METHODS = {
     "fit": fitted,
+    "no pilot": without_pilot,
     "model": in_a_model,
     "no plateaus": partial(fitted, plateaus=False, knots="even", heteroscedastic=False),
     "even knots": partial(fitted, knots="even", heteroscedastic=False),
@@ -119,7 +128,10 @@ def table(columns, named_rows):
         rows.append(row)
         show(name, row)
     errors, coverages = np.moveaxis(rows, 2, 0)
-    show("**all**", zip(np.exp(np.log(errors).mean(axis=0)), coverages.mean(axis=0), strict=True))
+    means = np.exp(np.log(errors).mean(axis=0))
+    show("**all**", zip(means, coverages.mean(axis=0), strict=True))
+    print("The first error over each:", (means[0] / means).round(3), end="; ")
+    print("at worst", (errors[:, :1] / errors).max(axis=0).round(3))
 
 
 def uniform_rows(cases, first_index, repeats, methods, noise=0.5):

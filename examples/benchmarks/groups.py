@@ -53,6 +53,26 @@ def score(generate, repeat, pool):
     return error, np.mean((low <= truth) & (truth <= high)), max(map(az.rhat, series))
 
 
+def few(seeds=3):
+    """Default unpooled fits of groups that are few enough to move as so many curves."""
+    pines = data("datasets", "Loblolly")[:36]
+    print("| data | seconds on one core | largest R-hat |\n|---|---|---|")
+    for name, table, *columns, constraint, by in (
+        ("herbicides", data("drc", "S.alba"), "Dose", "DryMatter", "decreasing", "Herbicide"),
+        ("Puromycin", data("datasets", "Puromycin"), "conc", "rate", "increasing", "state"),
+        ("six pines", pines, "age", "height", "increasing", "Seed"),
+    ):
+        options = {"data": table, "by": by, "pool": False, "cores": 1, "progressbar": False}
+        ps.fit(*columns, constraint, chains=1, tune=5, draws=5, **options)
+        times, rhat = [], 1.0
+        for seed in range(seeds):
+            start = time.process_time()
+            posterior = ps.fit(*columns, constraint, random_seed=seed, **options)["posterior"]
+            times.append(f"{time.process_time() - start:.1f}")
+            rhat = max(rhat, *(az.rhat(posterior[v].values) for v in ("amplitude", "ls", "sigma")))
+        print(f"| {name} | {', '.join(times)} | {rhat:.3f} |", flush=True)
+
+
 def thousand():
     start = time.perf_counter()
     error, coverage, rhat = score(partial(problems.similar, groups=1000, rows=8), 0, True)
@@ -95,7 +115,9 @@ def jumps():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, jumps, new_groups, thousand, speed, scale)}
+    parts = {
+        part.__name__: part for part in (accuracy, jumps, new_groups, few, thousand, speed, scale)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     for part in parser.parse_args().parts:

@@ -47,10 +47,9 @@ def _plot_factor(factor: Sum, summary: Any, style: dict[str, Any], ax: "Axes") -
     """A point and an interval for each level."""
     places, (term,) = np.arange(summary.sizes["x"]), factor.terms
     few = places.size <= FEW_LEVELS
-    (line,) = ax.plot(places, summary["mean"], "o", markersize=6 if few else 2, **style)
-    ax.vlines(
-        places, summary["lower"], summary["upper"], line.get_color(), linewidth=2.5 if few else 0.5
-    )
+    (line,) = ax.plot(places, summary["mean"], "o", markersize=4 if few else 2, **style)
+    ends = np.array([summary["lower"], summary["upper"]])  # Capped, as a point can hide the rest.
+    ax.plot([places, places], ends, "_-", color=line.get_color(), ms=16 * few, lw=0.5 + few)
     labels = [literal(label) for label in factor.labels_of(term).astype(str)] if few else []
     slanted: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
     ax.set_xticks(places[: len(labels)], labels, **(slanted if len("  ".join(labels)) > 36 else {}))

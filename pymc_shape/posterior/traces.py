@@ -157,7 +157,10 @@ class Draws(Sample):
             return self
         curve = self.record.curve.extrapolating(extrapolate)
         if self.record.second is not None and curve.extrapolate != "flat":
-            raise ValueError(f"`extrapolate` is {extrapolate!r}, but a surface is 'flat'. Drop it.")
+            raise ValueError(
+                f"`extrapolate` is {extrapolate!r}, but a surface keeps its edge values beyond "
+                "its domain. Drop it."
+            )
         return replace(self, record=replace(self.record, curve=curve))
 
 

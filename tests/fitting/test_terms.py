@@ -183,6 +183,8 @@ def test_each_panel_names_its_column_and_holds_its_partial_residuals(prior):
     plt.close()
     assert [ax.get_xlabel() for ax in axes] == COLUMNS and axes[0].get_ylabel() == "y"
     assert [label.get_text() for label in axes[3].get_xticklabels()] == ["a", "b", "c"]
+    interval = ps.summarize(prior, "arm")[["lower", "upper"]].to_dataarray()
+    np.testing.assert_allclose([line.get_ydata() for line in axes[3].lines[1:]], interval.T)
     residuals = TABLE.y - prior["posterior"]["f"].mean(DRAWN).values
     expected = ps.predict(prior, "age", TABLE).mean(DRAWN).values + residuals
     points = axes[1].collections[-1].get_offsets()
