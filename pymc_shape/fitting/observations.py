@@ -29,9 +29,12 @@ class Observations:
     column: str | None  # Which of those four was given. The others are 1.
     rows: Ints
     label: str | None
-    size: (
-        float | str | None
-    )  # The trials or exposure: a number, a column's name, or None if unnamed.
+    size: float | str | None  # The trials or exposure: a number, or any name of their column.
+
+    @property
+    def relative_precisions(self) -> Floats:
+        """By row, from `weights` or a known `sigma`."""
+        return self.weights / (self.sigma / self.sigma.max()) ** 2
 
     def refuse(self, argument: str, flagged: Any, fix: str) -> None:
         """Raise if any row is flagged."""

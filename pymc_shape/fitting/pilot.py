@@ -42,7 +42,7 @@ def _bins(seen: Observations, t: Floats) -> Points:
     y, least = on_link_scale(seen)[rows], np.zeros(starts.size)
     if family == "student_t":
         y = ndimage.median_filter(y, 5, mode="mirror")
-    weights = seen.weights * seen.trials * seen.exposure / (seen.sigma / seen.sigma.max()) ** 2
+    weights = seen.relative_precisions * seen.trials * seen.exposure
     bins = Points(t[rows], y, weights[rows]).merged(starts)
     if starts.size < 3:
         return bins
@@ -88,8 +88,8 @@ def _shares(grid: Floats, density: Floats) -> Floats:
     return totals / totals[-1]
 
 
-def follow_pilot(seen: Observations, curve: Curve, t: Floats) -> Curve:
-    """Move knots to where the curve is steep, and lower their hats where it is clearly not."""
+def follow_pilot(seen: Observations, curve: Curve, t: Floats, has_hats: bool = True) -> Curve:
+    """Move knots to where the curve is steep, and lower any hats where it is clearly not."""
     shape, even = curve.shape, np.linspace(0, 1, curve.shape.n_knots)
     if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE) or shape.is_free:
         return curve
@@ -110,7 +110,7 @@ def follow_pilot(seen: Observations, curve: Curve, t: Floats) -> Curve:
         if not (np.diff(positions) > 0).all():  # x is too coarse for them.
             return curve
         curve = replace(curve, uneven_knots=tuple(positions.tolist()))
-    if shape.has_bounds and not shape.plateaus:  # Their wall counts on equal hats.
+    if not has_hats or (shape.has_bounds and not shape.plateaus):  # That wall counts on equal hats.
         return curve
 
     around = np.r_[0, (knots[1:] + knots[:-1]) / 2, 1]

@@ -74,11 +74,8 @@ class SumOfTerms:
         }
         self.kinds = [self.factors[r.x].kind if r.is_factor else str(r.kind) for r in requests]
         self.positions = list(map(self._positions, requests))
-        values, weights = (
-            families.on_link_scale(seen),
-            seen.weights / (seen.sigma / seen.sigma.max()) ** 2,
-        )
-        self.pilot = fit_additive(self.kinds, self.positions, values, weights)
+        values = families.on_link_scale(seen)
+        self.pilot = fit_additive(self.kinds, self.positions, values, seen.relative_precisions)
         self.terms, self.surfaces = [], []
         for asked, part in zip(requests, self.pilot.parts, strict=True):
             if asked.kind == CURVE:
@@ -116,7 +113,7 @@ class SumOfTerms:
             if name in curves:
                 parts.append(add_term(curves[name], bool(response.noise), f"{name}_", as_input))
             elif name in surfaces:
-                parts.append(add_surface(surfaces[name], as_input))
+                parts.append(add_surface(surfaces[name], bool(response.noise), as_input))
             else:
                 parts.append(add_line(name, self.columns[asked.x], spread, as_input))
             if asked.by is not None:

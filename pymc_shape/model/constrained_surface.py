@@ -1,6 +1,7 @@
 """The surface that users put in their models."""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -66,17 +67,20 @@ def refuse_keywords(keywords: Any) -> None:
         raise ValueError(f"`{key}` is for curves, and a surface cannot have it. {fix}{link}.")
 
 
-def _on_the_values(curve: Curve, t: Floats, is_free: bool) -> Curve:
-    """A knot on each of a few values, and as many between each two. `is_free` is their number."""
+def _on_the_values(knots: Any, is_free: bool, curve: Curve, t: Floats) -> Curve:
+    """A knot on each of a few values, and as many between each two. `is_free` is their number.
+
+    With more values, the caller's own rule for `knots` applies.
+    """
     values = curve.from_unit(Spread.of(t, 0, 1, curve.shape.n_knots).values)
     gaps, cells = values.size - 1, curve.shape.n_knots - 1
     if gaps >= (FEW_VALUES if is_free else cells + 1):
-        return curve
+        return knots.refine(curve, t) if isinstance(knots, Following) else curve
     cells = gaps * -(-cells // gaps) if is_free else cells
-    knots = np.interp(np.arange(cells + 1), np.linspace(0, cells, values.size).round(), values)
-    knots[[0, -1]] = curve.low, curve.high
-    shape = replace(curve.shape, n_knots=knots.size)
-    return replace(curve, shape=shape, uneven_knots=tuple(knots.tolist()))
+    places = np.interp(np.arange(cells + 1), np.linspace(0, cells, values.size).round(), values)
+    places[[0, -1]] = curve.low, curve.high
+    shape = replace(curve.shape, n_knots=places.size)
+    return replace(curve, shape=shape, uneven_knots=tuple(places.tolist()))
 
 
 def _place(x: Any, constraint: str, model: Any, knots: Any, n_knots: Any, domain: Any) -> Any:
@@ -86,7 +90,7 @@ def _place(x: Any, constraint: str, model: Any, knots: Any, n_knots: Any, domain
         raise ValueError(f"`n_knots` is {n_knots!r}. Pass a whole number from 3 to {MAX_KNOTS}.")
     shape = parse_shape(constraint, n_knots=count)
     if is_auto(knots):
-        knots = Following(lambda curve, t: _on_the_values(curve, t, n_knots is None))
+        knots = Following(partial(_on_the_values, knots, n_knots is None))
     curve, *rest = place_along(x, shape, model, knots=knots, n_knots=n_knots, domain=domain)
     if curve.shape.n_knots > MAX_KNOTS:
         raise ValueError(f"`knots` has {curve.knots.size:,} values. Pass at most {MAX_KNOTS}.")

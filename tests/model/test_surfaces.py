@@ -136,6 +136,21 @@ def test_the_density_is_the_dense_one_and_for_nuts_whitens_it():
     assert plain == pytest.approx(exact.logpdf(coloured))
 
 
+def test_fits_knots_follow_each_inputs_main_effect():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.random((300, 2)), columns=["a", "b"])
+    y = np.log(rows.a + 0.02) - np.exp(5 * rows.b) / 30 + rng.normal(0, 0.1, 300)
+
+    def middles(constraint=("increasing", "decreasing"), **options):
+        model = ps.build_model(rows, y, {("a", "b"): {"constraint": constraint, **options}})
+        return [np.median(margin.knots) for margin in record_of(model, "a:b").margins]
+
+    early, late = middles()
+    assert early < 0.45 and late > 0.55
+    assert middles(knots=("even", "auto")) == pytest.approx([0.5, late], abs=0.01)
+    assert middles(("increasing", "smooth")) == pytest.approx([early, 0.5], abs=0.01)
+
+
 def test_knots_sit_on_few_values_and_follow_many():
     doses = [0, 0.01, 0.1, 1, 10, 100]
     a, b = (
