@@ -300,7 +300,7 @@ def test_surfaces_that_make_no_sense_are_refused(options, message):
         (lambda i: ps.predict(i, "f", np.meshgrid([1, 2, 3], [1, 2])), "flatten"),
         (lambda i: ps.predict(i, "f", TABLE[["a", "c"]]), "no column 'b'"),
         (lambda i: ps.predict(i, "f", TABLE, derivative=1), r"\(1, 0\)"),
-        (lambda i: ps.predict(i, "f", TABLE, extrapolate="linear"), "'flat'"),
+        (lambda i: ps.predict(i, "f", TABLE, extrapolate="linear"), "edge values"),
         (lambda i: ps.invert(i, "f", 0), "`at` is None.*'b'"),
         (lambda i: ps.invert(i, "f", 0, at={"c": 1}), "'c', which is not a column"),
         (lambda i: ps.plot_curve(i, "f"), "plot_surface"),
