@@ -140,6 +140,21 @@ def _multiplied(
     return result, change
 
 
+def _add_offsets(
+    name: str, shape: Shape, shared: Any, change: Any, groups: Groups, has_rows: Bools
+) -> Any:
+    """With bounds there is no level, so offsets or margins do that work, on a scale of theirs."""
+    unit = np.float64(shape.support.extra_sd) or pt.sqrt(change**2 + shared**2)
+    of_sd, of_each, dims = f"{name}_group_offset", f"{name}_offset_z", (groups.dimension,)
+    if shape.offset == basis.FREE_OFFSET:
+        sd = unit * as_float64(pm.HalfNormal(of_sd, 1))
+        return shared + sd * _deviations(of_each, dims, has_rows)
+    # The variables are the margins themselves. As deviations from the shared one, a margin on its
+    # bound would tie all the others to a narrow ridge. The Gamma shortens their funnel's neck.
+    sd = unit * as_float64(pm.Gamma(of_sd, 2, 3))
+    return as_float64(pm.TruncatedNormal(of_each, shared, sd, lower=0, dims=dims))
+
+
 def add_pooled(
     name: str,
     curve: Curve,
@@ -165,8 +180,5 @@ def add_pooled(
     own, change = _multiplied(curve, seen, amplitude, sizes, amounts, turns, turn)
     if not shape.offset:
         return own, seen, changes
-    # With bounds there is no level, so the offset does a level's work, on a scale of its own.
-    unit = np.float64(shape.support.extra_sd) or pt.sqrt(change**2 + seen[-1] ** 2)
-    spread = unit * as_float64(pm.HalfNormal(f"{name}_group_offset", 1))
-    offsets = seen[-1] + spread * _deviations(f"{name}_offset_z", (groups.dimension,), has_rows)
-    return pt.concatenate([own, pt.maximum(offsets, floor[-1])[:, None]], axis=1), seen, changes
+    offsets = _add_offsets(name, shape, seen[-1], change, groups, has_rows)
+    return pt.concatenate([own, offsets[:, None]], axis=1), seen, changes
