@@ -21,7 +21,8 @@ from pymc_shape.model.surface import INPUTS
 
 # The amplitude's prior scale. With a wider one, an input that has no effect lets the coefficients
 # fall far out of the data's sight, and chains take ten times as long.
-_SPREADS = 1.5
+_SPREADS = 3.0
+_LOG_LENGTH, _LOG_LENGTH_SD, _LENGTHS_CORRELATION = 0.6, 1.2, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,14 @@ def _following_main_effects(term: SurfaceTerm) -> list[Any]:
     ]
 
 
+def _add_lengthscales(prefix: str) -> list[Any]:
+    """Their logs are correlated, as a surface that is smooth one way tends to be so both ways."""
+    first = pm.LogNormal(f"{prefix}ls_{INPUTS[0]}", _LOG_LENGTH, _LOG_LENGTH_SD)
+    mean = _LOG_LENGTH + _LENGTHS_CORRELATION * (pm.math.log(first) - _LOG_LENGTH)
+    sd = _LOG_LENGTH_SD * (1 - _LENGTHS_CORRELATION**2) ** 0.5
+    return [first, pm.LogNormal(f"{prefix}ls_{INPUTS[1]}", mean, sd)]
+
+
 def add_surface(term: SurfaceTerm, noise_varies: bool, as_input: AsInput) -> Any:
     """Add its priors and itself to the current model, and return it at the rows."""
     prefix, options = f"{term.name}_", dict(term.options)
@@ -61,6 +70,6 @@ def add_surface(term: SurfaceTerm, noise_varies: bool, as_input: AsInput) -> Any
         scale = as_input(_SPREADS * families.centre_and_spread(term.seen)[1])
         options["amplitude"] = pm.HalfNormal(f"{prefix}amplitude", scale)
     if "ls" not in options:
-        options["ls"] = [pm.LogNormal(f"{prefix}ls_{side}", 0.3, 1.0) for side in INPUTS]
+        options["ls"] = _add_lengthscales(prefix)
     x, z = term.columns
     return ConstrainedSurface(term.name, x, z, term.constraint, **options)

@@ -28,7 +28,7 @@ from pymc_shape.numerics.prior.shapes import parse_shape
 from pymc_shape.numerics.prior.spacing import Spread
 
 KNOTS, FEW_VALUES, MAX_KNOTS = 10, 16, 40  # For each input.
-SMOOTHNESS, LENGTHSCALE = 3.5, 0.75
+SMOOTHNESS, LENGTHSCALE = 3.5, 1.0
 _OF_CURVES = ["by", "pool", "group_dim", "group_amplitude", "group_shape", "bounds", "anchor"]
 _OF_CURVES += ["turn", "plateaus", "sharpness", "normalize", "extrapolate"]
 _CONSTRAINTS = "increasing", "decreasing", "smooth"
@@ -113,10 +113,10 @@ class ConstrainedSurface:
     constraints : pair of str
         "increasing", "decreasing" or "smooth" for each input.
     amplitude : scalar
-        The prior scale, in the surface's units: about half of its range. A number or a variable.
+        The prior scale, in the surface's units: about its range. A number or a variable.
     nu : scalar or pair, default 3.5
         The Matérn smoothness ν, with 0 < ν ≤ 20.
-    ls : scalar or pair, default 0.75
+    ls : scalar or pair, default 1
         The length scale, as a share of an input's knots. A number or a variable.
     n_knots : int or pair, optional
         From 3 to 40 for each input. By default about 10.

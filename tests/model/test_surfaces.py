@@ -43,7 +43,7 @@ def model_of(constraints=MIXED, x=TABLE.a, z=TABLE.b, **options):
 def dense_covariance(nu=KERNEL["nu"], ls=KERNEL["ls"]):
     def factor(n, nu, ls):
         t = np.linspace(-0.5, 0.5, n)
-        return dense.correlation(n, nu, ls) + 1 + 3 * np.outer(t, t) + 1e-5 * np.eye(n)
+        return dense.correlation(n, nu, ls) + 0.5 * np.outer(t, t) + 1e-5 * np.eye(n)
 
     return 4 * np.kron(*map(factor, KERNEL["n_knots"], nu, ls))
 

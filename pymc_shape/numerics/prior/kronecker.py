@@ -1,8 +1,8 @@
 """The covariance of a surface's lattice at amplitude 1: (K₁ + T₁) ⊗ (K₂ + T₂).
 
-Each K is one input's Matérn correlation, and each T the covariance of a straight line along it. The
-lines give each input a main effect, and make a plane cheap. Both factors are small, so they are
-dense. `factors` holds three matrices for each.
+Each K is one input's Matérn correlation, and each T the covariance of a straight line through its
+middle. The lines make a plane cheap. Both factors are small, so they are dense. `factors` holds
+three matrices for each.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ from pymc_shape.numerics.linalg.vectors import add_rows, clear, dot_rows
 from pymc_shape.numerics.prior.matern import matern_row
 
 MATRIX, ROOT, INVERSE_ROOT = range(3)  # K + T, its Cholesky factor, and that one's inverse.
-SLOPE_VARIANCE = 3.0
+SLOPE_VARIANCE = 0.5
 NUGGET = 1e-5  # The product of two factors has the product of their condition numbers.
 
 
@@ -24,7 +24,7 @@ NUGGET = 1e-5  # The product of two factors has the product of their condition n
 def added(i: Any, j: Any, size: int) -> Any:
     """An entry of T, with the nugget."""
     slope = SLOPE_VARIANCE * (i / (size - 1) - 0.5) * (j / (size - 1) - 0.5)
-    return 1.0 + slope + NUGGET * (i == j)
+    return slope + NUGGET * (i == j)
 
 
 @jitable
