@@ -83,13 +83,14 @@ def build(
         if several
         else OneCurve(requests[0], columns, seen, dims)
     )
-    varies = read_heteroscedastic(heteroscedastic, seen, predictor.noise_x, predictor.noise_codes)
+    along = predictor.noise_x, predictor.noise_codes
+    varies = read_heteroscedastic(heteroscedastic, seen, *along)
     noise_name = NOISE if varies else None
     response = Response(FAMILIES[family].link, seen.label, family, seen.column, noise_name)
     # model=None, or inside a user's `with` block this would become part of their model.
     with pm.Model(coords={dims: seen.rows}, model=None) as model:
         f = predictor.add_to_model(response, as_input)
-        noise = add_noise_curve(predictor.noise_x, options.get("store"), dims) if varies else None
+        noise = add_noise_curve(*along, options.get("store"), dims) if varies else None
         grouped = any(term.grouping is not None for term in predictor.terms)
         families.add_likelihood(f, noise, seen, grouped, dims, as_input)
     return Built(model, seen, predictor, dims, varies)

@@ -92,8 +92,21 @@ def read_heteroscedastic(given: Any, seen: Observations, x: Column, codes: Ints)
     return False
 
 
-def add_noise_curve(x: Column, store: Any, dims: str) -> Any:
-    """Beyond the data it is flat, since σ would otherwise grow or vanish exponentially."""
+def _inner_range(x: Column, codes: Ints) -> tuple[Any, ...] | None:
+    """Leaves out as many rows at each end of x as there are groups. None for the whole range.
+
+    A group's curve can meet its first and last rows exactly, so σ there would be free to vanish.
+    """
+    positions, count = Axis.of(x).positions(x), np.unique(codes).size
+    if count == 1 or 2 * count >= positions.size:
+        return None
+    ends = positions.argsort()[[count, -1 - count]]
+    return tuple(x.series.iloc[ends]) if np.ptp(positions[ends]) else None
+
+
+def add_noise_curve(x: Column, codes: Ints, store: Any, dims: str) -> Any:
+    """Beyond its domain it is flat, since σ would otherwise grow or vanish exponentially."""
     amplitude = pm.HalfNormal(f"{NOISE}_amplitude", 4)  # A steady tenfold rise takes 2.3.
     options: dict[str, Any] = {"n_knots": 12, "extrapolate": "flat", "store": store, "dims": dims}
-    return ConstrainedGP(NOISE, x, "smooth", amplitude=amplitude, **options)
+    domain = _inner_range(x, codes)
+    return ConstrainedGP(NOISE, x, "smooth", amplitude=amplitude, domain=domain, **options)

@@ -107,25 +107,24 @@ def _add_shapes(name: str, shape: Shape, scale: Any, groups: Groups, has_rows: B
 
 
 def _multiplied(
-    curve: Curve, seen: Any, amplitude: Any, sizes: Any, amounts: Any, turns: Any, turn: Any
+    curve: Curve, seen: Any, amplitude: Any, sizes: Any, amounts: Any, turn: Any
 ) -> tuple[Any, Any]:
     """The knots and any slopes of a curve with a constraint, and the shared change."""
     shape, support = curve.shape, curve.shape.support
     is_free = shape.slope == basis.FREE_SLOPE
     count = shape.n_knots + shape.n_slopes * (not is_free)
-    own = effects = as_float64(support.rise[:count])
+    effects = as_float64(support.rise[:count])
     if shape.is_sigmoid:
-        own = effects = effects * np.r_[np.ones(shape.n_knots), [2 * sigmoid.UNIT] * 3]
-    if shape.has_turn:  # A knot counts by its distance from the turn.
-        t = as_float64(np.linspace(0, 1, count))
-        own, effects = (effects * abs(at - t) for at in (turns[:, None], turn))
+        effects = effects * np.r_[np.ones(shape.n_knots), [2 * sigmoid.UNIT] * 3]
+    if shape.has_turn:  # A knot counts by its distance from the shared turn.
+        effects = effects * abs(turn - as_float64(np.linspace(0, 1, count)))
     scaled = seen[:count]
     part = (effects * scaled).sum() + _TINY
     terms = as_float64(_shape_terms(shape)[:, :count])
     deltas = pt.dot(amounts, terms - pt.dot(terms, effects * scaled / part)[:, None])
     # exp(asinh δ). With exp's own tails, one knot could take a group's whole change, or none.
     shaped = deltas + pt.sqrt(1 + deltas**2)
-    moved = (own * scaled * shaped).sum(-1) if shape.has_turn else pt.dot(shaped, own * scaled)
+    moved = pt.dot(shaped, effects * scaled)
     if shape.is_sigmoid:  # Its effects are only a guide, since its change is not linear.
         part, moved = (sigmoid.whole_change(curve, c) + _TINY for c in (scaled, scaled * shaped))
     change = pt.sqrt(part**2 + seen[count] ** 2) if is_free else part
@@ -162,7 +161,6 @@ def add_pooled(
     pooling: Pooling,
     groups: Groups,
     has_rows: Bools,
-    turns: Any,
     turn: Any,
 ) -> tuple[Any, Any, Any]:
     """The `own`, `shared` and `changes` of `Pooled`, from new variables."""
@@ -177,7 +175,7 @@ def add_pooled(
         deltas = pt.dot(amounts, as_float64(_shape_terms(shape)))
         return shared + changes[:, None] + unit * deltas, shared, changes
     seen = pt.maximum(shared, as_float64(floor))
-    own, change = _multiplied(curve, seen, amplitude, sizes, amounts, turns, turn)
+    own, change = _multiplied(curve, seen, amplitude, sizes, amounts, turn)
     if not shape.offset:
         return own, seen, changes
     offsets = _add_offsets(name, shape, seen[-1], change, groups, has_rows)

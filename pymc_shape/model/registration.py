@@ -66,7 +66,7 @@ def add_pooled_coefficients(
     turns = _unit_turn(curve, turn) + as_float64(np.zeros(groups.count))
     has_rows = groups.have_rows(codes)
     middle = pt.dot(turns, as_float64(has_rows / has_rows.sum()))
-    found = add_pooled(name, curve, shared, pooling, groups, has_rows, turns, middle)
+    found = add_pooled(name, curve, shared, pooling, groups, has_rows, middle)
     # The curve ignores a plateau's depth, but R-hat cannot judge draws that are nearly all 0.
     depths = shape.support.rectified * pt.minimum(shared, 0)
     pm.Deterministic(f"{name}_coef", found[0] + depths, dims=dims)
