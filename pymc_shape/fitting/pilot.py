@@ -88,40 +88,70 @@ def _shares(grid: Floats, density: Floats) -> Floats:
     return totals / totals[-1]
 
 
-def follow_pilot(seen: Observations, curve: Curve, t: Floats, has_hats: bool = True) -> Curve:
-    """Move knots to where the curve is steep, and lower any hats where it is clearly not."""
-    shape, even = curve.shape, np.linspace(0, 1, curve.shape.n_knots)
+class Pilot(NamedTuple):
+    """The broken line through the steps' centres, whose first and last parts go on to the ends."""
+
+    bins: Points
+    steps: Points
+    grid: Floats  # Where it bends, and the ends.
+    slopes: Floats  # Their sizes, in between.
+
+
+def _fit_pilot(seen: Observations, shape: Shape, t: Floats) -> Pilot | None:
+    """None if this shape has none, or the data show too little."""
     if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE) or shape.is_free:
-        return curve
+        return None
     with np.errstate(all="ignore"):
         bins = _bins(seen, t) if (abs(t - 0.5) <= 0.5).any() else None
     if bins is None or bins.t.size < 3 or not np.isfinite(bins).all():
-        return curve
+        return None
     if (steps := _steps(bins, shape)).t.size < 3:
-        return curve
-    # The broken line through the steps' centres, whose first and last parts go on to the ends.
-    grid, slopes = np.r_[0, steps.t[1:-1], 1], abs(np.diff(steps.y)) / np.diff(steps.t)
-    knots, to_x = even, curve.from_unit
-    if 2 * (bins.t.size - 1) >= shape.n_knots:  # Otherwise every value has knots enough.
-        index = (1 - FOLLOWING) * grid + FOLLOWING * _shares(grid, np.sqrt(slopes))
-        widths = ndimage.gaussian_filter1d(np.diff(np.interp(even, index, grid)), BLUR)
-        knots = _shares(even, widths)
-        positions = np.r_[to_x(knots[:-1]), curve.high]
-        if not (np.diff(positions) > 0).all():  # x is too coarse for them.
-            return curve
-        curve = replace(curve, uneven_knots=tuple(positions.tolist()))
-    if not has_hats or (shape.has_bounds and not shape.plateaus):  # That wall counts on equal hats.
-        return curve
+        return None
+    return Pilot(bins, steps, np.r_[0, steps.t[1:-1], 1], abs(np.diff(steps.y)) / np.diff(steps.t))
 
+
+def _moved(pilot: Pilot, curve: Curve) -> tuple[Curve, Floats] | None:
+    """The curve on its new knots, and their places in its old t. None if x is too coarse."""
+    even = np.linspace(0, 1, curve.shape.n_knots)
+    if 2 * (pilot.bins.t.size - 1) < even.size:  # Every value has knots enough.
+        return curve, even
+    index = (1 - FOLLOWING) * pilot.grid + FOLLOWING * _shares(pilot.grid, np.sqrt(pilot.slopes))
+    widths = ndimage.gaussian_filter1d(np.diff(np.interp(even, index, pilot.grid)), BLUR)
+    knots = _shares(even, widths)
+    positions = np.r_[curve.from_unit(knots[:-1]), curve.high]
+    if not (np.diff(positions) > 0).all():
+        return None
+    return replace(curve, uneven_knots=tuple(positions.tolist())), knots
+
+
+def _heights(pilot: Pilot, old: Curve, knots: Floats) -> Floats:
+    """Of the hats on `knots`, which are in the t of the `old` curve."""
+    (bins, steps, grid, slopes), even = pilot, np.linspace(0, 1, knots.size)
     around = np.r_[0, (knots[1:] + knots[:-1]) / 2, 1]
-    changes = np.diff(np.interp(to_x(around), to_x(grid), _shares(grid, slopes)))
+    changes = np.diff(np.interp(old.from_unit(around), old.from_unit(grid), _shares(grid, slopes)))
     changes *= slopes @ np.diff(grid)
     changes[[0, -1]] *= 2
-    if shape.has_turn:  # The coefficients are multiplied by their distance from it.
-        turn = np.interp(steps.t[(shape.sign * steps.y).argmax()], knots, even)
+    if old.shape.has_turn:  # The coefficients are multiplied by their distance from it.
+        turn = np.interp(steps.t[(old.shape.sign * steps.y).argmax()], knots, even)
         distances = abs(even - turn) + even[1]
         changes *= distances.mean() / distances
     variances = np.interp(knots, bins.t, 1 / bins.precisions) * knots.size / bins.t.size
     logs = np.log(np.hypot(changes, CLEAR * np.sqrt(variances)))
     heights = np.exp(ndimage.gaussian_filter1d(logs, BLUR, mode="nearest"))
-    return replace(curve, heights=tuple((heights / heights.mean()).tolist()))
+    return heights / heights.mean()
+
+
+def follow_with_knots(seen: Observations, curve: Curve, t: Floats) -> Curve:
+    """Move knots to where the curve is steep."""
+    pilot = _fit_pilot(seen, curve.shape, t)
+    return moved[0] if pilot and (moved := _moved(pilot, curve)) else curve
+
+
+def follow_pilot(seen: Observations, curve: Curve, t: Floats) -> Curve:
+    """Likewise, and lower the hats where it is clearly not."""
+    if not (pilot := _fit_pilot(seen, curve.shape, t)) or not (moved := _moved(pilot, curve)):
+        return curve
+    new, knots = moved
+    if curve.shape.has_bounds and not curve.shape.plateaus:  # That wall counts on equal hats.
+        return new
+    return replace(new, heights=tuple(_heights(pilot, curve, knots).tolist()))

@@ -24,7 +24,7 @@ FEWEST_DRAWS = 100  # For judging those.
 _AIM_RHAT, _AIM_ESS_PER_CHAIN = 1.008, 125
 _POINTS, _POINTS_IN_A_GROUP = 60, 12
 # They double their length this often if need be, and then until a draw would cost this much work.
-_PATIENCE, _PATIENCE_WITH_MANY, _MOST_DOUBLINGS = (2, 2e6), (4, 2e7), 6
+_PATIENCE, _PATIENCE_WITH_MANY, _MOST_DOUBLINGS = (2, 2e6), (4, 6e7), 6
 _log = logging.getLogger("pymc")
 
 

@@ -9,7 +9,7 @@ import pymc as pm
 from pymc_shape.fitting import families
 from pymc_shape.fitting.additive_pilot import fit_additive
 from pymc_shape.fitting.observations import Observations
-from pymc_shape.fitting.pilot import follow_pilot
+from pymc_shape.fitting.pilot import follow_with_knots
 from pymc_shape.fitting.priors import AsInput, registered
 from pymc_shape.model.constrained_surface import ConstrainedSurface, per_input
 from pymc_shape.model.families import FAMILIES
@@ -22,7 +22,6 @@ from pymc_shape.model.surface import INPUTS
 # The amplitude's prior scale. With a wider one, an input that has no effect lets the coefficients
 # fall far out of the data's sight, and chains take ten times as long.
 _SPREADS = 3.0
-_LOG_LENGTH, _LOG_LENGTH_SD, _LENGTHS_CORRELATION = 0.6, 1.2, 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,19 +39,11 @@ def _following_main_effects(term: SurfaceTerm) -> list[Any]:
     rough = fit_additive([CURVE, CURVE], positions, seen.y, seen.relative_precisions)
     alone = (replace(seen, y=rough.level + part + rough.residuals) for part in rough.parts)
     return [
-        Following(partial(follow_pilot, own, has_hats=False)) if is_auto(knots) else knots
+        Following(partial(follow_with_knots, own)) if is_auto(knots) else knots
         for own, knots in zip(
             alone, per_input(term.options.get("knots", "auto"), "knots"), strict=True
         )
     ]
-
-
-def _add_lengthscales(prefix: str) -> list[Any]:
-    """Their logs are correlated, as a surface that is smooth one way tends to be so both ways."""
-    first = pm.LogNormal(f"{prefix}ls_{INPUTS[0]}", _LOG_LENGTH, _LOG_LENGTH_SD)
-    mean = _LOG_LENGTH + _LENGTHS_CORRELATION * (pm.math.log(first) - _LOG_LENGTH)
-    sd = _LOG_LENGTH_SD * (1 - _LENGTHS_CORRELATION**2) ** 0.5
-    return [first, pm.LogNormal(f"{prefix}ls_{INPUTS[1]}", mean, sd)]
 
 
 def add_surface(term: SurfaceTerm, noise_varies: bool, as_input: AsInput) -> Any:
@@ -70,6 +61,6 @@ def add_surface(term: SurfaceTerm, noise_varies: bool, as_input: AsInput) -> Any
         scale = as_input(_SPREADS * families.centre_and_spread(term.seen)[1])
         options["amplitude"] = pm.HalfNormal(f"{prefix}amplitude", scale)
     if "ls" not in options:
-        options["ls"] = _add_lengthscales(prefix)
+        options["ls"] = [pm.LogNormal(f"{prefix}ls_{side}", 0.5, 1.0) for side in INPUTS]
     x, z = term.columns
     return ConstrainedSurface(term.name, x, z, term.constraint, **options)

@@ -2,6 +2,7 @@
 
 import dense
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
 from fitted import SHORT, fit
@@ -10,6 +11,7 @@ from scipy import stats
 
 import pymc_shape as ps
 from pymc_shape.fitting.heteroscedasticity import noise_changes
+from pymc_shape.model.record import record_of
 
 pytestmark = pytest.mark.usefixtures("uncompiled")
 X = np.linspace(0, 1, 200)
@@ -68,6 +70,26 @@ def test_new_rows_get_the_noise_of_their_x():
     sds = idata["posterior"]["sigma"] * np.exp(ps.predict(idata, "noise", np.minimum(at, 1)))
     assert stats.kstest((errors.values / sds.values).ravel(), "norm").pvalue > 1e-4
     assert "noise" not in ps.build_model(X, y, "increasing").named_vars
+
+
+@pytest.mark.parametrize(
+    ("values", "groups", "ends"),
+    [
+        ([0, 1, 2, 3, 4], 3, [1, 3]),
+        ([0, 0, 1, 2, 4, 4], 3, [0, 4]),
+        ([0, 1, 2, 3, 4], 1, [0, 4]),
+        ([0, 1, 4], 3, [0, 4]),
+        ([0, 4], 3, [0, 4]),
+        (pd.date_range("2020", periods=5, tz="Asia/Tokyo"), 3, [0, 2]),
+        (pd.Categorical(list("abcde"), ordered=True), 3, [1, 3]),
+    ],
+    ids=["groups", "replicates", "one curve", "three rows", "two rows", "dates", "levels"],
+)
+def test_rows_that_a_group_could_meet_exactly_share_their_neighbours_noise(values, groups, ends):
+    x = pd.concat([pd.Series(values)] * groups, ignore_index=True)
+    y, by = np.random.default_rng(0).random(x.size), np.repeat(range(groups), len(values))
+    model = ps.build_model(x, y, "increasing", by=by if groups > 1 else None, heteroscedastic=True)
+    assert record_of(model, "noise").curve.knots[[0, -1]].tolist() == ends
 
 
 @pytest.mark.parametrize(

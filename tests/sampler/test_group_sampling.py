@@ -43,7 +43,7 @@ def grouped(sites):
 
 
 def assert_same(first, second, curves, names):
-    ours, curves = ps.predict(first, "f", GRID).values[:, :, :4], curves[:, :, :4]
+    ours = ps.predict(first, "f", GRID).values
     assert dense.disagreement(ours, curves) < dense.LIMIT
     for name in names:
         assert dense.disagreement(first["posterior"][name], second[name]) < dense.LIMIT, name
@@ -63,7 +63,8 @@ def test_independent_groups_match_a_loop_over_lone_curves(sites):
         mean = pt.stack(each)[CODES, np.arange(X.size)]
         pm.Normal("y", mean, pm.LogNormal("sigma", -1, 0.3), observed=Y)
     ours, theirs = sample(grouped(sites)), sample(loop)
-    curves = np.stack([ps.predict(theirs, f"f{g}", GRID) for g in range(4)], axis=2)
+    twins = np.arange(sites.categories.size).clip(max=3)  # Groups without rows are all alike.
+    curves = np.stack([ps.predict(theirs, f"f{g}", GRID) for g in twins], axis=2)
     assert_same(ours, theirs["posterior"], curves, ["amplitude", "sigma"])
     assert ours["posterior"]["f_coef"].dims[2:] == ("f_group", "f_coefficient")
     assert ours["posterior"]["f_coef"].min() >= 0
@@ -247,3 +248,17 @@ def test_end_slopes_far_from_zero_and_near_it_converge():
     assert slopes.min() >= 0
     np.testing.assert_allclose(slopes.mean(axis=(0, 1)), [20, 0, 1], atol=1)
     dense.assert_converged({"posterior": {"slopes": slopes}}, ["slopes"])
+
+
+@pytest.mark.exhaustive
+def test_pooled_margins_on_their_bound_and_far_from_it_converge():
+    x, codes, starts = np.tile(np.linspace(0, 1, 10), 3), np.repeat(np.arange(3), 10), [30, 0, 60]
+    y = np.array(starts)[codes] + 2 * x * (2 - x) + np.random.default_rng(0).normal(0, 0.2, 30)
+    with pm.Model() as model:
+        options = {"amplitude": 4, "group_amplitude": 1, "n_knots": KNOTS, "bounds": (0, None)}
+        f = ps.ConstrainedGP("f", x, ("increasing", "concave"), by=codes, **options)
+        pm.Normal("y", f, 0.2, observed=y)
+    idata = sample(model, chains=4, draws=500)
+    margins = idata["posterior"]["f_coef"].values[..., -1]
+    np.testing.assert_allclose(margins.mean(axis=(0, 1)), starts, atol=0.5)
+    dense.assert_converged(idata, ["f_group_offset", "f_shared_coef"])

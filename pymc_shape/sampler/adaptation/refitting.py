@@ -71,10 +71,17 @@ def _reset_noise_unit(block: Block, density: LogDensity, xs: Floats) -> None:
 
 
 def set_widest_prior(block: Block, density: LogDensity, xs: Floats) -> None:
-    """Put the state's θ where, among `xs`, the most directions matter."""
-    slots = block.layout.curves["slot"][: block.state.covariance.starts.size - 1]
-    amplitudes = Derivatives.of(block, density).hyper_outputs(xs)[:, slots]
-    block.state.x[:] = xs[np.log(amplitudes).sum(axis=1).argmax()]
+    """Put the state's θ where, among `xs`, the most directions matter.
+
+    The prior sd of a fine feature goes as τ/ℓ^ν.
+    """
+    covariance, logs = block.state.covariance, np.zeros(len(xs))
+    outputs = Derivatives.of(block, density).hyper_outputs(xs)
+    for c in range(covariance.starts.size - 1):
+        slot = block.layout.curves[c].slot
+        kernel = outputs[:, slot + 1 :][:, : covariance.correlations.curves[c].kernel_size]
+        logs += np.log(outputs[:, slot]) - np.sum(kernel[:, ::2] * np.log(kernel[:, 1::2]), axis=1)
+    block.state.x[:] = xs[logs.argmax()]
     read_theta(block.state, density, block.layout)
 
 

@@ -22,7 +22,7 @@ from pymc_shape.sampler.compile.hoisting import evaluate_sources, hoist
 from pymc_shape.sampler.compile.logistic import logistic_logp
 from pymc_shape.sampler.compile.native import Caller
 from pymc_shape.sampler.compile.noise import find_noise
-from pymc_shape.sampler.compile.priors import describe_curves, parameters_by_curve, parameters_of
+from pymc_shape.sampler.compile.priors import describe_curves, parameters_of
 from pymc_shape.sampler.compile.programs import programs_for
 from pymc_shape.sampler.compile.sufficient import collapsed_logp
 from pymc_shape.sampler.mcmc.log_density import LogDensity
@@ -120,15 +120,12 @@ class Density:
 
         # The moves compute the priors of all the curves in q, or of none.
         in_q = claims.curves_in_q(model) if any(map(fits_in_a_block, curves)) else []
-        parameters = [v for rv in in_q for own in parameters_by_curve(rv, model) for v in own]
         noise, self.noise_rows = find_noise(model)
         (noise,) = model.replace_rvs_by_values([noise])
         self.noise_parents = depends_on(noise)
-        self.n_hyper_outputs = 2 + len(parameters)
         theta = {values[rv].name for rv in claims.behind_priors(claims.curves(model), model)}
         self.moving = [values[rv].name for rv in curves]
         self.grouped = [values[rv].name for rv in curves if rv not in in_q]
-        self.in_kernel = depends_on(*(v for rv in in_q for v in parameters_of(rv, model)[1:]))
         self.of_groups = [values[rv].name for rv in claims.group_hyperparameters(model)]
         self.scalars = [values[rv].name for rv in scalars]
         self.carried = [values[rv].name for rv in carried]
@@ -146,7 +143,9 @@ class Density:
         terms = {f: n for f, n in zip(factors, needs, strict=True) if n.intersection(changed)}
         priors = [f for f, n in zip(factors, needs, strict=True) if n & theta and f not in terms]
         self.in_rest = frozenset().union(*terms.values())  # What L depends on.
-        self.curves = describe_curves(model, in_q, list(terms), depends_on)
+        self.curves, parameters = describe_curves(model, in_q, list(terms), depends_on)
+        self.n_hyper_outputs = 2 + len(parameters)
+        self.in_kernel = frozenset().union(*(curve.kernel_parents for curve in self.curves))
         self.log_constant = sum(curve.log_constant for curve in self.curves)
 
         by_name = {name: value for value, name in names.items()}

@@ -3,7 +3,6 @@
 The hyperparameter function gives θ's log prior, and then τ and the kernel of each such curve.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -38,7 +37,7 @@ def parameters_of(rv: Any, model: Any) -> list[Any]:
     return model.replace_rvs_by_values([as_float64(parameter) for parameter in given])
 
 
-def parameters_by_curve(rv: Any, model: Any) -> list[list[Any]]:
+def _parameters_by_curve(rv: Any, model: Any) -> list[list[Any]]:
     """The same as scalars, for each curve of a batch."""
     parameters, batch = parameters_of(rv, model), rv.type.shape[:-1]
     if not batch:
@@ -56,22 +55,22 @@ def _ignores_negatives(node: Apply, place: int, support: Support) -> bool:
 
 def describe_curves(
     model: Any, rvs: Sequence[Any], terms: Sequence[Any], depends_on: Callable[..., frozenset[str]]
-) -> list[DensityCurve]:
-    """The moves take it that L ignores a rectified coefficient below 0.
+) -> tuple[list[DensityCurve], list[Any]]:
+    """The curves, and the parameters that their slots refer to.
 
-    Where one of L's `terms` reads the coefficients themselves, none counts as rectified.
+    The moves take it that L ignores a rectified coefficient below 0. Where one of L's `terms` reads
+    the coefficients themselves, none counts as rectified.
     """
-    nodes, curves, slot = list(toposort(terms)), [], 1
+    nodes, curves = list(toposort(terms)), []
+    parameters: list[Any] = []
     for rv in rvs:
         value, shape = model.rvs_to_values[rv], rv.owner.op.shape
         support = shape.support
         uses = [(node, i) for node in nodes for i, v in enumerate(node.inputs) if v is value]
         if not all(_ignores_negatives(*use, support) for use in uses):
             support = replace(support, rectified=np.zeros_like(support.rectified))
-        amplitude, *kernel = parameters_of(rv, model)
-        parents = depends_on(amplitude, *kernel), depends_on(*kernel)
-        for start in range(0, support.size * math.prod(rv.type.shape[:-1]), support.size):
-            own = value.name, start, support, shape.log_constant
-            curves.append(DensityCurve(*own, slot, *parents))
-            slot += 1 + len(kernel)
-    return curves
+        for k, own in enumerate(_parameters_by_curve(rv, model)):
+            facts = value.name, k * support.size, support, shape.log_constant, 1 + len(parameters)
+            curves.append(DensityCurve(*facts, depends_on(*own), depends_on(*own[1:])))
+            parameters += own
+    return curves, parameters
