@@ -73,14 +73,15 @@ def _reset_noise_unit(block: Block, density: LogDensity, xs: Floats) -> None:
 def set_widest_prior(block: Block, density: LogDensity, xs: Floats) -> None:
     """Put the state's θ where, among `xs`, the most directions matter.
 
-    The prior sd of a fine feature goes as τ/ℓ^ν.
+    The prior sd of a fine feature goes as τ/ℓ^ν. A surface is so smooth that ℓ decides it.
     """
-    covariance, logs = block.state.covariance, np.zeros(len(xs))
+    curves = block.state.covariance.correlations.curves[: block.state.covariance.starts.size - 1]
+    slots = block.layout.curves["slot"][: curves.size]
     outputs = Derivatives.of(block, density).hyper_outputs(xs)
-    for c in range(covariance.starts.size - 1):
-        slot = block.layout.curves[c].slot
-        kernel = outputs[:, slot + 1 :][:, : covariance.correlations.curves[c].kernel_size]
-        logs += np.log(outputs[:, slot]) - np.sum(kernel[:, ::2] * np.log(kernel[:, 1::2]), axis=1)
+    logs = np.log(outputs[:, slots]).sum(axis=1)
+    for slot in slots[curves["n_columns"] > 0]:
+        smoothness, lengths = outputs[:, [slot + 1, slot + 3]], outputs[:, [slot + 2, slot + 4]]
+        logs -= np.sum(smoothness * np.log(lengths), axis=1)
     block.state.x[:] = xs[logs.argmax()]
     read_theta(block.state, density, block.layout)
 
