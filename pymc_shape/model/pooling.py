@@ -51,8 +51,9 @@ class Pooling(NamedTuple):
     @property
     def suffixes(self) -> list[str]:
         """Of the names that may be added to the model."""
-        always = ["_shared_coef", SIZES, "_shape_z", "_shape_term", "_offset_z", "_group_offset"]
-        return always + ["_group_shape"] * (self.shape is None)
+        always = ["_shared_coef", SIZES, "_shape_z", "_shape_term"]
+        of_bounds = ["_offset_z", "_margin", "_group_offset"]
+        return always + of_bounds + ["_group_shape"] * (self.shape is None)
 
 
 def read_pooling(group_amplitude: Any, group_shape: Any, model: Any) -> Pooling | None:
@@ -119,12 +120,13 @@ def _multiplied(
     if shape.has_turn:  # A knot counts by its distance from the shared turn.
         effects = effects * abs(turn - as_float64(np.linspace(0, 1, count)))
     scaled = seen[:count]
-    part = (effects * scaled).sum() + _TINY
+    rises = effects * scaled
+    part = rises.sum() + _TINY
     terms = as_float64(_shape_terms(shape)[:, :count])
-    deltas = pt.dot(amounts, terms - pt.dot(terms, effects * scaled / part)[:, None])
+    deltas = pt.dot(amounts, terms - pt.dot(terms, rises / part)[:, None])
     # exp(asinh δ). With exp's own tails, one knot could take a group's whole change, or none.
     shaped = deltas + pt.sqrt(1 + deltas**2)
-    moved = pt.dot(shaped, effects * scaled)
+    moved = pt.dot(shaped, rises)
     if shape.is_sigmoid:  # Its effects are only a guide, since its change is not linear.
         part, moved = (sigmoid.whole_change(curve, c) + _TINY for c in (scaled, scaled * shaped))
     change = pt.sqrt(part**2 + seen[count] ** 2) if is_free else part
@@ -144,14 +146,14 @@ def _add_offsets(
 ) -> Any:
     """With bounds there is no level, so offsets or margins do that work, on a scale of theirs."""
     unit = np.float64(shape.support.extra_sd) or pt.sqrt(change**2 + shared**2)
-    of_sd, of_each, dims = f"{name}_group_offset", f"{name}_offset_z", (groups.dimension,)
+    of_sd, dims = f"{name}_group_offset", (groups.dimension,)
     if shape.offset == basis.FREE_OFFSET:
         sd = unit * as_float64(pm.HalfNormal(of_sd, 1))
-        return shared + sd * _deviations(of_each, dims, has_rows)
+        return shared + sd * _deviations(f"{name}_offset_z", dims, has_rows)
     # The variables are the margins themselves. As deviations from the shared one, a margin on its
     # bound would tie all the others to a narrow ridge. The Gamma shortens their funnel's neck.
     sd = unit * as_float64(pm.Gamma(of_sd, 2, 3))
-    return as_float64(pm.TruncatedNormal(of_each, shared, sd, lower=0, dims=dims))
+    return as_float64(pm.TruncatedNormal(f"{name}_margin", shared, sd, lower=0, dims=dims))
 
 
 def add_pooled(
