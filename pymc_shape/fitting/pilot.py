@@ -10,15 +10,18 @@ from pymc_shape.arrays import Floats, Ints
 from pymc_shape.fitting.families import on_link_scale
 from pymc_shape.fitting.observations import Observations
 from pymc_shape.fitting.scatter import from_neighbours
+from pymc_shape.fitting.trend import fit_trend
 from pymc_shape.model.curve import Curve
 from pymc_shape.model.families import FAMILIES
 from pymc_shape.numerics.prior import basis
 from pymc_shape.numerics.prior.shapes import Shape
+from pymc_shape.numerics.prior.spacing import FINEST
 
 MOST_BINS = 256
 CLEAR = 3.0  # Standard errors. A smaller change is taken for noise.
 FOLLOWING = 0.7  # The share of the knots that follow the pilot.
-BLUR = 2.0  # In knots.
+BLUR = 1.5  # In knots.
+GRID = np.linspace(0, 1, 50)  # Of t, for the trend.
 _MEDIAN_SQUARE = 0.455  # Of a standard Normal.
 
 
@@ -83,75 +86,89 @@ def _steps(bins: Points, shape: Shape) -> Points:
     return steps
 
 
-def _shares(grid: Floats, density: Floats) -> Floats:
-    totals = np.append(0, np.cumsum(density * np.diff(grid)))
+def _shares(amounts: Floats) -> Floats:
+    totals = np.append(0, np.cumsum(amounts))
     return totals / totals[-1]
 
 
-class Pilot(NamedTuple):
-    """The broken line through the steps' centres, whose first and last parts go on to the ends."""
+def _broken_line(steps: Points) -> tuple[Floats, Floats]:
+    """Through the steps' centres and on to the ends: its corners, and its whole change to each."""
+    grid = np.r_[0, steps.t[1:-1], 1]
+    return grid, np.append(0, np.cumsum(abs(np.diff(steps.y)) / np.diff(steps.t) * np.diff(grid)))
 
+
+class Pilot(NamedTuple):
     bins: Points
     steps: Points
-    grid: Floats  # Where it bends, and the ends.
-    slopes: Floats  # Their sizes, in between.
+    noise: Floats  # The standard errors of the means in the cells of GRID, shared out by the trend.
+
+    def noise_between(self, edges: Floats) -> Floats:
+        return np.diff(np.interp(edges, GRID, np.append(0, np.cumsum(self.noise))))
 
 
-def _fit_pilot(seen: Observations, shape: Shape, t: Floats) -> Pilot | None:
-    """None if this shape has none, or the data show too little."""
-    if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE) or shape.is_free:
+def _fit_pilot(seen: Observations, curve: Curve, t: Floats) -> Pilot | None:
+    """None if this shape has none, or the data show no change."""
+    shape = curve.shape
+    if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE, basis.SIGMOID) or shape.is_free:
         return None
     with np.errstate(all="ignore"):
         bins = _bins(seen, t) if (abs(t - 0.5) <= 0.5).any() else None
     if bins is None or bins.t.size < 3 or not np.isfinite(bins).all():
         return None
-    if (steps := _steps(bins, shape)).t.size < 3:
+    if (steps := _steps(bins, shape)).t.size < 2:
         return None
-    return Pilot(bins, steps, np.r_[0, steps.t[1:-1], 1], abs(np.diff(steps.y)) / np.diff(steps.t))
+    variances = np.interp((GRID[1:] + GRID[:-1]) / 2, bins.t, 1 / bins.precisions)
+    noise = np.sqrt(variances * variances.size / bins.t.size)
+    if not shape.has_turn:
+        widths = np.maximum(np.diff(curve.from_unit(GRID)) / curve.width, FINEST)
+        noise *= fit_trend(bins.t, shape.sign * bins.y, bins.precisions, widths)
+    return Pilot(bins, steps, noise)
 
 
-def _moved(pilot: Pilot, curve: Curve) -> tuple[Curve, Floats] | None:
-    """The curve on its new knots, and their places in its old t. None if x is too coarse."""
+def _moved(pilot: Pilot, curve: Curve) -> tuple[Curve, Floats]:
+    """The curve on its new knots, and their places in its old t."""
     even = np.linspace(0, 1, curve.shape.n_knots)
     if 2 * (pilot.bins.t.size - 1) < even.size:  # Every value has knots enough.
         return curve, even
-    index = (1 - FOLLOWING) * pilot.grid + FOLLOWING * _shares(pilot.grid, np.sqrt(pilot.slopes))
-    widths = ndimage.gaussian_filter1d(np.diff(np.interp(even, index, pilot.grid)), BLUR)
-    knots = _shares(even, widths)
+    fine = max(even, GRID, key=len)
+    changes = np.diff(np.interp(fine, *_broken_line(pilot.steps)))
+    roots = np.sqrt(np.hypot(changes, pilot.noise_between(fine)))
+    index = (1 - FOLLOWING) * fine + FOLLOWING * _shares(roots)
+    widths = ndimage.gaussian_filter1d(np.diff(np.interp(fine, index, fine)), BLUR)
+    knots = np.interp(even, fine, _shares(widths))
     positions = np.r_[curve.from_unit(knots[:-1]), curve.high]
-    if not (np.diff(positions) > 0).all():
-        return None
+    if not (np.diff(positions) > 0).all():  # x is too coarse.
+        return curve, even
     return replace(curve, uneven_knots=tuple(positions.tolist())), knots
 
 
 def _heights(pilot: Pilot, old: Curve, knots: Floats) -> Floats:
     """Of the hats on `knots`, which are in the t of the `old` curve."""
-    (bins, steps, grid, slopes), even = pilot, np.linspace(0, 1, knots.size)
-    around = np.r_[0, (knots[1:] + knots[:-1]) / 2, 1]
-    changes = np.diff(np.interp(old.from_unit(around), old.from_unit(grid), _shares(grid, slopes)))
-    changes *= slopes @ np.diff(grid)
-    changes[[0, -1]] *= 2
+    steps, even = pilot.steps, np.linspace(0, 1, knots.size)
+    around, (grid, totals) = np.r_[0, (knots[1:] + knots[:-1]) / 2, 1], _broken_line(steps)
+    changes = np.diff(np.interp(old.from_unit(around), old.from_unit(grid), totals))
     if old.shape.has_turn:  # The coefficients are multiplied by their distance from it.
         turn = np.interp(steps.t[(old.shape.sign * steps.y).argmax()], knots, even)
         distances = abs(even - turn) + even[1]
         changes *= distances.mean() / distances
-    variances = np.interp(knots, bins.t, 1 / bins.precisions) * knots.size / bins.t.size
-    logs = np.log(np.hypot(changes, CLEAR * np.sqrt(variances)))
-    heights = np.exp(ndimage.gaussian_filter1d(logs, BLUR, mode="nearest"))
+    changes = np.hypot(changes, CLEAR * pilot.noise_between(around))
+    changes[[0, -1]] *= 2
+    logs = ndimage.gaussian_filter1d(np.log(changes), BLUR, mode="nearest")
+    # A sigmoid's hats bend it, and it bends most on either side of its steepest part.
+    heights = np.exp(logs / 2 if old.shape.is_sigmoid else logs)
     return heights / heights.mean()
 
 
 def follow_with_knots(seen: Observations, curve: Curve, t: Floats) -> Curve:
     """Move knots to where the curve is steep."""
-    pilot = _fit_pilot(seen, curve.shape, t)
-    return moved[0] if pilot and (moved := _moved(pilot, curve)) else curve
+    return _moved(pilot, curve)[0] if (pilot := _fit_pilot(seen, curve, t)) else curve
 
 
 def follow_pilot(seen: Observations, curve: Curve, t: Floats) -> Curve:
-    """Likewise, and lower the hats where it is clearly not."""
-    if not (pilot := _fit_pilot(seen, curve.shape, t)) or not (moved := _moved(pilot, curve)):
+    """Likewise, and lower the hats where it is not."""
+    if not (pilot := _fit_pilot(seen, curve, t)):
         return curve
-    new, knots = moved
+    new, knots = _moved(pilot, curve)
     if curve.shape.has_bounds and not curve.shape.plateaus:  # That wall counts on equal hats.
         return new
     return replace(new, heights=tuple(_heights(pilot, curve, knots).tolist()))
