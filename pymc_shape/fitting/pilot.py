@@ -1,4 +1,4 @@
-"""A quick estimate of the curve, which `fit`'s knots follow. See docs/how-fit-decides.md."""
+"""A quick estimate of the curve, which `fit`'s knots and hats follow. See docs/how-fit-decides.md."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,7 +20,7 @@ from pymc_shape.numerics.prior.spacing import FINEST
 MOST_BINS = 256
 CLEAR = 3.0  # Standard errors. A smaller change is taken for noise.
 FOLLOWING = 0.7  # The share of the knots that follow the pilot.
-BLUR = 1.5  # In knots.
+BLUR = 1.5  # In knots, or in cells of GRID if those are finer.
 GRID = np.linspace(0, 1, 50)  # Of t, for the trend.
 _MEDIAN_SQUARE = 0.455  # Of a standard Normal.
 
@@ -109,7 +109,7 @@ class Pilot(NamedTuple):
 def _fit_pilot(seen: Observations, curve: Curve, t: Floats) -> Pilot | None:
     """None if this shape has none, or the data show no change."""
     shape = curve.shape
-    if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE, basis.SIGMOID) or shape.is_free:
+    if shape.kind not in (basis.SLOPE, basis.TURNING_SLOPE) or shape.is_free:
         return None
     with np.errstate(all="ignore"):
         bins = _bins(seen, t) if (abs(t - 0.5) <= 0.5).any() else None
@@ -153,9 +153,7 @@ def _heights(pilot: Pilot, old: Curve, knots: Floats) -> Floats:
         changes *= distances.mean() / distances
     changes = np.hypot(changes, CLEAR * pilot.noise_between(around))
     changes[[0, -1]] *= 2
-    logs = ndimage.gaussian_filter1d(np.log(changes), BLUR, mode="nearest")
-    # A sigmoid's hats bend it, and it bends most on either side of its steepest part.
-    heights = np.exp(logs / 2 if old.shape.is_sigmoid else logs)
+    heights = np.exp(ndimage.gaussian_filter1d(np.log(changes), BLUR, mode="nearest"))
     return heights / heights.mean()
 
 

@@ -144,7 +144,7 @@ def add_priors(
         scale = as_input(scales.amplitude)
         chosen["amplitude"] = amplitude_prior(f"{prefix}amplitude", shape, scale, scales.extreme)
     if "ls" not in chosen:
-        chosen["ls"] = pm.Uniform(f"{prefix}ls", 0.1, 3 if shape.is_sigmoid else 1)
+        chosen["ls"] = pm.Uniform(f"{prefix}ls", 0.1, 1)
     if "level" not in chosen and not shape.has_bounds and not (grouping and grouping.pool):
         wide = as_input(scales.centre), as_input(_LEVEL_SPREADS * scales.spread)
         chosen["level"] = pm.Normal("level", *wide, dims=groups and groups.dimension)

@@ -103,10 +103,8 @@ class Curve:
         if self.uneven_knots is not None and not self.shape.is_sigmoid:
             scales = hat_scales(self.knots, shape.kind, pivot)
             pivot = self.to_unit((1 - pivot) * self.low + pivot * self.high)
-        if not self.shape.is_sigmoid:  # Its hats are those of its curvature, before the table.
-            scales = scales * (self.heights or 1.0)
         form = shape.kind, shape.sign, shape.rectified, pivot, shape.slope, shape.offset
-        return Basis(np.array(form, dtype=float), self.stretches, scales)
+        return Basis(np.array(form, dtype=float), self.stretches, scales * (self.heights or 1.0))
 
     def tabled(self, coefficients: Any) -> Any:
         """Those that its `basis` takes. Takes tensors too."""

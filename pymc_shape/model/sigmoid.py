@@ -35,7 +35,7 @@ def _sides(curve: "Curve", coefficients: Any) -> tuple[Any, Any]:
     (library, convert), n = library_for(coefficients), curve.shape.n_knots
     halves = np.diff(curve.knots) / curve.width / 2
     before, after = np.r_[0, halves], np.r_[halves, 0]  # The area of each hat's two halves.
-    scales = basis.hat_scales(curve.knots, basis.CURVATURE, 0.5) * (curve.heights or 1.0)
+    scales = basis.hat_scales(curve.knots, basis.CURVATURE, 0.5)
     units = UNIT * scales[[0, -1]] * curve.stretches[[0, -1]]
     g = coefficients[..., :n]
     areas = g * convert(scales * (before + after))

@@ -30,27 +30,13 @@ def test_knots_gather_where_the_curve_is_steep(constraint):
     assert np.diff(knots).max() < 1 / 49 / 0.3
 
 
-@pytest.mark.parametrize("constraint", ["increasing", ("increasing", "sigmoid")])
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("n_knots", [12, 50, 300])
-def test_noisy_data_lower_the_hats_where_the_curve_levels_off(constraint, n_knots):
-    curve = curve_of(X, X / (X + 0.1) + 0.1 * NOISE, constraint, n_knots=n_knots)
-    assert curve.heights[0] > 1.5 * curve.heights[-1]
+def test_noisy_data_lower_the_hats_where_the_curve_levels_off(sign, n_knots):
+    y, constraint = X / (X + 0.1) + 0.1 * NOISE, "increasing" if sign > 0 else "decreasing"
+    curve = curve_of(X, sign * y, constraint, n_knots=n_knots)
+    assert curve.heights[0] > 2 * curve.heights[-1]
     assert np.median(curve.knots) < 0.45
-
-
-@pytest.mark.parametrize("constraint", ["increasing", ("increasing", "sigmoid")])
-def test_the_trace_keeps_the_heights_and_the_shape(constraint):
-    model = ps.build_model(X, STEP + 0.002 * NOISE, constraint)
-    idata, record = from_the_prior(model), record_of(model, "f")
-    assert np.ptp(np.log(record.curve.heights)) > 0.5
-    np.testing.assert_allclose(ps.predict(idata, "f", X), idata["posterior"]["f"], atol=1e-8)
-    if constraint != "increasing":
-        slopes = ps.predict(idata, "f", record.curve.knots, derivative=1).values
-        sides = np.maximum.accumulate(slopes, -1), np.maximum.accumulate(slopes[..., ::-1], -1)
-        np.testing.assert_allclose(slopes, np.minimum(sides[0], sides[1][..., ::-1]), atol=1e-8)
-    damaged = replace(record, curve=replace(record.curve, heights=(1.0, 2.0)))
-    with pytest.raises(ValueError, match="heights"):
-        Record.from_json(damaged.to_json(), "f")
 
 
 def test_noise_and_a_given_rule_move_no_knot():
@@ -64,6 +50,16 @@ def test_units_and_the_order_of_rows_do_not_matter():
     other = curve_of(5 + 30 * X[order], 1e4 * y[order] - 7, "increasing")
     np.testing.assert_allclose(other.knots, 5 + 30 * plain.knots)
     np.testing.assert_allclose(other.heights, plain.heights)
+
+
+def test_the_trace_keeps_the_heights():
+    model = ps.build_model(X, STEP + 0.002 * NOISE, "increasing")
+    idata, record = from_the_prior(model), record_of(model, "f")
+    assert np.ptp(np.log(record.curve.heights)) > 1
+    np.testing.assert_allclose(ps.predict(idata, "f", X), idata["posterior"]["f"], atol=1e-8)
+    damaged = replace(record, curve=replace(record.curve, heights=(1.0, 2.0)))
+    with pytest.raises(ValueError, match="heights"):
+        Record.from_json(damaged.to_json(), "f")
 
 
 @pytest.mark.parametrize("uneven", [False, True])
