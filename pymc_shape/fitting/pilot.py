@@ -1,4 +1,4 @@
-"""A quick estimate of the curve, which `fit`'s knots and hats follow. See docs/how-fit-decides.md."""
+"""A quick estimate of the curve, which `fit`'s knots follow. See docs/how-fit-decides.md."""
 
 from dataclasses import replace
 from typing import NamedTuple
