@@ -33,7 +33,7 @@ EIGHT = {
     "wave": (lambda x: 3 * (x + np.sin(4 * np.pi * x) / (4 * np.pi)), 0.109, 0.85),
     "zero": (lambda x: 0 * x, 0.054, 0.90),
 }
-# These played no part in choosing the priors.
+# These played no part in choosing the GP's priors.
 FRESH = {
     "Emax": lambda x: 3 * x / (x + 0.15),
     "Gompertz": lambda x: 3 * np.exp(-8 * np.exp(-8 * x)),
